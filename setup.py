@@ -1,0 +1,39 @@
+"""Compiles every module whose first line is a `# cython:` directive. The rest is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+SOURCE_ROOTS = ["sketches", "worker"]
+CORES = os.cpu_count() or 1
+# Debug information doubles the time an install takes.
+COMPILER_FLAGS = [] if sys.platform == "win32" else ["-O2", "-g0"]
+
+
+def compiled_modules() -> list[Extension]:
+    return [
+        Extension(
+            ".".join(path.relative_to(root).with_suffix("").parts),
+            [path.as_posix()],
+            extra_compile_args=COMPILER_FLAGS,
+        )
+        for root in SOURCE_ROOTS
+        for path in sorted(Path(root).rglob("*.py"))
+        if path.read_bytes().startswith(b"# cython:")
+    ]
+
+
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize(
+            compiled_modules(),
+            build_dir="build/cython",
+            include_path=SOURCE_ROOTS,
+            compiler_directives={"language_level": 3},
+            nthreads=CORES if sys.platform == "linux" else 0,
+        ),
+        options={"build_ext": {"parallel": CORES}},
+    )

@@ -1,0 +1,1 @@
+"""Live summaries of Kafka topics, exactly once and with error bounds."""
