@@ -1,0 +1,87 @@
+"""Fixtures and rules for every test."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+from ksketch.broker import JavaUnavailable, LocalKafka
+from tests.support.broker import SharedBroker, ask
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BROKER_PORT = pytest.StashKey[int]()
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        config.stash[BROKER_PORT] = config.workerinput["broker_port"]
+    else:
+        broker = SharedBroker()
+        config.add_cleanup(broker.close)
+        config.stash[BROKER_PORT] = broker.port
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["broker_port"] = node.config.stash[BROKER_PORT]
+
+
+def fail_skip_in_ci(report):
+    if os.environ.get("CI") and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"Nothing may be skipped in CI. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return fail_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return fail_skip_in_ci((yield))
+
+
+@pytest.fixture(scope="session")
+def bootstrap(pytestconfig):
+    """The address of real Kafka. All tests share it, so give topics and groups unique names."""
+    answer = ask(pytestconfig.stash[BROKER_PORT])
+    if "skip" in answer:
+        pytest.skip(answer["skip"])
+    if "fail" in answer:
+        pytest.fail(answer["fail"], pytrace=False)
+    return answer["bootstrap"]
+
+
+@pytest.fixture
+def own_kafka():
+    """Starts a LocalKafka, with these arguments, that this test alone may configure or kill."""
+    with ExitStack() as cleanup:
+
+        def start(*arguments, **options):
+            try:
+                return cleanup.enter_context(LocalKafka(*arguments, **options))
+            except JavaUnavailable as error:
+                pytest.skip(str(error))
+
+        yield start
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public test data, which lies beside the checkout."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("The public test data is not at ../shared/data.")
+    return SHARED_DATA
