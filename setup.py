@@ -10,7 +10,9 @@ from setuptools import Extension, setup
 SOURCE_ROOTS = ["sketches", "worker"]
 CORES = os.cpu_count() or 1
 # Debug information doubles the time an install takes.
-COMPILER_FLAGS = [] if sys.platform == "win32" else ["-O2", "-g0"]
+COMPILER_FLAGS = [] if sys.platform == "win32" else ["-O2", "-ftree-vectorize", "-g0"]
+# Introspectable functions and generated pickling would swell the C of every module.
+DIRECTIVES = {"language_level": 3, "binding": False, "auto_pickle": False}
 
 
 def compiled_modules() -> list[Extension]:
@@ -32,7 +34,7 @@ if __name__ == "__main__":
             compiled_modules(),
             build_dir="build/cython",
             include_path=SOURCE_ROOTS,
-            compiler_directives={"language_level": 3},
+            compiler_directives=DIRECTIVES,
             nthreads=CORES if sys.platform == "linux" else 0,
         ),
         options={"build_ext": {"parallel": CORES}},

@@ -1,1 +1,29 @@
-"""Mergeable sketches with error bounds."""
+"""Mergeable sketches with error bounds. docs/sketches.md says which to choose."""
+
+import sys
+
+from streamsketch.errors import CorruptSketchError, IncompatibleSketchError
+from streamsketch.hll import HyperLogLog
+from streamsketch.kll import KLL
+from streamsketch.loading import from_bytes
+from streamsketch.misra_gries import MisraGries
+from streamsketch.moments import Moments
+from streamsketch.reservoir import Reservoir
+from streamsketch.results import HeavyHitter
+from streamsketch.sketch import Sketch
+
+if sys.byteorder != "little":
+    raise ImportError("streamsketch needs a little-endian processor")
+
+__all__ = [
+    "KLL",
+    "CorruptSketchError",
+    "HeavyHitter",
+    "HyperLogLog",
+    "IncompatibleSketchError",
+    "MisraGries",
+    "Moments",
+    "Reservoir",
+    "Sketch",
+    "from_bytes",
+]
