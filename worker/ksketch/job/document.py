@@ -1,0 +1,127 @@
+"""A job file's YAML as plain values, with the line of each and `${VAR}` expanded."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+from ksketch.errors import KsketchError
+
+Location = tuple[str | int, ...]
+
+_VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}\n]*))?\}")
+# Variables are swapped for these private-use marks while the YAML is parsed. So they work inside
+# [...] and {...}, and a value with a quote or a colon in it cannot change the file's structure.
+_MARK = re.compile("\ue000(\\d+)\ue001")
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_INTEGER = re.compile(r"[+-]?(?:0|[1-9][0-9_]{0,300})")
+_FLOAT = re.compile(r"[+-]?(?:(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[0-9]+[eE][+-]?[0-9]+)")
+_MAX_VALUES = 100_000
+# Under these keys a scalar is text however it looks: a password of 0123, a field named 1.10 or null.
+_TEXT_KEYS = {"name", "topic", "topics", "field", "fields", "group_by", "weight", "prefix"}
+
+
+class Document:
+    """Scalars follow YAML 1.2, so `on`, `no` and `2026-01-05` are text."""
+
+    def __init__(self, text: str, source: str, environment: Mapping[str, str]) -> None:
+        self.source = source
+        self._environment = environment
+        self._variables: list[re.Match[str]] = []
+        self._lines: dict[Location, int] = {}
+        self._values_read = 0
+        root = self._compose(_VARIABLE.sub(self._mark, text))
+        if not isinstance(root, yaml.MappingNode):
+            raise self._mistake(1, "a job file is a YAML mapping with 'name', 'input' and 'summaries'.")
+        try:
+            self.values: dict[str, Any] = self._read(root, ())
+        except RecursionError:
+            raise self._mistake(1, "an alias refers to itself. Remove it.") from None
+
+    def line(self, location: Location) -> int:
+        """The line of a value, or of the nearest section around it that the file has."""
+        while location and location not in self._lines:
+            location = location[:-1]
+        return self._lines.get(location, 1)
+
+    def _mark(self, match: re.Match[str]) -> str:
+        self._variables.append(match)
+        return f"\ue000{len(self._variables) - 1}\ue001"
+
+    def _compose(self, text: str) -> Any:
+        # PyYAML's own messages quote the line, which may hold a password.
+        try:
+            return yaml.compose(text, yaml.BaseLoader)
+        except yaml.MarkedYAMLError as error:
+            mark = error.problem_mark or error.context_mark
+            number = mark.line + 1 if mark else 1
+            advice = "Check the indentation, and quote text that has a colon or starts with a symbol such as @."
+            if "\\t" in (error.problem or ""):
+                advice = "Indent with spaces, not tabs."
+            elif error.context_mark and error.context_mark.line + 1 < number and "flow" in (error.context or ""):
+                advice = f"Close the bracket opened on line {error.context_mark.line + 1}."
+            problem = re.sub(r"(alias|handle) '.*", r"\1", error.problem or "")
+            raise self._mistake(number, f"not valid YAML: {problem}. {advice}") from None
+        except yaml.reader.ReaderError as error:
+            number = text.count("\n", 0, error.position) + 1
+            raise self._mistake(number, "there is a control character here. Save the file as UTF-8 text.") from None
+        except RecursionError:
+            raise self._mistake(1, "the file is nested too deeply.") from None
+
+    def _read(self, node: Any, location: Location) -> Any:
+        self._values_read += 1
+        if self._values_read > _MAX_VALUES:
+            raise self._mistake(1, f"the file expands to over {_MAX_VALUES:,} values. Use fewer aliases.")
+        self._lines.setdefault(location, node.start_mark.line + 1)
+        if isinstance(node, yaml.SequenceNode):
+            return [self._read(inner, (*location, index)) for index, inner in enumerate(node.value)]
+        if isinstance(node, yaml.MappingNode):
+            return self._read_mapping(node, location)
+        text = self._expand(node)
+        keys = [step for step in location if isinstance(step, str)]
+        if node.style or (text and keys[-1] in _TEXT_KEYS) or (keys[0] == "kafka" and len(keys) > 1):
+            return text
+        if text.lower() in _WORDS:
+            return _WORDS[text.lower()]
+        if _INTEGER.fullmatch(text):
+            return int(text.replace("_", ""))
+        return float(text) if _FLOAT.fullmatch(text) else text
+
+    def _read_mapping(self, node: Any, location: Location) -> dict[str, Any]:
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            number = key_node.start_mark.line + 1
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise self._mistake(number, "a key must be text. Check for doubled brackets.")
+            key = self._expand(key_node)
+            if key == "<<":
+                for base in value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]:
+                    if not isinstance(base, yaml.MappingNode):
+                        raise self._mistake(number, "'<<' takes an alias of a mapping.")
+                    inherited = self._read(base, location) | inherited
+            elif key in own:
+                first = self._lines[(*location, key)]
+                raise self._mistake(number, f"{key!r} is already set on line {first}. Remove or rename one.")
+            else:
+                self._lines[(*location, key)] = number
+                own[key] = self._read(value_node, (*location, key))
+        return inherited | own
+
+    def _expand(self, node: Any) -> str:
+        def value_of(mark: re.Match[str]) -> str:
+            name, default = self._variables[int(mark[1])].groups()
+            if name is None:
+                return "${"
+            if default is not None:
+                return self._environment.get(name) or default
+            if name not in self._environment:
+                advice = f"Set it, or give a default as ${{{name}:-value}}."
+                raise self._mistake(node.start_mark.line + 1, f"the variable {name} is not set. {advice}")
+            return self._environment[name]
+
+        return _MARK.sub(value_of, node.value)
+
+    def _mistake(self, line: int, problem: str) -> KsketchError:
+        return KsketchError(f"{self.source}, line {line}: {problem}")

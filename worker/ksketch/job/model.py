@@ -1,0 +1,119 @@
+"""The job file as a whole. Durations are in milliseconds and sizes in bytes."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+
+from ksketch.job.document import Document
+from ksketch.job.input import Input
+from ksketch.job.summary import Label, Summary
+from ksketch.options import KafkaName, Options, Period, Size
+
+Setting = str | int | float | bool
+
+_FIXED_SETTINGS = {
+    "group.id": "the job's 'name' is the consumer group",
+    "transactional.id": "each worker makes its own",
+    "enable.auto.commit": "offsets are committed in transactions",
+    "enable.idempotence": "transactions need it",
+    "enable.partition.eof": "the worker needs it to tell an idle partition from a backlog",
+    "isolation.level": "the worker reads committed records only",
+    "auto.offset.reset": "use 'input.start'",
+    "partition.assignment.strategy": "the worker rebalances cooperatively",
+}
+
+
+def _check_settings(settings: dict[str, Setting]) -> dict[str, Setting]:
+    for key, reason in _FIXED_SETTINGS.items():
+        if key in settings:
+            raise ValueError(f"remove {key!r}: {reason}")
+    return settings
+
+
+class Output(Options):
+    topic: KafkaName | None = None
+    format: Literal["json", "msgpack"] = "json"
+    every: Period = 2000
+    sketches: Literal["always", "final", "never"] = "always"
+    sketch_format: Literal["streamsketch", "datasketches"] = "streamsketch"
+    partitions: int = Field(default=4, ge=1, le=10_000)
+    replication: int | None = Field(default=None, ge=1)
+
+
+class Limits(Options):
+    record_size: Size = 16 * 2**20
+    depth: int = Field(default=100, ge=1, le=200)
+    item_length: Size = 16 * 2**10
+    sketch_memory: Size = 64 * 2**20
+    merge_memory: Size = 2**30
+
+
+class Job(Options):
+    name: KafkaName
+    # Hidden from repr because it holds passwords.
+    kafka: Annotated[dict[str, Setting], AfterValidator(_check_settings)] = Field(default_factory=dict, repr=False)
+    input: Input
+    output: Output = Output()
+    limits: Limits = Limits()
+    summaries: dict[Label, Summary] = Field(min_length=1)
+    _document: Document | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _does_not_read_itself(self) -> Self:
+        if len(set(self.own_topics)) < len(self.own_topics):
+            raise ValueError("'output.topic' is the name of one of the job's internal topics. Choose another")
+        for topic in self.own_topics:
+            if topic in self.input.named_topics:
+                raise ValueError(f"the job would read {topic!r}, which it writes. Rename the job or the topic")
+        return self
+
+    @property
+    def bootstrap(self) -> str:
+        return str(self.kafka.get("bootstrap.servers") or self.kafka.get("metadata.broker.list") or "localhost:9092")
+
+    @property
+    def summary_topic(self) -> str:
+        return self.output.topic or f"{self.name}-summaries"
+
+    @property
+    def partials_topic(self) -> str:
+        return f"{self.name}-partials"
+
+    @property
+    def state_topic(self) -> str:
+        return f"{self.name}-state"
+
+    @property
+    def dead_letter_topic(self) -> str:
+        return f"{self.name}-dead-letters"
+
+    @property
+    def own_topics(self) -> list[str]:
+        return [self.summary_topic, self.partials_topic, self.state_topic, self.dead_letter_topic]
+
+    @property
+    def merge_group(self) -> str:
+        return f"{self.name}-merge"
+
+    def reads(self, topic: str) -> bool:
+        """Whether a topic is input. A pattern never matches the job's own topics or Kafka's."""
+        if topic in self.input.named_topics:
+            return True
+        if topic in self.own_topics or topic.startswith("__"):
+            return False
+        return any(re.match(pattern, topic) for pattern in self.input.patterns)
+
+    def paths(self) -> list[str]:
+        """Every field that the job reads, once each."""
+        timestamp = [self.input.timestamp.field] if self.input.timestamp else []
+        return list(dict.fromkeys(timestamp + [path for s in self.summaries.values() for path in s.paths()]))
+
+    def place(self, *location: str | int) -> str:
+        """The file and line of an option, to open a message with."""
+        if self._document is None:
+            return ".".join(map(str, location))
+        return f"{self._document.source}, line {self._document.line(location)}"
+
+    def with_bootstrap(self, address: str) -> "Job":
+        return self.model_copy(update={"kafka": {**self.kafka, "bootstrap.servers": address}})

@@ -1,0 +1,91 @@
+"""A summary's definition, and which edits to it can merge with what is stored."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from ksketch.errors import KsketchError
+from ksketch.job.where import Condition
+from ksketch.job.window import Window
+from ksketch.metrics import AnyMetric
+from ksketch.options import Duration, FieldPaths, Options, format_duration
+
+Label = Annotated[str, Field(min_length=1, max_length=200)]
+
+FEW_GROUPS = 1000
+"""With `max_groups` up to this, one merge partition takes the whole summary and can count its groups."""
+
+
+class Summary(Options):
+    group_by: FieldPaths = ()
+    window: Window | None = None
+    grace: Duration = 10_000
+    where: Condition | None = None
+    max_groups: int = Field(1_000_000, ge=1)
+    metrics: dict[Label, AnyMetric] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _groups_by_each_once(self) -> Self:
+        if len(set(self.group_by)) < len(self.group_by):
+            raise ValueError("'group_by' names a field twice. Remove one")
+        return self
+
+    @property
+    def on_one_partition(self) -> bool:
+        return self.max_groups <= FEW_GROUPS or not self.group_by
+
+    def paths(self) -> Iterator[str]:
+        """Every field that the summary reads."""
+        yield from self.group_by
+        if self.where:
+            yield from self.where.paths()
+        for metric in self.metrics.values():
+            yield from metric.paths()
+
+    def definition(self) -> dict[str, Any]:
+        """The summary as partials and state carry it."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+    def shape(self) -> dict[str, Any]:
+        """What decides where a record is counted."""
+        window = self.window
+        return {
+            "group_by": list(self.group_by),
+            "window size": window and format_duration(window.size),
+            "window hop": window and format_duration(window.hop),
+            "window zone": window and window.zone,
+            "where": self.where and self.where.model_dump(mode="json", by_alias=True, exclude_defaults=True),
+            f"max_groups above {FEW_GROUPS}": not self.on_one_partition,
+        }
+
+    def succeeding(self, name: str, earlier: "Summary") -> "Summary":
+        """This definition, with the metrics that only an earlier one has. Refuses edits that cannot merge."""
+        _require_same(f"summary {name!r}", "summary", earlier.shape(), self.shape())
+        for label, metric in self.metrics.items():
+            if label in earlier.metrics:
+                what = f"metric {label!r} of summary {name!r}"
+                _require_same(what, "metric", earlier.metrics[label].shape(), metric.shape())
+        dropped = {label: metric for label, metric in earlier.metrics.items() if label not in self.metrics}
+        return self.model_copy(update={"metrics": {**self.metrics, **dropped}})
+
+
+def _require_same(what: str, noun: str, stored: dict[str, Any], edited: dict[str, Any]) -> None:
+    for option in {**stored, **edited}:
+        if stored.get(option) != edited.get(option):
+            raise KsketchError(
+                f"The {what} cannot merge with what the job has stored: its {option} was "
+                f"{stored.get(option)!r} and is now {edited.get(option)!r}. Undo the edit, give the changed "
+                f"{noun} a new name, or start afresh with `ksketch reset`."
+            )
+
+
+def stored_summary(name: str, definition: dict[str, Any]) -> Summary:
+    """Reads back what `Summary.definition` wrote."""
+    try:
+        return Summary.model_validate(definition)
+    except ValidationError:
+        raise KsketchError(
+            f"The summary {name!r} was defined by a newer ksketch, with options that this one does not know. "
+            "Upgrade this worker."
+        ) from None

@@ -1,0 +1,89 @@
+"""Windows, and the panes they are made of. Times are epoch milliseconds."""
+
+import math
+from datetime import date, datetime, time
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import model_validator
+
+from ksketch.options import DAY, Options, Period, Zone, parse_duration
+
+Span = tuple[int, int]
+"""A start, and an end that is not included."""
+
+ALL_TIME: Span = (0, 0)
+_EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+_MAX_OVERLAP = 1440
+
+
+class Window(Options):
+    """Windows of `size` that start at each multiple of `every`.
+
+    A record is sketched once, into its pane: the longest stretch that no window's edge cuts.
+    """
+
+    size: Period
+    every: Period | None = None
+    zone: Zone | None = None
+    empty: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _size_alone(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | Window) else {"size": f"{parse_duration(value)}ms"}
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.hop > self.size:
+            raise ValueError("'every' is longer than 'size', so some records would be in no window. Swap them")
+        if self.overlap > _MAX_OVERLAP:
+            raise ValueError(f"a record would be in over {_MAX_OVERLAP} windows. Use a longer 'every'")
+        if self.zone and self.pane_size % DAY:
+            raise ValueError("with 'zone', 'size' and 'every' must be whole days, such as 1d")
+        return self
+
+    @property
+    def hop(self) -> int:
+        return self.every or self.size
+
+    @property
+    def pane_size(self) -> int:
+        return math.gcd(self.size, self.hop)
+
+    @property
+    def overlap(self) -> int:
+        """The most windows that one record is in."""
+        return -(-self.size // self.hop)
+
+    def pane(self, moment: int) -> Span:
+        start = self._to_local(moment) // self.pane_size * self.pane_size
+        return self._from_local(start), self._from_local(start + self.pane_size)
+
+    def covering(self, moment: int) -> list[Span]:
+        """The windows that hold a moment, oldest first."""
+        local = self._to_local(moment)
+        first = ((local - self.size) // self.hop + 1) * self.hop
+        return [self._starting(start) for start in range(first, local + 1, self.hop)]
+
+    def after(self, moment: int) -> Span:
+        """The first window that starts later than a moment."""
+        return self._starting((self._to_local(moment) // self.hop + 1) * self.hop)
+
+    def _starting(self, local: int) -> Span:
+        return self._from_local(local), self._from_local(local + self.size)
+
+    def _to_local(self, moment: int) -> int:
+        """Onto a time line where every day has 24 hours. With a zone, to the start of the moment's day."""
+        if self.zone is None:
+            return moment
+        day = datetime.fromtimestamp(moment // 1000, ZoneInfo(self.zone)).date()
+        local = (day.toordinal() - _EPOCH_ORDINAL) * DAY
+        # Where clocks go back across midnight, the repeated time stays in the new day.
+        return local + DAY if moment >= self._from_local(local + DAY) else local
+
+    def _from_local(self, local: int) -> int:
+        if self.zone is None:
+            return local
+        midnight = datetime.combine(date.fromordinal(_EPOCH_ORDINAL + local // DAY), time(), ZoneInfo(self.zone))
+        return int(midnight.timestamp()) * 1000
