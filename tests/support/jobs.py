@@ -1,0 +1,48 @@
+"""Jobs for tests, and running them with no broker."""
+
+import json
+import subprocess
+import sys
+
+import yaml
+
+from ksketch.job import parse_job
+from ksketch.runner.local import LocalRun
+
+KSKETCH = [sys.executable, "-m", "ksketch"]
+
+
+def job_text(summaries, **sections):
+    sections["input"] = {"topics": ["in"], **sections.get("input", {})}
+    return yaml.safe_dump({"name": "test", "summaries": summaries, **sections}, sort_keys=False)
+
+
+def make_job(summaries, **sections):
+    return parse_job(job_text(summaries, **sections))
+
+
+def payload(event):
+    """Bytes and None stand for themselves."""
+    return event if event is None or isinstance(event, bytes) else json.dumps(event).encode()
+
+
+def strict_json(data):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(data, parse_constant=refuse)
+
+
+def run_locally(job, events):
+    """The summary records, the dead letters and the ledger."""
+    run = LocalRun(job)
+    writes = list(run.summarise_payloads(map(payload, events)))
+    summaries = [strict_json(write.value) for write in writes if write.topic == job.summary_topic]
+    return summaries, [write for write in writes if write.topic == job.dead_letter_topic], run.ledger
+
+
+def ksketch(*arguments, **options):
+    """Runs a command to its end. No command may ever show a traceback."""
+    done = subprocess.run([*KSKETCH, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done

@@ -1,0 +1,36 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from ksketch.decoding.row cimport Row, Value
+
+ctypedef const unsigned char* Text
+
+cdef struct Node:
+    Py_ssize_t slot
+    Py_ssize_t first_edge
+    Py_ssize_t last_edge
+    uint64_t key_sizes
+    uint64_t visit
+
+cdef struct Edge:
+    Text key
+    Py_ssize_t size
+    Node* target
+
+@cython.final
+cdef class Scanner:
+    cdef Row row
+    cdef Node* nodes
+    cdef Edge* edges
+    cdef list keys
+    cdef uint64_t visit
+    cdef Text end
+    cdef bint escaped
+    cdef bint one_line
+
+    cdef bint scan(self, bytes payload) noexcept
+    cdef Text read_object(self, Text at, Node* node, Py_ssize_t depth) noexcept
+    cdef Text skip_array(self, Text at, Py_ssize_t depth) noexcept
+    cdef inline Text read_value(self, Text at, Node* node, Py_ssize_t depth) noexcept
+    cdef inline Text skip_string(self, Text at) noexcept
+    cdef inline Text skip_space(self, Text at) noexcept

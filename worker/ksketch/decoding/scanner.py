@@ -1,0 +1,364 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True
+"""Picks a job's fields straight from the bytes of a JSON object.
+
+It accepts only strict JSON that it is sure of. On anything else, valid or not, it gives up and the library
+decoder decides. Each function returns the position after what it read, or NULL to give up. None needs a
+bounds check: a bytes object ends in a zero byte, which every rule stops at.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import cython
+from cython.cimports.cpython.conversion import PyOS_string_to_double
+from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
+from cython.cimports.ksketch.decoding.row import MISSING, Row, Value
+from cython.cimports.libc.stdint import int64_t, uint64_t
+from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.streamsketch.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT
+
+from ksketch.paths import is_record_path, segments
+
+if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
+    from cython.cimports.ksketch.decoding.scanner import Edge, Node, Text
+
+ONES = cython.declare(uint64_t, 0x0101010101010101)
+POWERS_OF_TEN: Any = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
+
+
+@cython.final
+@cython.cclass
+class Scanner:
+    """Walks a graph whose nodes are the beginnings of the row's paths, and whose edges are keys.
+
+    A key with dots in it is an edge that skips nodes. A node reached twice is a duplicate or ambiguous key.
+    Paths must have no array index.
+    """
+
+    def __init__(self, row: Row) -> None:
+        self.row = row
+        wanted = {segments(p): slot for p, slot in row.slots.items() if type(p) is str and not is_record_path(p)}
+        names = sorted({path[:cut] for path in wanted for cut in range(len(path) + 1)} | {()})
+        self.keys: list[bytes] = []
+        self.visit: int = 0
+        self.nodes: Any = cython.cast(cython.pointer[Node], PyMem_Calloc(len(names), cython.sizeof(Node)))
+        self.edges: Any = cython.cast(cython.pointer[Edge], PyMem_Calloc(sum(map(len, names)) + 1, cython.sizeof(Edge)))
+        if not self.nodes or not self.edges:
+            raise MemoryError
+        for index, name in enumerate(names):
+            node: cython.pointer[Node] = cython.address(self.nodes[index])
+            node.slot, node.first_edge = wanted.get(name, -1), len(self.keys)
+            for target, longer in enumerate(names):
+                if len(longer) > len(name) and longer[: len(name)] == name:
+                    key: bytes = ".".join(longer[len(name) :]).encode(errors="backslashreplace")
+                    self.edges[len(self.keys)] = Edge(key, len(key), cython.address(self.nodes[target]))
+                    self.keys.append(key)
+                    node.key_sizes |= size_bit(len(key))
+            node.last_edge = len(self.keys)
+
+    def __dealloc__(self) -> None:
+        PyMem_Free(self.nodes)
+        PyMem_Free(self.edges)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def scan(self, payload: bytes) -> cython.bint:
+        """Fills the row, whose values then point into the payload. False if the library must decode it."""
+        at: Text = payload
+        slot: cython.Py_ssize_t
+        for slot in range(self.row.size):
+            self.row.values[slot].item.kind = MISSING
+        self.visit += 1
+        self.end, self.one_line = at + len(payload), True
+        at = self.skip_space(at)
+        if at[0] != ord("{"):
+            return False
+        at = self.read_object(at, self.nodes, self.row.max_depth)
+        return at != cython.NULL and self.skip_space(at) == self.end
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def read_object(self, at: Text, node: cython.pointer[Node], depth: cython.Py_ssize_t) -> Text:
+        if depth == 0:
+            return cython.NULL
+        at = self.skip_space(at + 1)
+        if at[0] == ord("}"):
+            return at + 1
+        while at[0] == ord('"'):
+            key: Text = at + 1
+            at = self.skip_string(key)
+            if not at or (node and self.escaped):
+                break
+            target: cython.pointer[Node] = follow(self.edges, node, key, at - key - 1)
+            if target:
+                if target.visit == self.visit:
+                    break
+                target.visit = self.visit
+            at = self.skip_space(at)
+            if at[0] != ord(":"):
+                break
+            at = self.read_value(self.skip_space(at + 1), target, depth)
+            if not at:
+                break
+            at = self.skip_space(at)
+            if at[0] != ord(","):
+                return at + 1 if at[0] == ord("}") else cython.NULL
+            at = self.skip_space(at + 1)
+        return cython.NULL
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def skip_array(self, at: Text, depth: cython.Py_ssize_t) -> Text:
+        if depth == 0:
+            return cython.NULL
+        at = self.skip_space(at + 1)
+        if at[0] == ord("]"):
+            return at + 1
+        while True:
+            at = self.read_value(at, cython.NULL, depth)
+            if not at:
+                return cython.NULL
+            at = self.skip_space(at)
+            if at[0] != ord(","):
+                return at + 1 if at[0] == ord("]") else cython.NULL
+            at = self.skip_space(at + 1)
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def read_value(self, at: Text, node: cython.pointer[Node], depth: cython.Py_ssize_t) -> Text:
+        value: cython.pointer[Value] = cython.NULL
+        if node and node.slot >= 0:
+            value = cython.address(self.row.values[node.slot])
+        if at[0] == ord('"'):
+            after: Text = self.skip_string(at + 1)
+            if value and after:
+                if self.escaped:
+                    return cython.NULL
+                value.item.kind, value.item.data, value.item.size = ITEM_TEXT, at + 1, after - at - 2
+            return after
+        if is_digit(at[0]) or at[0] == ord("-"):
+            return read_number(at, value)
+        if at[0] == ord("{"):
+            return cython.NULL if value else self.read_object(at, node, depth - 1)
+        if at[0] == ord("["):
+            return cython.NULL if value else self.skip_array(at, depth - 1)
+        return read_word(at, self.end, value)
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def skip_string(self, at: Text) -> Text:
+        """Starts after the opening quote. Sets `escaped` if the text has a backslash."""
+        word: uint64_t = 0
+        self.escaped = False
+        while at:
+            while self.end - at >= 8:
+                memcpy(cython.address(word), at, 8)
+                word = special_bytes(word)
+                if word:
+                    at += bytes_before(word)
+                    break
+                at += 8
+            if at[0] == ord('"'):
+                return at + 1
+            if at[0] == ord("\\"):
+                self.escaped = True
+                at = skip_escape(at + 1)
+            elif at[0] >= 0x80:
+                at = skip_multibyte(at)
+            else:
+                at = at + 1 if at[0] >= 0x20 else cython.NULL
+        return cython.NULL
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def skip_space(self, at: Text) -> Text:
+        while at[0] <= ord(" "):
+            if at[0] == ord("\n") or at[0] == ord("\r"):
+                self.one_line = False
+            elif at[0] != ord(" ") and at[0] != ord("\t"):
+                break
+            at += 1
+        return at
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def size_bit(size: cython.Py_ssize_t) -> uint64_t:
+    return cython.cast(uint64_t, 1) << (size & 63)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def follow(
+    edges: cython.pointer[Edge], node: cython.pointer[Node], key: Text, size: cython.Py_ssize_t
+) -> cython.pointer[Node]:
+    index: cython.Py_ssize_t
+    if node and node.key_sizes & size_bit(size):
+        for index in range(node.first_edge, node.last_edge):
+            if edges[index].size == size and memcmp(edges[index].key, key, size) == 0:
+                return edges[index].target
+    return cython.NULL
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def special_bytes(word: uint64_t) -> uint64_t:
+    """Sets the top bit of the first byte that is a quote, a backslash, a control character or not ASCII."""
+    quotes: uint64_t = (word ^ (ONES * ord('"'))) - ONES
+    backslashes: uint64_t = (word ^ (ONES * ord("\\"))) - ONES
+    return (quotes | backslashes | (word - ONES * 0x20) | word) & (ONES * 0x80)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def bytes_before(marks: uint64_t) -> uint64_t:
+    """How many bytes are below the lowest marked one."""
+    return (((((marks & (~marks + 1)) >> 7) - 1) & ONES) * ONES) >> 56
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def is_digit(byte: cython.uchar) -> cython.bint:
+    return ord("0") <= byte <= ord("9")
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def code_unit(at: Text) -> cython.int:
+    """The value of four hexadecimal digits, or -1."""
+    unit: cython.int = 0
+    index: cython.int
+    for index in range(4):
+        if is_digit(at[index]):
+            unit = unit * 16 + at[index] - ord("0")
+        elif ord("a") <= (at[index] | 0x20) <= ord("f"):
+            unit = unit * 16 + (at[index] | 0x20) - ord("a") + 10
+        else:
+            return -1
+    return unit
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def skip_escape(at: Text) -> Text:
+    if at[0] != ord("u"):
+        return at + 1 if at[0] in b'"\\/bfnrt' else cython.NULL
+    unit: cython.int = code_unit(at + 1)
+    if 0xD800 <= unit < 0xDC00 and at[5] == ord("\\") and at[6] == ord("u"):
+        unit = code_unit(at + 7)
+        return at + 11 if 0xDC00 <= unit < 0xE000 else cython.NULL
+    return cython.NULL if unit < 0 or 0xD800 <= unit < 0xE000 else at + 5
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def skip_multibyte(at: Text) -> Text:
+    """One UTF-8 character: not overlong, not a surrogate, not past U+10FFFF."""
+    size: cython.int = 2 if at[0] < 0xE0 else 3 if at[0] < 0xF0 else 4
+    lowest: cython.int = 0xA0 if at[0] == 0xE0 else 0x90 if at[0] == 0xF0 else 0x80
+    highest: cython.int = 0x9F if at[0] == 0xED else 0x8F if at[0] == 0xF4 else 0xBF
+    index: cython.int
+    if not (0xC2 <= at[0] <= 0xF4 and lowest <= at[1] <= highest):
+        return cython.NULL
+    for index in range(2, size):
+        if at[index] & 0xC0 != 0x80:
+            return cython.NULL
+    return at + size
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def read_word(at: Text, end: Text, value: cython.pointer[Value]) -> Text:
+    if end - at < 5:
+        return cython.NULL
+    if memcmp(at, b"null", 4) == 0:
+        return at + 4
+    truth: cython.bint = memcmp(at, b"true", 4) == 0
+    if not truth and memcmp(at, b"false", 5) != 0:
+        return cython.NULL
+    if value:
+        value.scratch[0] = truth
+        value.item.kind, value.item.data, value.item.size = ITEM_BOOLEAN, value.scratch, 1
+    return at + (4 if truth else 5)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def read_number(start: Text, value: cython.pointer[Value]) -> Text:
+    negative: cython.bint = start[0] == ord("-")
+    first: Text = start + negative
+    at: Text = first
+    significand: uint64_t = 0
+    while is_digit(at[0]):
+        significand = significand * 10 + (at[0] - ord("0"))
+        at += 1
+    digits: cython.Py_ssize_t = at - first
+    if digits == 0 or digits > 100 or (digits > 1 and first[0] == ord("0")):
+        return cython.NULL
+    if at[0] != ord(".") and at[0] | 0x20 != ord("e"):
+        if value:
+            if digits > 19 or significand >> 63:
+                return cython.NULL
+            put_integer(value, -cython.cast(int64_t, significand) if negative else cython.cast(int64_t, significand))
+        return at
+
+    decimals: cython.Py_ssize_t = 0
+    if at[0] == ord("."):
+        at += 1
+        while is_digit(at[decimals]):
+            significand = significand * 10 + (at[decimals] - ord("0"))
+            decimals += 1
+        if decimals == 0:
+            return cython.NULL
+        at += decimals
+    # A quotient of two exact doubles is rounded correctly.
+    exact: cython.bint = digits + decimals <= 19 and not significand >> 53
+    if at[0] | 0x20 == ord("e"):
+        exact = False
+        at += 2 if at[1] == ord("+") or at[1] == ord("-") else 1
+        if not is_digit(at[0]):
+            return cython.NULL
+        # A third digit, which could overflow a double, fails as the next token.
+        at += 2 if is_digit(at[1]) else 1
+    if not value:
+        return at
+    number: cython.double
+    if exact:
+        number = (-1.0 if negative else 1.0) * significand / POWERS_OF_TEN[decimals]
+    else:
+        unread: cython.p_char = cython.NULL
+        number = PyOS_string_to_double(cython.cast(cython.p_char, start), cython.address(unread), cython.NULL)
+    return at if put_float(value, number) else cython.NULL
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def put_integer(value: cython.pointer[Value], number: int64_t) -> cython.void:
+    memcpy(value.scratch, cython.address(number), 8)
+    value.item.kind, value.item.data, value.item.size = ITEM_INTEGER, value.scratch, 8
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def put_float(value: cython.pointer[Value], number: cython.double) -> cython.bint:
+    if not -9e18 < number < 9e18:
+        return False
+    whole: int64_t = cython.cast(int64_t, number)
+    if whole == number:
+        put_integer(value, whole)
+    else:
+        memcpy(value.scratch, cython.address(number), 8)
+        value.item.kind, value.item.data, value.item.size = ITEM_FLOAT, value.scratch, 8
+    return True

@@ -1,0 +1,1 @@
+"""Runs a job: as a worker on Kafka, or over a file."""

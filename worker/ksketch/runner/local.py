@@ -1,0 +1,61 @@
+"""Both stages with no broker, for input that has an end."""
+
+import time
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from ksketch.decoding.record import PlainRecord, Record
+from ksketch.job import Job
+from ksketch.stages.merge.stage import MergeStage
+from ksketch.stages.outputs import Layout, Write
+from ksketch.stages.sketch.stage import SketchStage
+from ksketch.wire.bookmarks import Ledger
+from ksketch.wire.state import StateLog
+
+_BATCH_SIZE = 2000
+
+
+class LocalRun:
+    """Windows stay open to the end, so each is published once however the input is ordered.
+
+    Only past `limits.merge_memory` do they close early, and later records become late parts.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.ledger = Ledger()
+        self._job, layout = job, Layout()
+        self._now = time.time_ns() // 1_000_000
+        self._sketch = SketchStage(job, layout)
+        self._merge = MergeStage(job, layout, drafts=False)
+        self._partition = self._merge.assign(0, StateLog(layout.state_size))
+
+    def summarise_payloads(self, payloads: Iterable[bytes | None], topic: str | None = None) -> Iterator[Write]:
+        """As `summarise`, for one partition whose offsets count the payloads and whose Kafka timestamps are now."""
+        topic = topic or self._job.input.topics[0]
+        return self.summarise(
+            PlainRecord(payload, offset, topic, 0, self._now) for offset, payload in enumerate(payloads)
+        )
+
+    def summarise(self, records: Iterable[Record]) -> Iterator[Write]:
+        """The final summaries and the dead letters."""
+        remaining = iter(records)
+        while batch := list(islice(remaining, _BATCH_SIZE)):
+            for partition in {(record.topic() or "", record.partition() or 0) for record in batch}:
+                if partition not in self._sketch.cursors:
+                    self._sketch.assign(*partition, 0, self._now)
+            self._sketch.add(batch)
+            if self._sketch.urgent:
+                yield from self._commit(finish=False)
+        yield from self._commit(finish=True)
+        self._sketch.dead_letters.report(self._now, force=True)
+
+    def _commit(self, finish: bool) -> Iterator[Write]:
+        # A partition that never reports keeps the watermark from moving.
+        for write in self._sketch.commit(self._now, {"": 1}, {}):
+            if write.topic == self._job.partials_topic:
+                self._partition.add(self._partition.position, write.value)
+            else:
+                yield write
+        self.ledger = sum(self._sketch.settle().values(), self.ledger)
+        while self._merge.changed:
+            yield from (write for write in self._merge.commit(finish) if write.topic == self._job.summary_topic)

@@ -1,0 +1,1 @@
+"""The merge stage: partials in, summaries and state out."""

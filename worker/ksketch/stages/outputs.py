@@ -1,0 +1,26 @@
+"""What the stages hand to whoever drives them."""
+
+from dataclasses import dataclass
+
+import msgspec
+
+ANY_PARTITION = -1
+
+
+class Write(msgspec.Struct, gc=False):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    partition: int = ANY_PARTITION
+    headers: list[tuple[str, str | bytes | None]] | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the stages must know of the job's topics. A size is the most bytes that one record may hold."""
+
+    partitions: int = 1
+    partials_size: int = 2**30
+    state_size: int = 2**30
+    summary_size: int = 2**30
+    dead_letter_size: int = 2**30

@@ -1,0 +1,1 @@
+"""The sketch stage: input records in, partials and dead letters out."""

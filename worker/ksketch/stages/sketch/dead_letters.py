@@ -1,0 +1,85 @@
+"""Records that cannot be decoded or dated: what is written for them, and what is logged."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from ksketch.decoding.record import Record
+from ksketch.job import Job
+from ksketch.stages.outputs import ANY_PARTITION, Write
+
+_LOG_EVERY = 30_000
+_OVERHEAD = 600
+_HEADER_OVERHEAD = 12
+_DETAIL = re.compile(r" \(byte \d+\)|(?<=is not a time):.*|: line \d+.*", re.DOTALL)
+_SIGNATURES = [
+    (rb"\x00", "They start like Schema Registry records (Avro, Protobuf or JSON Schema): check input.format."),
+    (rb"\x1f\x8b|\x28\xb5\x2f\xfd", "They are compressed by their producer: use Kafka's compression instead."),
+    (rb"[\x80-\x8f\xde\xdf]", "They look like msgpack: check input.format."),
+    (rb"\s*\{\s*'", "They look like Python's repr of a dict: have the producer call json.dumps."),
+    (rb'\s*"\{', "They are JSON encoded twice: have the producer encode once."),
+    (rb"\s*[^\s{\[][ -~]*\s*$", "They look like plain text: check input.format."),
+]
+
+log = logging.getLogger("ksketch.input")
+
+
+class DeadLetters:
+    def __init__(self, job: Job, record_size: int) -> None:
+        self.nbytes = 0
+        self._topic, self._record_size = job.dead_letter_topic, record_size
+        self._waiting: list[tuple[Record, str]] = []
+        self._reasons: Counter[str] = Counter()
+        self._examples: dict[str, tuple[Record, str]] = {}
+        self._logged_at: int | None = None
+
+    def add(self, record: Record, reason: str) -> None:
+        self._waiting.append((record, reason))
+        self.nbytes += _OVERHEAD + len(record.value() or b"")
+
+    def drain(self) -> Iterator[Write]:
+        waiting, self._waiting, self.nbytes = self._waiting, [], 0
+        for reason, count in Counter(reason for _, reason in waiting).items():
+            self._reasons[_DETAIL.sub("", reason)] += count
+        for record, reason in waiting[:20]:
+            self._examples.setdefault(_DETAIL.sub("", reason), (record, reason))
+        for record, reason in waiting:
+            yield self._letter(record, reason)
+
+    def report(self, now: int, force: bool = False) -> None:
+        """Logs the commonest reason, at most every 30 seconds."""
+        if not self._examples or (not force and self._logged_at is not None and now - self._logged_at < _LOG_EVERY):
+            return
+        kind = max(self._examples, key=self._reasons.__getitem__)
+        record, reason = self._examples[kind]
+        log.warning(
+            "%d records could not be read and are dead letters. %d are like %s partition %s offset %s: %s. %s",
+            *(self._reasons.total(), self._reasons[kind], record.topic(), record.partition(), record.offset()),
+            *(reason, _likely_cause(record.value() or b"", reason)),
+        )
+        self._logged_at, self._reasons, self._examples = now, Counter(), {}
+
+    def _letter(self, record: Record, reason: str) -> Write:
+        key, value, original = record.key(), record.value() or b"", record.headers() or []
+        headers: list[tuple[str, str | bytes | None]] = [
+            ("ksketch.topic", record.topic()),
+            ("ksketch.partition", str(record.partition())),
+            ("ksketch.offset", str(record.offset())),
+            ("ksketch.reason", reason[:500]),
+        ]
+        room = self._record_size - 2600
+        extras = len(key or b"") + sum(len(name) * 4 + len(data or b"") + _HEADER_OVERHEAD for name, data in original)
+        if len(value) + extras > room:
+            headers.append(("ksketch.truncated", str(len(value))))
+            return Write(self._topic, None, value[:room], ANY_PARTITION, headers)
+        return Write(self._topic, key, value, ANY_PARTITION, [*original, *headers])
+
+
+def _likely_cause(payload: bytes, reason: str) -> str:
+    if "timestamp" in reason:
+        return "Check input.timestamp."
+    if "limits." in reason:
+        return "Raise that limit if such records are expected."
+    guesses = (cause for signature, cause in _SIGNATURES if re.match(signature, payload[:200]))
+    return next(guesses, "Check input.format and the producer.")

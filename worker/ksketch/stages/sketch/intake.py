@@ -1,0 +1,195 @@
+# cython: boundscheck=False, wraparound=False
+"""The per-record loop: decode, date, and hand to each summary's table."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cython
+import mmh3
+import msgspec
+from cython.cimports.ksketch.decoding.fast_time import common_time
+from cython.cimports.ksketch.decoding.row import Row
+from cython.cimports.ksketch.decoding.scanner import Scanner
+from cython.cimports.ksketch.stages.sketch.table import Origin, Table
+from cython.cimports.libc.stdint import int64_t, uint64_t
+
+from ksketch.decoding import timestamps
+from ksketch.decoding.decoder import Decoder
+from ksketch.errors import BadRecordError
+from ksketch.job import Job
+from ksketch.paths import has_index, is_record_path
+from ksketch.wire.bookmarks import Ledger
+
+UNDATED = cython.declare(int64_t, timestamps.UNDATED)
+LATEST = cython.declare(int64_t, timestamps.LATEST)
+_REMEMBERED = cython.declare(cython.int, 64)
+# Odd constants that give every event of a partition its own identity.
+_OFFSET_STRIDE = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
+_EVENT_STRIDE = cython.declare(uint64_t, 0xD1B54A32D192ED03)
+
+
+@cython.final
+@cython.cclass
+class Cursor:
+    """How far one input partition has been read, and what was found since the last commit."""
+
+    offset = cython.declare(int64_t, visibility="public")
+    committed_offset = cython.declare(int64_t, visibility="readonly")
+    heard_at = cython.declare(int64_t, visibility="public")
+    summarised: int64_t
+    filtered: int64_t
+    tombstones: int64_t
+    dead_lettered: int64_t
+    skipped: int64_t
+    dated: uint64_t
+    moments = cython.declare(int64_t[64])
+    seed: uint64_t
+    opening: bytes
+
+    def __init__(self, topic: str, partition: int, offset: int, now: int, skipped: int) -> None:
+        self.offset = self.committed_offset = offset
+        self.heard_at, self.skipped = now, skipped
+        self.opening = b'{"topic":%b,"partition":%d,"offset":' % (msgspec.json.encode(topic), partition)
+        self.seed = mmh3.hash64(self.opening, signed=False)[0]
+
+    def ledger(self) -> Ledger:
+        outcomes = (self.summarised, self.filtered, self.tombstones, self.dead_lettered)
+        return Ledger(sum(outcomes), *outcomes, self.skipped)
+
+    def timestamps(self) -> list[int]:
+        """Of the last events, in the order they came."""
+        first = self.dated - min(self.dated, _REMEMBERED)
+        return [self.moments[index % _REMEMBERED] for index in range(first, self.dated)]
+
+    def settle(self) -> None:
+        self.committed_offset = self.offset
+        self.summarised = self.filtered = self.tombstones = self.dead_lettered = self.skipped = self.dated = 0
+
+
+@cython.final
+@cython.cclass
+class Intake:
+    tables = cython.declare(list, visibility="readonly")
+    bytes_read = cython.declare(int64_t, visibility="readonly")
+    row: Row
+    scanner: Scanner
+    origin: Origin
+    decoder: Any
+    dater: Any
+    cursors: dict[tuple[str, int], Cursor]
+    many_topics: cython.bint
+    reject: Any
+    time_slot: cython.Py_ssize_t
+    common_times: cython.bint
+    incomplete: cython.bint
+    largest_record: cython.Py_ssize_t
+
+    def __init__(
+        self, job: Job, cursors: dict[tuple[str, int], Cursor], reject: Callable[[Any, str], None], scan: bool = True
+    ) -> None:
+        """`reject` is given each bad record, and the reason. Without `scan`, the library decodes every record."""
+        self.cursors, self.reject, self.largest_record = cursors, reject, job.limits.record_size
+        self.decoder, self.dater, self.origin = Decoder(job), timestamps.Dater(job), Origin()
+        self.many_topics = len(job.input.topics) > 1 or bool(job.input.patterns)
+        paths = job.paths()
+        sources = [metric.source() for summary in job.summaries.values() for metric in summary.metrics.values()]
+        combinations = list({source for source in sources if isinstance(source, tuple)})
+        self.row = Row(paths, combinations, self.decoder.record_field, job.limits.depth)
+        self.incomplete = bool(combinations) or any(map(is_record_path, paths))
+        self.scanner = (
+            Scanner(self.row) if scan and self.decoder.plain_json and not any(map(has_index, paths)) else None
+        )
+        self.tables = [Table(summary, self.row, job.limits.item_length) for summary in job.summaries.values()]
+        self.time_slot = self.row.slots[job.input.timestamp.field] if job.input.timestamp else -1
+        self.common_times = self.time_slot >= 0 and self.dater.reads_common_forms
+
+    def add(self, records: list[Any], on_event: Callable[[Any], None]) -> None:
+        """Skips records that were read before or are not ours. `on_event` gets those that carry an error."""
+        if not records:
+            return
+        # Unbound methods save a look-up on each call.
+        kind = type(records[0])
+        error_of, topic_of, partition_of = kind.error, kind.topic, kind.partition
+        offset_of, value_of = kind.offset, kind.value
+        cursor: Cursor | None = None
+        cursor_partition: cython.long = -1
+        for record in records:
+            if error_of(record) is not None:
+                on_event(record)
+                continue
+            partition: cython.long = partition_of(record)
+            if partition != cursor_partition or self.many_topics:
+                cursor, cursor_partition = self.cursors.get((topic_of(record), partition)), partition
+            offset: int64_t = offset_of(record)
+            if cursor is not None and offset >= cursor.offset:
+                self.take(record, value_of(record), cursor, offset)
+                cursor.offset = offset + 1
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def take(self, record: Any, payload: bytes | None, cursor: Cursor, offset: int64_t) -> cython.int:
+        if payload is None:
+            cursor.tombstones += 1
+            return 0
+        self.bytes_read += len(payload)
+        self.origin.opening, self.origin.offset = cursor.opening, offset
+        self.origin.identity = cursor.seed + cython.cast(uint64_t, offset) * _OFFSET_STRIDE
+        accepted: cython.bint
+        try:
+            if len(payload) > self.largest_record:
+                raise BadRecordError("larger than limits.record_size")
+            if self.scanner is not None and self.scanner.scan(payload):
+                self.origin.event, self.origin.text, self.origin.one_line = (None, payload, self.scanner.one_line)
+                accepted = self.sketch(self.date(record), cursor)
+            else:
+                accepted = self.sketch_events(self.decoder.events(payload, record), record, cursor)
+        except BadRecordError as error:
+            self.reject(record, str(error))
+            cursor.dead_lettered += 1
+            return 0
+        cursor.summarised += accepted
+        cursor.filtered += not accepted
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def sketch_events(self, events: list[Any], record: Any, cursor: Cursor) -> cython.bint:
+        if len(events) > 1:
+            # A record is sketched whole or dead-lettered whole.
+            for event in events:
+                self.row.load(event)
+                self.date(record)
+        accepted: cython.bint = False
+        for event in events:
+            self.row.load(event)
+            self.origin.event = event
+            accepted |= self.sketch(self.date(record), cursor)
+            self.origin.identity += _EVENT_STRIDE
+        return accepted
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=True)
+    def date(self, record: Any) -> int64_t:
+        """Completes the row, and gives its time."""
+        if self.incomplete:
+            self.row.complete(record)
+        moment: int64_t = -1
+        if self.common_times:
+            moment = common_time(cython.address(self.row.values[self.time_slot].item))
+        elif self.time_slot < 0:
+            moment = record.timestamp()[1]
+        if not 0 <= moment < LATEST:
+            moment = self.dater.date(self.row.get(self.time_slot) if self.time_slot >= 0 else None, record)
+        return moment
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def sketch(self, moment: int64_t, cursor: Cursor) -> cython.bint:
+        if moment != UNDATED:
+            cursor.moments[cursor.dated & (_REMEMBERED - 1)] = moment
+            cursor.dated += 1
+        accepted: cython.bint = False
+        table: Table
+        for table in self.tables:
+            accepted |= table.add(moment, self.origin)
+        return accepted

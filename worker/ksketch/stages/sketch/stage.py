@@ -1,0 +1,134 @@
+"""The sketch stage of one worker. It holds only what was read since the last commit."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from ksketch.decoding.record import Record
+from ksketch.job import Job
+from ksketch.stages.event_time import RECENT, newest_trusted
+from ksketch.stages.outputs import Layout, Write
+from ksketch.stages.sketch.dead_letters import DeadLetters
+from ksketch.stages.sketch.intake import Cursor, Intake
+from ksketch.wire.bookmarks import Ledger
+from ksketch.wire.partials import Batch, Partial, Progress, route, split
+
+Partition = tuple[str, int]
+
+# The merge stage publishes a batch in one transaction, which must not time out.
+_CELLS_PER_COMMIT = 50_000
+
+
+class SketchStage:
+    def __init__(self, job: Job, layout: Layout, scan: bool = True) -> None:
+        self.cursors: dict[Partition, Cursor] = {}
+        self.dead_letters = DeadLetters(job, layout.dead_letter_size)
+        self.has_windows = any(summary.window for summary in job.summaries.values())
+        self._job, self._layout = job, layout
+        self._intake = Intake(job, self.cursors, self.dead_letters.add, scan)
+        self._tables = dict(zip(job.summaries, self._intake.tables, strict=True))
+        self._overlaps = [summary.window.overlap if summary.window else 1 for summary in job.summaries.values()]
+        self._definitions = {name: summary.definition() for name, summary in job.summaries.items()}
+        self._newly_assigned = False
+        self._memory = 0
+        self._measured_at = (0, 0)
+
+    @property
+    def changed(self) -> bool:
+        return self._newly_assigned or any(each.offset != each.committed_offset for each in self.cursors.values())
+
+    @property
+    def memory(self) -> int:
+        """As last measured."""
+        return self._memory + self.dead_letters.nbytes
+
+    @property
+    def urgent(self) -> bool:
+        """Whether a commit should not wait for its time."""
+        cells = sum(
+            len(table.cells) * overlap for table, overlap in zip(self._tables.values(), self._overlaps, strict=True)
+        )
+        return cells >= _CELLS_PER_COMMIT or self.memory >= self._job.limits.sketch_memory
+
+    def assign(self, topic: str, partition: int, offset: int, now: int, skipped: int = 0) -> None:
+        self.cursors[topic, partition] = Cursor(topic, partition, offset, now, skipped)
+        self._newly_assigned = True
+
+    def release(self, partitions: Iterable[Partition]) -> None:
+        """Commit first: the cells mix all partitions."""
+        for partition in partitions:
+            self.cursors.pop(partition, None)
+
+    def advance(self, topic: str, partition: int, offset: int) -> None:
+        """Says that the partition has no further record before this offset."""
+        if (cursor := self.cursors.get((topic, partition))) is not None:
+            cursor.offset = max(cursor.offset, offset)
+
+    def add(self, records: Sequence[Record], on_event: Callable[[Any], None] = lambda _: None) -> None:
+        """After an UnavailableError, give it the same records again."""
+        self._intake.add(records if isinstance(records, list) else list(records), on_event)
+        # Measuring visits every sketch, so it waits until enough has come in to matter.
+        read, cells = self._intake.bytes_read, sum(len(table.cells) for table in self._tables.values())
+        room = max(self._job.limits.sketch_memory - self._memory, self._job.limits.sketch_memory // 8)
+        if (read - self._measured_at[0]) * len(self._tables) + (cells - self._measured_at[1]) * 2000 >= room // 2:
+            self._memory = sum(table.nbytes() for table in self._tables.values())
+            self._measured_at = (read, cells)
+
+    def silent(self, now: int) -> list[Partition]:
+        """The partitions that are idle if they have been read to their end."""
+        return [
+            name
+            for name, cursor in self.cursors.items()
+            if self.has_windows and now - cursor.heard_at >= self._job.input.idle and not cursor.ledger().read
+        ]
+
+    def commit(self, now: int, topics: Mapping[str, int], ends: Mapping[Partition, int]) -> Iterator[Write]:
+        """What to write, made as it is read; then call `settle`.
+
+        `topics` has each input topic's partition count, and `ends` the end offsets of the silent partitions.
+        """
+        counts = dict(topics)
+        progress = []
+        for name, cursor in self.cursors.items():
+            counts[name[0]] = max(counts.get(name[0], 0), name[1] + 1)
+            progress.append(self._progress(name, cursor, now, ends))
+        routed: list[dict[str, list[Any]]] = [{} for _ in range(self._layout.partitions)]
+        for summary, table in self._tables.items():
+            on_one_partition = self._job.summaries[summary].on_one_partition
+            for cell in table.take_cells():
+                routed[route(summary, cell.group, on_one_partition, len(routed))].setdefault(summary, []).append(cell)
+        for index, cells in enumerate(routed):
+            partials = {summary: self._serialise(summary, cells.pop(summary)) for summary in list(cells)}
+            batch = Batch(now, self._definitions, counts, progress, partials)
+            for piece in split(batch, self._layout.partials_size):
+                yield Write(self._job.partials_topic, None, piece, index)
+        yield from self.dead_letters.drain()
+        self.dead_letters.report(now)
+
+    def settle(self) -> dict[Partition, Ledger]:
+        """Starts the next commit, and returns what the last one covered."""
+        ledgers = {name: cursor.ledger() for name, cursor in self.cursors.items()}
+        for cursor in self.cursors.values():
+            cursor.settle()
+        self._newly_assigned, self._memory, self._measured_at = False, 0, (self._intake.bytes_read, 0)
+        return ledgers
+
+    def _serialise(self, summary: str, cells: list[Any]) -> list[Partial]:
+        serialise = self._tables[summary].serialise
+        return [Partial(cell.pane, cell.group, serialise(cell)) for cell in cells]
+
+    def _progress(self, name: Partition, cursor: Cursor, now: int, ends: Mapping[Partition, int]) -> Progress:
+        records, moments = cursor.ledger().read, cursor.timestamps()
+        if records:
+            cursor.heard_at = now
+        silence = now - cursor.heard_at
+        idle = silence >= self._job.input.idle and name in ends and cursor.offset >= ends[name]
+        event_time = newest_trusted(moments, now) if len(moments) > RECENT else None
+        return Progress(
+            *name,
+            cursor.committed_offset,
+            cursor.offset,
+            records,
+            event_time,
+            moments[-RECENT:],
+            silence if idle else None,
+        )

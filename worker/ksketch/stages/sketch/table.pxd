@@ -1,0 +1,74 @@
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+
+from ksketch.decoding.row cimport Row
+from streamsketch.sketch cimport Sketch
+
+cdef struct Feed:
+    int takes
+    Py_ssize_t slot
+    Py_ssize_t weight_slot
+    Py_ssize_t longest_item
+
+cdef struct Counter:
+    void* sketch
+    int64_t missing
+    int64_t invalid
+
+cdef struct Bucket:
+    uint64_t hash
+    void* cell
+
+@cython.final
+cdef class Origin:
+    cdef bytes opening
+    cdef int64_t offset
+    cdef uint64_t identity
+    cdef bytes text
+    cdef bint one_line
+    cdef object event
+
+@cython.final
+cdef class OpenCell:
+    cdef Counter* counters
+    cdef Py_ssize_t key_size
+    cdef const unsigned char* key
+    cdef int64_t count
+    cdef bytes key_bytes
+    cdef list sketches
+    cdef readonly int64_t pane
+    cdef readonly bytes group
+
+    cdef int begin(self, int64_t pane, bytes key, bytes group, list sketches) except -1
+
+@cython.final
+cdef class Table:
+    cdef readonly list cells
+    cdef Row row
+    cdef Bucket* buckets
+    cdef uint64_t mask
+    cdef Feed* feeds
+    cdef Py_ssize_t feed_count
+    cdef Py_ssize_t* group_slots
+    cdef Py_ssize_t group_count
+    cdef unsigned char* key
+    cdef Py_ssize_t longest_item
+    cdef int64_t pane_start
+    cdef int64_t pane_end
+    cdef int64_t pane_size
+    cdef object window
+    cdef object accepts
+    cdef list filter_slots
+    cdef list names
+    cdef list metrics
+    cdef list templates
+    cdef list group_labels
+    cdef dict carried
+
+    cdef int add(self, int64_t moment, Origin origin) except -1
+    cdef void* find(self, int64_t moment) except *
+    cdef void* open(self, uint64_t hash, Py_ssize_t key_size) except *
+    cdef bytes group_json(self)
+    cdef int resize(self, uint64_t size) except -1
+    cdef int feed(self, Py_ssize_t index, Counter* counter, Origin origin) except -1
+    cdef bytes sample(self, Py_ssize_t index, Origin origin)

@@ -1,0 +1,291 @@
+# cython: boundscheck=False, wraparound=False
+"""One summary's cells since the last commit, found by pane and group in a hash table."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import cython
+import msgspec
+from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
+from cython.cimports.ksketch.decoding.row import MISSING, Row
+from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
+from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.streamsketch.item import Item, murmur3
+from cython.cimports.streamsketch.sketch import Sketch
+
+from ksketch.job import Summary
+from ksketch.metrics import Takes
+from ksketch.values import plain
+from ksketch.wire.cell import OVERFLOW, Cell, Tally
+from ksketch.wire.versions import pack
+
+if TYPE_CHECKING:  # The compiler has these from table.pxd.
+    from cython.cimports.ksketch.stages.sketch.table import Bucket, Counter, Feed
+
+NUMBERS = cython.declare(cython.int, Takes.NUMBERS)
+ITEMS = cython.declare(cython.int, Takes.ITEMS)
+_CELL_OVERHEAD = 400
+_MOST_CARRIED = 100_000
+
+_to_json = msgspec.json.Encoder().encode
+# A group's JSON is its identity for ever, so floats and objects are spelt by the standard library's stable rules.
+_to_canonical_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), sort_keys=True).encode
+
+
+@cython.cfunc
+def allocate(count: cython.Py_ssize_t, size: cython.size_t) -> cython.p_void:
+    memory: cython.p_void = PyMem_Calloc(count + 1, size)
+    if not memory:
+        raise MemoryError
+    return memory
+
+
+@cython.final
+@cython.cclass
+class Origin:
+    """Where the row's event came from, for samples. It is the decoded `event`, or else the JSON `text`."""
+
+    def __init__(self) -> None:
+        self.opening, self.offset, self.identity = b"", 0, 0
+        self.text, self.one_line = b"", True
+        self.event: object = None
+
+
+@cython.final
+@cython.no_gc
+@cython.cclass
+class OpenCell:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def begin(self, pane: int64_t, key: bytes, group: bytes, sketches: list[Any]) -> cython.int:
+        self.pane, self.group, self.sketches, self.count = pane, group, sketches, 0
+        self.key, self.key_bytes, self.key_size = key, key, len(key)
+        self.counters = cython.cast(cython.pointer[Counter], allocate(len(sketches), cython.sizeof(Counter)))
+        index: cython.Py_ssize_t
+        for index in range(len(sketches)):
+            self.counters[index].sketch = cython.cast(
+                cython.p_void, cython.cast(Sketch, sketches[index], typecheck=True)
+            )
+        return 0
+
+    def __dealloc__(self) -> None:
+        PyMem_Free(self.counters)
+
+
+@cython.final
+@cython.cclass
+class Table:
+    def __init__(self, summary: Summary, row: Row, longest_item: int) -> None:
+        self.row, self.longest_item, self.window = row, longest_item, summary.window
+        self.pane_size: int = summary.window.pane_size if summary.window and not summary.window.zone else 0
+        self.pane_start: int = 0
+        self.pane_end: int = 0
+        self.names, self.metrics = list(summary.metrics), list(summary.metrics.values())
+        self.templates = [metric.new_sketch() for metric in self.metrics]
+        self.carried: Any = {} if any(metric.carries for metric in self.metrics) else None
+
+        filtered = list(dict.fromkeys(summary.where.paths())) if summary.where else []
+        self.filter_slots = [row.slots[path] for path in filtered]
+        self.accepts: Any = summary.where and summary.where.predicate(
+            dict(zip(filtered, range(len(filtered)), strict=True))
+        )
+
+        self.group_labels = [_to_json(path) + b":" for path in summary.group_by]
+        self.group_count = len(summary.group_by)
+        self.group_slots: Any = cython.cast(cython.p_Py_ssize_t, allocate(self.group_count, 8))
+        for index, path in enumerate(summary.group_by):
+            self.group_slots[index] = row.slots[path]
+        self.key: Any = cython.cast(cython.p_uchar, allocate(8 + self.group_count * (5 + longest_item), 1))
+
+        self.feed_count = len(self.metrics)
+        self.feeds: Any = cython.cast(cython.pointer[Feed], allocate(self.feed_count, cython.sizeof(Feed)))
+        for index, metric in enumerate(self.metrics):
+            slot, weight_slot = row.slots.get(metric.source(), -1), row.slots.get(metric.weight_path(), -1)
+            self.feeds[index] = Feed(metric.takes, slot, weight_slot, longest_item if metric.holds_items else 2**62)
+        self.cells: list[Any] = []
+        self.resize(64)
+
+    def __dealloc__(self) -> None:
+        PyMem_Free(self.buckets)
+        PyMem_Free(self.feeds)
+        PyMem_Free(self.group_slots)
+        PyMem_Free(self.key)
+
+    def nbytes(self) -> int:
+        total: cython.Py_ssize_t = 0
+        cell: OpenCell
+        index: cython.Py_ssize_t
+        for cell in self.cells:
+            total += 2 * cell.key_size
+            for index in range(self.feed_count):
+                total += cython.cast(Sketch, cell.counters[index].sketch).nbytes()
+        return int(total) + _CELL_OVERHEAD * len(self.cells)
+
+    def take_cells(self) -> list[Any]:
+        """Empties the table."""
+        cells, self.cells = self.cells, []
+        self.resize(self.mask + 1 if len(cells) * 8 > self.mask else 64)
+        if self.carried is not None:
+            if len(self.carried) > _MOST_CARRIED:
+                self.carried.clear()
+            cell: OpenCell
+            for cell in cells:
+                pairs = zip(self.metrics, cell.sketches, strict=True)
+                self.carried[cell.group] = [sketch if metric.carries else None for metric, sketch in pairs]
+        return cells
+
+    def serialise(self, cell: OpenCell) -> bytes:
+        tallies = {}
+        index: cython.Py_ssize_t
+        for index in range(self.feed_count):
+            missing, invalid = cell.counters[index].missing, cell.counters[index].invalid
+            sketch = cell.sketches[index].to_bytes()
+            tallies[self.names[index]] = Tally(cell.count - missing - invalid, missing, invalid, sketch)
+        return pack(Cell(cell.count, tallies))
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add(self, moment: int64_t, origin: Origin) -> cython.int:
+        """Sketches the row, unless the summary's filter turns it away. Returns whether it did."""
+        if self.accepts is not None and not self.accepts([self.row.get(slot) for slot in self.filter_slots]):
+            return 0
+        cell: cython.p_void = self.find(moment)
+        cython.cast(OpenCell, cell).count += 1
+        index: cython.Py_ssize_t
+        for index in range(self.feed_count):
+            self.feed(index, cython.cast(OpenCell, cell).counters + index, origin)
+        return 1
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def feed(self, index: cython.Py_ssize_t, counter: cython.pointer[Counter], origin: Origin) -> cython.int:
+        feed: cython.pointer[Feed] = self.feeds + index
+        kind: cython.int = self.row.values[feed.slot].item.kind if feed.slot >= 0 else 0
+        weight: cython.double = 1.0
+        number: cython.double = 0.0
+        if kind == MISSING or (feed.weight_slot >= 0 and self.row.values[feed.weight_slot].item.kind == MISSING):
+            counter.missing += 1
+        elif kind < 0 or (
+            feed.weight_slot >= 0
+            and not (self.row.number(feed.weight_slot, cython.address(weight)) and 0 <= weight <= 1e100)
+        ):
+            counter.invalid += 1
+        elif weight == 0:
+            pass
+        elif feed.takes == NUMBERS:
+            if self.row.number(feed.slot, cython.address(number)):
+                cython.cast(Sketch, counter.sketch).add_number(number)
+            else:
+                counter.invalid += 1
+        elif feed.takes == ITEMS:
+            if self.row.values[feed.slot].item.size <= feed.longest_item:
+                cython.cast(Sketch, counter.sketch).add_item(cython.address(self.row.values[feed.slot].item), weight)
+            else:
+                counter.invalid += 1
+        elif cython.cast(Sketch, counter.sketch).offer(weight, origin.identity):
+            cython.cast(Sketch, counter.sketch).keep(self.sample(index, origin))
+        return 0
+
+    @cython.cfunc
+    def sample(self, index: cython.Py_ssize_t, origin: Origin) -> bytes:
+        """The JSON that a summary shows for the row's event. It is made only for events that are chosen."""
+        value: bytes
+        if self.feeds[index].slot >= 0:
+            value = _to_json(self.row.get(self.feeds[index].slot))
+        elif fields := self.metrics[index].fields:
+            value = _to_json({path: self.row.get(self.row.slots[path]) for path in fields})
+        elif origin.event is None:
+            value = origin.text if origin.one_line else msgspec.json.format(origin.text, indent=-1)
+        else:
+            value = _to_json(plain(origin.event))
+        return b'%b%d,"value":%b}' % (origin.opening, origin.offset, value)
+
+    @cython.cfunc
+    @cython.exceptval(check=True)
+    def find(self, moment: int64_t) -> cython.p_void:
+        if self.window is not None and not self.pane_start <= moment < self.pane_end:
+            if self.pane_size:
+                self.pane_start = moment - moment % self.pane_size
+                self.pane_end = self.pane_start + self.pane_size
+            else:
+                self.pane_start, self.pane_end = self.window.pane(moment)
+
+        # The key is the pane, then the kind, size and bytes of each group field. Overflow has the pane alone.
+        memcpy(self.key, cython.address(self.pane_start), 8)
+        size: cython.Py_ssize_t = 8
+        index: cython.Py_ssize_t
+        for index in range(self.group_count):
+            item: cython.pointer[Item] = cython.address(self.row.values[self.group_slots[index]].item)
+            item_size: uint32_t = item.size if item.kind >= 0 else 0
+            if item_size > self.longest_item:
+                size = 8
+                break
+            self.key[size] = item.kind if item.kind >= 0 else 0xFF
+            memcpy(self.key + size + 1, cython.address(item_size), 4)
+            if item_size:
+                memcpy(self.key + size + 5, item.data, item_size)
+            size += 5 + item_size
+
+        hashes = cython.declare(uint64_t[2])
+        murmur3(self.key, size, 0, hashes)
+        at: uint64_t = hashes[0] & self.mask
+        while self.buckets[at].cell:
+            cell: cython.p_void = self.buckets[at].cell
+            if (
+                self.buckets[at].hash == hashes[0]
+                and cython.cast(OpenCell, cell).key_size == size
+                and memcmp(cython.cast(OpenCell, cell).key, self.key, size) == 0
+            ):
+                return cell
+            at = (at + 1) & self.mask
+        return self.open(hashes[0], size)
+
+    @cython.cfunc
+    @cython.exceptval(check=True)
+    def open(self, hash: uint64_t, key_size: cython.Py_ssize_t) -> cython.p_void:
+        group = OVERFLOW if key_size == 8 and self.group_count else self.group_json()
+        if self.carried is None or group not in self.carried:
+            sketches = [cython.cast(Sketch, template).spawn() for template in self.templates]
+        else:
+            choices = zip(self.metrics, self.templates, self.carried[group], strict=True)
+            sketches = [fresh.spawn() if last is None else metric.successor(last) for metric, fresh, last in choices]
+        cell: OpenCell = OpenCell.__new__(OpenCell)
+        cell.begin(self.pane_start, self.key[:key_size], group, sketches)
+        if 2 * cython.cast(uint64_t, len(self.cells)) >= self.mask:
+            self.resize(4 * (self.mask + 1))
+        self.cells.append(cell)
+        insert(self.buckets, self.mask, Bucket(hash, cython.cast(cython.p_void, cell)))
+        return cython.cast(cython.p_void, cell)
+
+    @cython.cfunc
+    def group_json(self) -> bytes:
+        fields: list[bytes] = []
+        index: cython.Py_ssize_t
+        for index in range(self.group_count):
+            value = self.row.get(self.group_slots[index])
+            simple = value is None or isinstance(value, (str, int))
+            spelt = _to_json(value) if simple else _to_canonical_json(value).encode()
+            fields.append(self.group_labels[index] + spelt)
+        return b"{%b}" % b",".join(fields)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def resize(self, size: uint64_t) -> cython.int:
+        buckets: cython.pointer[Bucket] = cython.cast(cython.pointer[Bucket], allocate(size, cython.sizeof(Bucket)))
+        at: uint64_t
+        for at in range(self.mask + 1 if self.cells else 0):
+            if self.buckets[at].cell:
+                insert(buckets, size - 1, self.buckets[at])
+        PyMem_Free(self.buckets)
+        self.buckets: Any = buckets
+        self.mask: int = size - 1
+        return 0
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def insert(buckets: cython.pointer[Bucket], mask: uint64_t, bucket: Bucket) -> cython.void:
+    at: uint64_t = bucket.hash & mask
+    while buckets[at].cell:
+        at = (at + 1) & mask
+    buckets[at] = bucket

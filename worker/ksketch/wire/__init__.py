@@ -1,0 +1,1 @@
+"""The formats that ksketch stores in Kafka. docs/formats.md describes them."""

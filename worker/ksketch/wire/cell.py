@@ -1,0 +1,32 @@
+"""A cell: the counts and sketches of one group in one pane or window."""
+
+import msgspec
+
+from ksketch.wire.versions import unpack
+
+OVERFLOW = b""
+"""The group of the overflow summary. Any other group is the JSON of its fields."""
+
+
+class Tally(msgspec.Struct, array_like=True, gc=False):
+    """One metric. Its counts fall short of the cell's when the metric was added to a running job."""
+
+    count: int
+    missing: int
+    invalid: int
+    sketch: bytes
+
+
+class Cell(msgspec.Struct, array_like=True, gc=False):
+    count: int
+    metrics: dict[str, Tally]
+    revision: int = 0
+    empty_streak: int = 0
+    """How many windows in a row, this one included, the group has had no record in."""
+
+
+_decoder = msgspec.msgpack.Decoder(Cell)
+
+
+def read_cell(data: bytes) -> Cell:
+    return unpack(_decoder, data, "a stored group")

@@ -1,0 +1,92 @@
+"""The partials topic: what one commit of the sketch stage sends to one merge partition."""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import mmh3
+import msgspec
+
+from ksketch.wire.versions import VERSION, check_version, pack, unpack
+
+_PIECE = struct.Struct(">c16sII")  # version, batch id, index, number of pieces
+_WHAT = "a record of the partials topic"
+
+
+class Progress(msgspec.Struct, array_like=True, gc=False):
+    """What one commit read of one input partition."""
+
+    topic: str
+    partition: int
+    start_offset: int
+    end_offset: int
+    records: int
+    event_time: int | None
+    """Set when the commit read enough records to tell by itself."""
+    recent: list[int]
+    """The timestamps of the last few records."""
+    silence: int | None
+    """For an idle partition, milliseconds since its last record."""
+
+
+class Partial(msgspec.Struct, array_like=True, gc=False):
+    pane: int
+    group: bytes
+    cell: bytes
+
+
+class Batch(msgspec.Struct):
+    """The merge stage applies a batch whole or not at all."""
+
+    sent_at: int
+    definitions: dict[str, dict[str, Any]]
+    topics: dict[str, int]
+    """The number of partitions of every input topic."""
+    progress: list[Progress]
+    partials: dict[str, list[Partial]]
+
+
+_decoder = msgspec.msgpack.Decoder(Batch)
+
+
+def route(summary: str, group: bytes, on_one_partition: bool, partitions: int) -> int:
+    """The merge partition that holds a group."""
+    seed = zlib.crc32(summary.encode())
+    return mmh3.mmh3_32_uintdigest(b"" if on_one_partition else group, seed) % partitions
+
+
+def split(batch: Batch, record_size: int) -> Iterator[bytes]:
+    """The Kafka record values of a batch."""
+    data = memoryview(pack(batch))
+    room = record_size - _PIECE.size
+    starts = range(0, len(data), room)
+    batch_id = os.urandom(16)
+    for index, start in enumerate(starts):
+        yield _PIECE.pack(VERSION, batch_id, index, len(starts)) + data[start : start + room]
+
+
+class Assembler:
+    """Joins the pieces of batches, which several workers interleave in one partition."""
+
+    def __init__(self) -> None:
+        self._unfinished: dict[bytes, tuple[int, list[memoryview]]] = {}
+
+    @property
+    def oldest_offset(self) -> int | None:
+        """Where the oldest unfinished batch starts."""
+        return min((offset for offset, _ in self._unfinished.values()), default=None)
+
+    def add(self, offset: int, value: bytes | None) -> Batch | None:
+        """Returns the batch that this piece completes. Ignores one whose first piece was not seen."""
+        value = check_version(value, _PIECE.size, _WHAT)
+        _, batch_id, index, total = _PIECE.unpack_from(value)
+        if index == 0:
+            self._unfinished[batch_id] = (offset, [])
+        if batch_id not in self._unfinished:
+            return None
+        self._unfinished[batch_id][1].append(memoryview(value)[_PIECE.size :])
+        if index + 1 < total:
+            return None
+        return unpack(_decoder, b"".join(self._unfinished.pop(batch_id)[1]), _WHAT)
