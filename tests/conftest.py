@@ -1,7 +1,7 @@
 """Fixtures and rules for every test."""
 
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import hypothesis
@@ -9,16 +9,13 @@ import pytest
 
 from ksketch.broker import JavaUnavailable, LocalKafka
 from tests.support.broker import SharedBroker, ask
+from tests.support.scenario import Scenario
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 BROKER_PORT = pytest.StashKey[int]()
 
 hypothesis.settings.register_profile(
-    "seeded",
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
 )
 hypothesis.settings.load_profile("seeded")
 
@@ -85,3 +82,10 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("The public test data is not at ../shared/data.")
     return SHARED_DATA
+
+
+@pytest.fixture
+def scenario(bootstrap, tmp_path):
+    """A job with a name of its own on the shared broker."""
+    with closing(Scenario(bootstrap, tmp_path)) as made:
+        yield made

@@ -47,8 +47,7 @@ def find_java() -> str:
         )
     if version < OLDEST_JAVA:
         raise JavaUnavailable(
-            f"Kafka needs Java {OLDEST_JAVA} or newer, but {java} is Java {version}. "
-            "Point JAVA_HOME at a newer one."
+            f"Kafka needs Java {OLDEST_JAVA} or newer, but {java} is Java {version}. Point JAVA_HOME at a newer one."
         )
     return java
 

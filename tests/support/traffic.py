@@ -1,0 +1,79 @@
+"""A stream with every fate that a record can have, and the exact answers for it."""
+
+from collections import Counter
+
+from ksketch.values import iso_time
+from ksketch.wire.bookmarks import Ledger
+from tests.support.scenario import wait_for
+
+START = 1_700_000_040_000
+_KEPT = {"where": {"field": "keep", "equals": True}, "metrics": {"ids": {"type": "stats", "field": "id"}}}
+SUMMARIES = {"minutes": {"group_by": "g", "window": "1m", "grace": "1s", **_KEPT}, "ever": {"group_by": "g", **_KEPT}}
+
+
+class Traffic:
+    """Each event has its own id, and summaries add the ids up: a record lost cannot hide one doubled."""
+
+    def __init__(self, scenario, groups=20, step=100):
+        self.scenario, self.groups, self.step = scenario, groups, step
+        self.ledger, self.counts, self.sums = Ledger(), Counter(), Counter()
+        self._made = 0
+
+    def define(self, **sections):
+        self.scenario.define(SUMMARIES, **{**sections, "input": {"timestamp": "ts", **sections.get("input", {})}})
+
+    def make(self, count, expected=True):
+        """Events that are not `expected` must never be counted."""
+        first, self._made = self._made, self._made + count
+        events = [self._event(number) for number in range(first, self._made)]
+        for event in events if expected else []:
+            self.expect(event)
+        return events
+
+    def send(self, count, partition=None):
+        return self.scenario.produce(self.make(count), partition)
+
+    def expect(self, event):
+        self.ledger.read += 1
+        if event is None:
+            self.ledger.tombstones += 1
+        elif isinstance(event, bytes):
+            self.ledger.dead_lettered += 1
+        elif not event["keep"]:
+            self.ledger.filtered += 1
+        else:
+            self.ledger.summarised += 1
+            for key in (("minutes", iso_time(event["ts"] // 60_000 * 60_000), event["g"]), ("ever", None, event["g"])):
+                self.counts[key] += 1
+                self.sums[key] += event["id"]
+
+    def published(self):
+        counts, sums = Counter(), Counter()
+        for summary in self.scenario.summaries():
+            key = summary["summary"], summary["window"] and summary["window"]["start"], summary["group"]["g"]
+            counts[key] += summary["count"]
+            sums[key] += summary["metrics"]["ids"]["sum"]
+        return counts, sums
+
+    def verify(self):
+        """Waits for the running workers to catch up, then checks."""
+        scenario = self.scenario
+        wait_for(lambda: scenario.ledger().read >= self.ledger.read, lambda: f"{scenario.ledger()}\n{scenario.logs()}")
+        scenario.wait_until_merged()
+        self.check()
+
+    def check(self):
+        """Requires exact counts, a balanced ledger and each dead letter once."""
+        scenario = self.scenario
+        assert self.published() == (self.counts, self.sums), scenario.logs()
+        assert scenario.ledger() == self.ledger
+        letters = [message.value() for message in scenario.read(scenario.job.dead_letter_topic)]
+        assert len(letters) == len(set(letters)) == self.ledger.dead_lettered
+        assert "Traceback" not in scenario.logs(), scenario.logs()
+
+    def _event(self, number):
+        if number % 97 == 50:
+            return None
+        if number % 101 == 60:
+            return b"broken %d" % number
+        return {"id": number, "ts": START + number * self.step, "g": number % self.groups, "keep": number % 13 != 7}

@@ -1,0 +1,48 @@
+"""The `ksketch` command. Each subcommand is one file, and imports what is slow only when it runs."""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from ksketch.cli.broker import broker
+from ksketch.cli.check import check
+from ksketch.cli.run import run
+from ksketch.cli.send import send
+from ksketch.errors import KsketchError
+from ksketch.text import printable
+
+# Typer's own tracebacks can print local variables, and those hold passwords.
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+app.command()(run)
+app.command()(check)
+app.command()(send)
+app.command()(broker)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ksketch {version('ksketch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _ksketch(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Live percentiles, distinct counts, heavy hitters and samples from Kafka, with error bounds."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="ksketch")
+    except KsketchError as error:
+        for line in str(error).split("\n"):
+            print(f"error: {printable(line)}", file=sys.stderr)
+        sys.exit(1)
+    except BrokenPipeError:
+        # The reader left, as `head` does. Without this, the flush at exit would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

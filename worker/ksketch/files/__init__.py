@@ -1,0 +1,1 @@
+"""Reads data files as records, for `send` and `run --file`."""

@@ -1,0 +1,1 @@
+"""Holds a job against real records, for `check`."""

@@ -1,0 +1,77 @@
+"""What a sample of records says about the fields that a job reads."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from ksketch.decoding.decoder import Decoder, Event
+from ksketch.decoding.record import Record
+from ksketch.decoding.timestamps import Dater
+from ksketch.errors import BadRecordError
+from ksketch.job import Job
+from ksketch.metrics import Takes
+from ksketch.options import did_you_mean
+from ksketch.paths import ABSENT, is_record_path, lookup
+from ksketch.values import as_number, plain
+
+_DEEPEST_SUGGESTION = 8
+
+
+@dataclass
+class Findings:
+    records: int = 0
+    events: list[Event] = field(default_factory=list)
+    values: dict[str, list[Any]] = field(default_factory=dict)
+    """Per path, the values that were there and not null."""
+    rejections: Counter[str] = field(default_factory=Counter)
+
+
+def examine(job: Job, records: Iterable[Record]) -> Findings:
+    decoder, dater = Decoder(job), Dater(job)
+    findings = Findings(values={path: [] for path in job.paths()})
+    readers: dict[str, Any] = {
+        path: decoder.record_field(path) if is_record_path(path) else lookup(path) for path in job.paths()
+    }
+    for record in records:
+        if (payload := record.value()) is None:
+            continue
+        findings.records += 1
+        try:
+            for event in decoder.events(payload, record):
+                found = {path: read(record if is_record_path(path) else event) for path, read in readers.items()}
+                present = {path: plain(value) for path, value in found.items() if value is not ABSENT}
+                findings.events.append(plain(event))
+                for path, value in present.items():
+                    findings.values[path] += [] if value is None else [value]
+                dater.date(present.get(job.input.timestamp.field) if job.input.timestamp else None, record)
+        except BadRecordError as error:
+            findings.rejections[str(error)] += 1
+        except RecursionError:
+            findings.rejections["nested too deeply: see limits.depth"] += 1
+    return findings
+
+
+def field_warnings(job: Job, findings: Findings) -> Iterator[str]:
+    if not findings.events:
+        return
+    known = {path for event in findings.events for path in paths_in(event)}
+    for path, values in findings.values.items():
+        if not values and path in known:
+            yield f"The field {path!r} is null in all {len(findings.events):,} events sampled."
+        elif not values:
+            # A field is often named without the objects around it.
+            nested = sorted(other for other in known if other.endswith("." + path))
+            hint = f" Did you mean {nested[0]!r}?" if nested else did_you_mean(path, known)
+            yield f"The field {path!r} is in none of the {len(findings.events):,} events sampled.{hint}"
+    metrics = [metric for summary in job.summaries.values() for metric in summary.metrics.values()]
+    for path in dict.fromkeys(metric.paths()[0] for metric in metrics if metric.takes == Takes.NUMBERS):
+        if (values := findings.values[path]) and all(as_number(value) is None for value in values):
+            yield f"The field {path!r} is measured, but holds no numbers: its first value is {repr(values[0])[:60]}."
+
+
+def paths_in(event: Event, prefix: str = "", depth: int = _DEEPEST_SUGGESTION) -> Iterator[str]:
+    for key, value in event.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, dict) and depth:
+            yield from paths_in(value, f"{prefix}{key}.", depth - 1)

@@ -1,0 +1,1 @@
+"""Kafka I/O: clients, topics, and the transactional loop that drives either stage."""

@@ -1,0 +1,196 @@
+"""The transactional loop: consume, apply, commit. It drives either stage."""
+
+import logging
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import replace
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from ksketch.errors import KsketchError, UnavailableError
+from ksketch.kafka.clients import group_member, redact
+from ksketch.kafka.driver import Driver
+from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
+from ksketch.kafka.offsets import Partition
+from ksketch.kafka.transactions import AbortedError, TooLargeError, Transactions
+
+_POLL_SECONDS = 0.05
+_SMALLEST_RECORD_SIZE = 20_000
+
+log = logging.getLogger("ksketch.kafka")
+
+
+def run_stage(driver: Driver) -> None:
+    """Blocks until `driver.stopping` is set, and outlasts every fault that passes by itself."""
+    # Reused by this process's later producers, so that starting one aborts what the last left open.
+    transactional_id = f"{driver.job.name}-{driver.role}-{uuid.uuid4().hex}"
+    try:
+        while not driver.stopping.is_set():
+            try:
+                Loop(driver, transactional_id).run()
+            except TooLargeError as error:
+                _lower_record_size(driver, error.topic)
+            except (RestartError, KafkaException) as error:
+                cause = error.args[0]
+                if isinstance(cause, KafkaError):
+                    raise_if_denied(driver.job, cause, group=driver.group)
+                    cause = cause.str()
+                log.warning("The %s stage resumes from its last commit: %s", driver.role, redact(driver.job, cause))
+                driver.patience.pause(0.5)
+    except StoppedError:
+        pass
+    finally:
+        driver.offsets.close()
+
+
+class Loop:
+    """One consumer and one producer, from joining the group to leaving it.
+
+    Whatever goes wrong, the answer is the same: forget all that is not committed, and read it again.
+    """
+
+    def __init__(self, driver: Driver, transactional_id: str) -> None:
+        self._driver = driver
+        self._owned: set[Partition] = set()
+        self._subscription: list[str] = []
+        self._held: list[Message] = []
+        self._must_rewind = False
+        self._failure: Exception | None = None
+        self._committed_at = time.monotonic()
+        driver.reset()
+        self._transactions = Transactions(driver.job, driver.topics.layout, transactional_id, driver.patience)
+        on_error = self._deferring(driver.on_error)
+        self._consumer: Consumer = group_member(driver.job, driver.role, driver.group, on_error)
+
+    def run(self) -> None:
+        try:
+            while not self._driver.stopping.is_set():
+                self.step()
+            self._commit_changes()
+        except Exception as error:
+            self._failure = error
+            raise
+        finally:
+            self._owned.clear()
+            self._driver.health.joined = False
+            self._consumer.close()
+
+    def step(self) -> None:
+        driver = self._driver
+        driver.health.stepped_at = time.monotonic()
+        self._subscribe()
+        messages = self._held or self._consumer.consume(driver.batch_size, _POLL_SECONDS)
+        self._held = []
+        if self._failure is not None:
+            raise self._failure
+        if self._must_rewind:
+            # The messages were fetched from before the rewind.
+            self._rewind()
+            return
+        try:
+            driver.apply(messages)
+        except UnavailableError as error:
+            self._held = messages
+            driver.patience.report("decode", str(error))
+            driver.stopping.wait(0.5)
+        due = time.monotonic() - self._committed_at - driver.waited >= driver.job.output.every / 1000
+        if self._owned and driver.wants_commit(due):
+            self._commit()
+
+    def _subscribe(self) -> None:
+        wanted = self._driver.subscription()
+        if wanted and wanted != self._subscription:
+            self._subscription = wanted
+            callbacks = map(self._deferring, (self._on_assign, self._on_revoke, self._on_lost))
+            self._consumer.subscribe(wanted, *callbacks)
+
+    def _deferring(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """An exception that leaves a callback would destroy the batch being consumed. `step` raises it instead."""
+
+        def call(*arguments: object) -> None:
+            try:
+                if self._failure is None:
+                    callback(*arguments)
+            except Exception as error:
+                self._failure = error
+
+        return call
+
+    def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        if not self._driver.stopping.is_set():
+            consumer.incremental_assign(self._start([(each.topic, each.partition) for each in assigned]))
+            self._driver.health.joined = True
+
+    def _on_revoke(self, _: Consumer, revoked: list[TopicPartition]) -> None:
+        self._commit_changes()
+        self._release(revoked)
+
+    def _on_lost(self, _: Consumer, lost: list[TopicPartition]) -> None:
+        log.warning("The %s stage lost its partitions, and drops what it had not committed", self._driver.role)
+        self._must_rewind = True
+        self._driver.health.joined = False
+        self._release(lost)
+
+    def _start(self, partitions: list[Partition]) -> list[TopicPartition]:
+        if not partitions:
+            return []
+        health, started = self._driver.health, time.monotonic()
+        health.restoring = True
+        try:
+            offsets = self._driver.start(self._consumer, partitions)
+        finally:
+            health.restoring = False
+        self._owned.update(partitions)
+        health.partitions, health.restore_seconds = len(self._owned), time.monotonic() - started
+        log.info(
+            "The %s stage took %d partitions in %.1f s, and has %d",
+            *(self._driver.role, len(partitions), health.restore_seconds, health.partitions),
+        )
+        return [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
+
+    def _release(self, released: list[TopicPartition]) -> None:
+        partitions = [(each.topic, each.partition) for each in released]
+        self._owned.difference_update(partitions)
+        self._driver.release(partitions)
+        self._driver.health.partitions = len(self._owned)
+
+    def _rewind(self) -> None:
+        self._must_rewind = False
+        self._driver.reset()
+        for position in self._start(sorted(self._owned)):
+            self._consumer.seek(position)
+
+    def _commit_changes(self) -> None:
+        if self._owned and not self._must_rewind and self._driver.wants_commit(due=True):
+            self._commit()
+
+    def _commit(self) -> None:
+        driver, started = self._driver, time.monotonic()
+        try:
+            self._transactions.commit(driver.writes(), driver.positions, self._consumer, driver.turn)
+        except AbortedError as error:
+            log.warning("A commit of the %s stage was aborted, and will be redone: %s", driver.role, error)
+            driver.health.failed_commits += 1
+            self._must_rewind, self._held = True, []
+        else:
+            driver.committed()
+            driver.health.commits += 1
+            driver.health.commit_seconds += time.monotonic() - started
+        self._committed_at, driver.waited = time.monotonic(), 0.0
+
+
+def _lower_record_size(driver: Driver, topic: str) -> None:
+    """The topic's limit could not be read, or was lowered since."""
+    job, layout = driver.job, driver.topics.layout
+    name = {
+        job.partials_topic: "partials_size",
+        job.state_topic: "state_size",
+        job.summary_topic: "summary_size",
+        job.dead_letter_topic: "dead_letter_size",
+    }[topic]
+    size = getattr(layout, name) // 2
+    if size < _SMALLEST_RECORD_SIZE:
+        raise KsketchError(f"The topic {topic!r} refuses records of {2 * size:,} bytes. Raise its max.message.bytes.")
+    log.warning("The topic %s refused a record as too large. Keeping records under %d bytes", topic, size)
+    driver.topics.layout = replace(layout, **{name: size})

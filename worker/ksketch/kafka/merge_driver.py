@@ -1,0 +1,119 @@
+"""The merge stage on Kafka: restoring partitions, and checking that nothing of them was lost."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+
+from ksketch.kafka.driver import Driver
+from ksketch.kafka.failures import lost_topic
+from ksketch.kafka.offsets import Partition
+from ksketch.kafka.state_reader import read_state
+from ksketch.kafka.topics import Topics
+from ksketch.stages.merge.stage import MergeStage
+from ksketch.stages.outputs import Write
+from ksketch.wire.bookmarks import Bookmark
+from ksketch.wire.state import StateLog
+
+_LOG_EVERY = 60.0
+_WARNINGS = {
+    "overflow": "%d partials went to an overflow summary: a window is past max_groups, a group's value is past "
+    "limits.item_length, or the open windows are past limits.merge_memory",
+    "closed_early": "%d summaries were closed early to stay within limits.merge_memory. "
+    "Further records for them are published as late parts",
+}
+
+log = logging.getLogger("ksketch.kafka")
+
+
+class MergeDriver(Driver):
+    role = "merge"
+    # One record can complete a batch that fills a commit.
+    batch_size = 1
+
+    def __init__(self, topics: Topics, turn: threading.Lock) -> None:
+        super().__init__(topics, topics.job.merge_group, turn)
+        self.stage = MergeStage(self.job, topics.layout)
+        self.events: Counter[str] = Counter()
+        """What this process has committed: published, late, closed_early and overflow."""
+        self.hurrying = threading.Event()
+        """Set to commit whenever the partials run dry, without waiting for `output.every`."""
+        self._dry = False
+        self._logged: dict[str, tuple[float, int]] = {}
+
+    def subscription(self) -> list[str]:
+        return [self.job.partials_topic]
+
+    def start(self, consumer: Consumer, partitions: list[Partition]) -> dict[Partition, int]:
+        job = self.job
+        committed = self.last_commit(consumer, partitions)
+        logs = self.patience.retry("restore the state", lambda: self._restore(partitions))
+        starts = self.patience.retry("read offsets", lambda: self.offsets.starts(partitions))
+        ends = self.patience.retry("read offsets", lambda: self.offsets.ends(partitions))
+        offsets = {}
+        for partition in partitions:
+            restored = self.stage.assign(partition[1], logs.pop(partition[1]))
+            _, bookmark = committed.get(partition, (0, None))
+            if bookmark and bookmark.sequence > restored.checkpoint.sequence:
+                raise lost_topic(job.state_topic, "has lost records")
+            self.topics.require_same(restored.checkpoint.identities)
+            restored.checkpoint.identities = self.topics.identities
+            if not starts[partition] <= restored.position <= ends[partition]:
+                raise lost_topic(job.partials_topic, "has lost records that were not merged yet")
+            offsets[partition] = restored.position
+        return offsets
+
+    def release(self, partitions: list[Partition]) -> None:
+        self.stage.release(index for _, index in partitions)
+
+    def reset(self) -> None:
+        self.stage = MergeStage(self.job, self.topics.layout)
+
+    def apply(self, messages: list[Message]) -> None:
+        self._dry = not messages
+        for message in messages:
+            error, partition = message.error(), self.stage.partitions.get(message.partition() or 0)
+            if error is not None and error.code() != KafkaError._PARTITION_EOF:
+                self.on_error(error, message.topic())
+            elif partition is not None and error is not None:
+                partition.advance_to(message.offset() or 0)
+            elif partition is not None:
+                partition.add(message.offset() or 0, message.value())
+
+    def wants_commit(self, due: bool) -> bool:
+        return self.stage.changed and (due or self.stage.urgent or (self._dry and self.hurrying.is_set()))
+
+    def writes(self) -> Iterator[Write]:
+        return self.stage.commit()
+
+    def positions(self) -> list[TopicPartition]:
+        return [
+            TopicPartition(
+                self.job.partials_topic,
+                index,
+                partition.checkpoint.resume_offset,
+                Bookmark(self.topics.identities, sequence=partition.checkpoint.sequence).to_text(),
+            )
+            for index, partition in self.stage.partitions.items()
+        ]
+
+    def committed(self) -> None:
+        self.events = self.events + self.stage.budget.events
+        self.stage.budget.events.clear()
+        for event, warning in _WARNINGS.items():
+            logged_at, logged = self._logged.get(event, (-_LOG_EVERY, 0))
+            if self.events[event] > logged and time.monotonic() - logged_at >= _LOG_EVERY:
+                log.warning(warning, self.events[event] - logged)
+                self._logged[event] = (time.monotonic(), self.events[event])
+
+    def _restore(self, partitions: list[Partition]) -> dict[int, StateLog]:
+        logs = {index: StateLog(self.topics.layout.state_size) for _, index in partitions}
+        read_state(self.job, logs, self._while_restoring)
+        return logs
+
+    def _while_restoring(self) -> None:
+        self.health.stepped_at = time.monotonic()
+        self.patience.pause(0)

@@ -1,0 +1,88 @@
+"""Asks Kafka about offsets."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Self
+
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaException, TopicPartition
+
+from ksketch.job import Job
+from ksketch.kafka.clients import reader
+from ksketch.kafka.failures import raise_if_denied
+from ksketch.wire.bookmarks import Bookmark, read_bookmark
+
+Partition = tuple[str, int]
+Committed = dict[Partition, tuple[int, Bookmark | None]]
+
+TIMEOUT = 10.0
+
+
+def all_partitions(counts: Mapping[str, int]) -> list[Partition]:
+    return [(topic, index) for topic, count in counts.items() for index in range(count)]
+
+
+def read_committed(job: Job, consumer: Consumer, partitions: Iterable[Partition], timeout: float) -> Committed:
+    """The offset and bookmark of those partitions that the consumer's group has committed.
+
+    A `read_committed` consumer waits for transactions that hold offsets.
+    """
+    asked = [TopicPartition(*partition) for partition in partitions]
+    answers = _checked(job, consumer.committed(asked, timeout=timeout)) if asked else []
+    return {
+        (answer.topic, answer.partition): (answer.offset, read_bookmark(answer.metadata))
+        for answer in answers
+        if answer.offset >= 0
+    }
+
+
+class Offsets:
+    """For one thread. It never waits for a transaction, and its ends are the true high watermarks."""
+
+    def __init__(self, job: Job, group: str | None = None) -> None:
+        self._job = job
+        self._settings = {"group.id": group or job.name, "isolation.level": "read_uncommitted"}
+        self._consumer = reader(job, self._settings)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def starts(self, partitions: Iterable[Partition], timeout: float = TIMEOUT) -> dict[Partition, int]:
+        return self.at_time(partitions, OFFSET_BEGINNING, timeout)
+
+    def ends(self, partitions: Iterable[Partition], timeout: float = TIMEOUT) -> dict[Partition, int]:
+        return self.at_time(partitions, OFFSET_END, timeout)
+
+    def at_time(self, partitions: Iterable[Partition], moment: int, timeout: float = TIMEOUT) -> dict[Partition, int]:
+        """The first offset whose Kafka timestamp is at least `moment`; negative where there is none."""
+        asked = [TopicPartition(*partition, moment) for partition in partitions]
+        with self._asking() as consumer:
+            answers = _checked(self._job, consumer.offsets_for_times(asked, timeout=timeout)) if asked else []
+        return {(answer.topic, answer.partition): answer.offset for answer in answers}
+
+    def committed(self, partitions: Iterable[Partition], timeout: float = TIMEOUT) -> Committed:
+        with self._asking() as consumer:
+            return read_committed(self._job, consumer, partitions, timeout)
+
+    @contextmanager
+    def _asking(self) -> Iterator[Consumer]:
+        """A consumer that reads nothing keeps stale leaders and partition counts, so a failure replaces it."""
+        try:
+            yield self._consumer
+        except KafkaException:
+            self._consumer.close()
+            self._consumer = reader(self._job, self._settings)
+            raise
+
+
+def _checked(job: Job, answers: list[TopicPartition]) -> list[TopicPartition]:
+    for answer in answers:
+        if answer.error is not None:
+            raise_if_denied(job, answer.error, answer.topic)
+            raise KafkaException(answer.error)
+    return answers

@@ -1,0 +1,151 @@
+"""The sketch stage on Kafka: where each input partition starts, and what is committed for it."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from ksketch.errors import KsketchError
+from ksketch.kafka.driver import Driver
+from ksketch.kafka.offsets import Partition, all_partitions
+from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.kafka.topics import Topics
+from ksketch.stages.outputs import Write
+from ksketch.stages.sketch.stage import SketchStage
+from ksketch.wire.bookmarks import Bookmark, Ledger
+from ksketch.wire.state import Checkpoint
+
+log = logging.getLogger("ksketch.kafka")
+
+
+class SketchDriver(Driver):
+    role = "sketch"
+    batch_size = 2000
+
+    def __init__(self, topics: Topics, turn: threading.Lock, until_end: bool) -> None:
+        super().__init__(topics, topics.job.name, turn)
+        self.stage = SketchStage(self.job, topics.layout)
+        self.ledger = Ledger()
+        """What this process has committed."""
+        self.ends_at_start = self.offsets.ends(all_partitions(topics.inputs), timeout=30)
+        self._goal = self.ends_at_start if until_end else {}
+        self._totals: dict[Partition, Ledger] = {}
+
+    def subscription(self) -> list[str]:
+        return list(self.topics.inputs)
+
+    def start(self, consumer: Consumer, partitions: list[Partition]) -> dict[Partition, int]:
+        committed = self.last_commit(consumer, partitions)
+        starts = self.patience.retry("read offsets", lambda: self.offsets.starts(partitions))
+        ends = self.patience.retry("read offsets", lambda: self.offsets.ends(partitions))
+        checkpoint = Checkpoint()
+        if not all(committed.get(partition, (0, None))[1] for partition in partitions):
+            checkpoint = self.patience.retry("read the state", lambda: last_checkpoint(self.job)) or checkpoint
+        offsets = {}
+        for partition in partitions:
+            offset, bookmark = committed.get(partition, (None, None))
+            counted = offset if bookmark else self._counted_through(partition, offset, checkpoint)
+            if offset is None:
+                offset = self._first_offset(partition, starts[partition], ends[partition], checkpoint)
+            if offset > ends[partition]:
+                raise KsketchError(
+                    f"The job has read {partition[0]!r} partition {partition[1]} up to offset {offset}, but it now "
+                    f"ends at {ends[partition]}: the topic was recreated or lost records. Run `ksketch reset`."
+                )
+            offsets[partition] = offset = max(offset, starts[partition])
+            skipped = 0 if counted is None else offset - counted
+            if skipped:
+                log.error(
+                    "%d offsets of %s partition %d (%d to %d) were deleted or skipped before the job read them. "
+                    "Summaries lack those records. Raise the topic's retention or add workers",
+                    *(skipped, *partition, counted, offset - 1),
+                )
+            self._totals[partition] = bookmark.ledger if bookmark else Ledger()
+            self.stage.assign(*partition, offset, _now(), skipped)
+        return offsets
+
+    def release(self, partitions: list[Partition]) -> None:
+        self.stage.release(partitions)
+
+    def reset(self) -> None:
+        self.stage = SketchStage(self.job, self.topics.layout)
+
+    def apply(self, messages: list[Message]) -> None:
+        if messages:
+            asked = time.monotonic()
+            with self.turn:
+                self.waited += time.monotonic() - asked
+                self.stage.add(messages, self._on_event)
+
+    def wants_commit(self, due: bool) -> bool:
+        if self.stage.urgent or (due and (self.stage.changed or self.stage.has_windows)):
+            return True
+        cursors = self.stage.cursors
+        reached = self._goal and all(cursor.offset >= self._goal.get(name, 0) for name, cursor in cursors.items())
+        return bool(reached) and any(
+            cursor.committed_offset < self._goal.get(name, 0) for name, cursor in cursors.items()
+        )
+
+    def writes(self) -> Iterator[Write]:
+        now = _now()
+        silent = self.stage.silent(now)
+        try:
+            # Asked afresh: a stalled fetch, or an open transaction, also looks like silence.
+            ends = self.offsets.ends(silent, timeout=1)
+        except KafkaException:
+            ends = {}
+        return self.stage.commit(now, self.topics.inputs, ends)
+
+    def positions(self) -> list[TopicPartition]:
+        return [
+            TopicPartition(
+                *name, cursor.offset, Bookmark(self.topics.identities, self._totals[name] + cursor.ledger()).to_text()
+            )
+            for name, cursor in self.stage.cursors.items()
+        ]
+
+    def committed(self) -> None:
+        for name, ledger in self.stage.settle().items():
+            self._totals[name] += ledger
+            self.ledger += ledger
+
+    def _on_event(self, message: Message) -> None:
+        error = message.error()
+        if error is not None and error.code() == KafkaError._PARTITION_EOF:
+            # Transaction markers and aborted records take offsets, but are never delivered.
+            self.stage.advance(message.topic() or "", message.partition() or 0, message.offset() or 0)
+        elif error is not None:
+            self.on_error(error, message.topic())
+
+    def _counted_through(self, partition: Partition, offset: int | None, checkpoint: Checkpoint) -> int | None:
+        """For a partition with no commit of ours: how far the state has it. Refuses to count records again."""
+        topic, index = partition
+        known = checkpoint.inputs.get(topic, {}).get(index)
+        if known is None or (offset is None and known.offset == known.first_offset):
+            return None
+        if offset is None or offset < known.offset:
+            raise KsketchError(
+                f"The job has counted {topic!r} partition {index} up to offset {known.offset}, but its consumer "
+                f"group has {'no offset' if offset is None else f'offset {offset}'} there: the offsets expired or "
+                f"were reset, or the topic was recreated. To go on, set the offsets of the group {self.group!r} "
+                "with kafka-consumer-groups. To count again from the start, run `ksketch reset`."
+            )
+        return known.offset
+
+    def _first_offset(self, partition: Partition, start: int, end: int, checkpoint: Checkpoint) -> int:
+        topic, index = partition
+        if (moment := self.job.input.start_time) is not None:
+            found = self.patience.retry("read offsets", lambda: self.offsets.at_time([partition], moment))
+            return found[partition] if found[partition] >= 0 else end
+        # All that is in a partition added since the job began is new.
+        added_since = checkpoint.first_topics and index >= checkpoint.first_topics.get(topic, 0)
+        if self.job.input.start == "earliest" or added_since:
+            return start
+        # The end when the worker started, so that neither a slow join nor a rewind skips records.
+        return self.ends_at_start.get(partition, start)
+
+
+def _now() -> int:
+    return time.time_ns() // 1_000_000

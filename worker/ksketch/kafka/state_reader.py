@@ -1,0 +1,77 @@
+"""Reads the state topic."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from ksketch.job import Job
+from ksketch.kafka.clients import reader
+from ksketch.kafka.failures import raise_if_denied
+from ksketch.kafka.offsets import TIMEOUT, Offsets
+from ksketch.wire.state import CHECKPOINT, Checkpoint, StateLog, read_checkpoint
+
+_FIRST_LOOK_BACK = 64
+_POLL_SECONDS = 0.02
+
+
+def read_state(job: Job, logs: Mapping[int, StateLog], check_stop: Callable[[], None]) -> None:
+    """Reads whole partitions into their logs, waiting for open transactions that hide committed records."""
+    partitions = [(job.state_topic, index) for index in logs]
+    with Offsets(job) as offsets:
+        starts, ends = offsets.starts(partitions), offsets.ends(partitions)
+    ranges = {index: (starts[topic, index], ends[topic, index]) for topic, index in partitions}
+    _read(job, logs, ranges, check_stop)
+
+
+def last_checkpoint(job: Job, index: int = 0) -> Checkpoint | None:
+    """A merge partition's newest readable checkpoint. It is last in each commit, so only the tail is read."""
+    partition = (job.state_topic, index)
+    with Offsets(job) as offsets:
+        start, end = offsets.starts([partition])[partition], offsets.ends([partition])[partition]
+    look_back = _FIRST_LOOK_BACK
+    while True:
+        log = StateLog(0)
+        first = max(start, end - look_back)
+        _read(job, {index: log}, {index: (first, end)}, lambda: None, past_open_transactions=False)
+        if stored := log.take(CHECKPOINT):
+            return read_checkpoint(stored)
+        if first == start:
+            return None
+        look_back *= 8
+
+
+def _read(
+    job: Job,
+    logs: Mapping[int, StateLog],
+    ranges: dict[int, tuple[int, int]],
+    check_stop: Callable[[], None],
+    past_open_transactions: bool = True,
+) -> None:
+    unread = {index: span for index, span in ranges.items() if span[0] < span[1]}
+    if not unread:
+        return
+    with closing(reader(job, {"fetch.wait.max.ms": 20})) as consumer:
+        if not past_open_transactions:
+            for index, (start, _) in list(unread.items()):
+                _, stable = consumer.get_watermark_offsets(TopicPartition(job.state_topic, index), TIMEOUT)
+                unread[index] = (start, stable)
+            unread = {index: span for index, span in unread.items() if span[0] < span[1]}
+        consumer.assign([TopicPartition(job.state_topic, index, start) for index, (start, _) in unread.items()])
+        silent = 0.0
+        while unread:
+            check_stop()
+            messages = consumer.consume(2000, _POLL_SECONDS)
+            silent = 0 if messages else silent + _POLL_SECONDS
+            if silent > (6 if past_open_transactions else 1) * TIMEOUT:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the state topic cannot be read to its end"))
+            for message in messages:
+                index, error = message.partition() or 0, message.error()
+                if error is None:
+                    logs[index].read(message.key(), message.value())
+                elif error.code() != KafkaError._PARTITION_EOF:
+                    raise_if_denied(job, error, job.state_topic)
+                    raise KafkaException(error)
+                # The end of what is readable is short of the true end while a transaction is open.
+                elif index in unread and (message.offset() or 0) >= unread[index][1]:
+                    del unread[index]

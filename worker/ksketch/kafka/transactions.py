@@ -1,0 +1,158 @@
+"""One stage's transactional producer."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
+from dataclasses import astuple
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from ksketch.errors import KsketchError
+from ksketch.job import Job
+from ksketch.kafka.clients import writer
+from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
+from ksketch.kafka.waiting import Patience
+from ksketch.stages.outputs import Layout, Write
+
+_CALL_TIMEOUT = 2.0
+_STOP_GRACE = 8.0
+_HUNG = 10.0
+_GIVE_UP = 60.0
+_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+
+
+class AbortedError(Exception):
+    """The transaction did not commit and never will."""
+
+
+class TooLargeError(Exception):
+    """A topic takes less than the layout allows."""
+
+    def __init__(self, topic: str) -> None:
+        self.topic = topic
+
+
+class Transactions:
+    def __init__(self, job: Job, layout: Layout, transactional_id: str, patience: Patience) -> None:
+        self._job, self._patience = job, patience
+        self._failed: Message | None = None
+        sizes = astuple(layout)[1:]
+        settings = {
+            "transactional.id": transactional_id,
+            "message.max.bytes": max(sizes) + 2**20,
+            "batch.size": min(sizes),
+            "queue.buffering.max.kbytes": max(32_768, max(sizes) // 512),
+            "delivery.report.only.error": True,
+            "on_delivery": self._on_failure,
+            "error_cb": lambda _: None,
+            # Going back to the bootstrap servers can strand a transaction. A new producer does that instead.
+            "metadata.recovery.strategy": "none",
+        }
+        self._producer = writer(job, settings)
+        try:
+            self._repeat("start transactions", self._producer.init_transactions)
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
+                raise KsketchError("transaction.timeout.ms is above the broker's maximum. Lower it.") from None
+            raise
+
+    def commit(
+        self,
+        writes: Iterable[Write],
+        offsets: Callable[[], list[TopicPartition]],
+        consumer: Consumer,
+        turn: threading.Lock,
+    ) -> None:
+        """Blocks. Raises AbortedError if nothing was committed, and RestartError if that is not known."""
+        self._failed = None
+        try:
+            self._producer.begin_transaction()
+            with turn:
+                for write in writes:
+                    self._produce(write)
+            self._send_offsets(offsets(), consumer)
+            self._repeat("commit", self._producer.commit_transaction)
+        except KafkaException as failure:
+            error = failure.args[0]
+            self._abort()
+            if (failed := self._failed) is not None and (cause := failed.error()) is not None:
+                raise_if_denied(self._job, cause, failed.topic())
+                if cause.code() in _TOO_LARGE:
+                    raise TooLargeError(failed.topic() or "") from None
+            raise_if_denied(self._job, error)
+            raise AbortedError(error.str()) from None
+        except (RestartError, StoppedError):
+            raise
+        except Exception:
+            # Readers would otherwise wait for the transaction to time out.
+            self._abort()
+            raise
+
+    def _send_offsets(self, offsets: list[TopicPartition], consumer: Consumer) -> None:
+        """The group's metadata is what fences a worker that has lost its partitions."""
+        membership = consumer.consumer_group_metadata()
+        # The broker takes offsets with no member id from anyone, and librdkafka clears the id on expulsion.
+        if not consumer.memberid():
+            raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "no longer a member of the group"))
+        send = self._producer.send_offsets_to_transaction
+        self._repeat("commit offsets", lambda timeout: _abandonable(lambda: send(offsets, membership, timeout)))
+
+    def _produce(self, write: Write) -> None:
+        while True:
+            try:
+                if write.headers is None:
+                    self._producer.produce(write.topic, write.value, write.key, write.partition)
+                else:
+                    self._producer.produce(write.topic, write.value, write.key, write.partition, headers=write.headers)
+                return
+            except BufferError:
+                self._producer.poll(0.005)
+
+    def _abort(self) -> None:
+        try:
+            self._repeat("abort", self._producer.abort_transaction)
+        except KafkaException as error:
+            raise_if_denied(self._job, error.args[0])
+            raise RestartError(error.args[0].str()) from None
+
+    def _repeat(self, doing: str, call: Callable[[float], None]) -> None:
+        """A call that timed out goes on in the background, and only the same call may follow it."""
+        started = time.monotonic()
+        while True:
+            try:
+                return call(_CALL_TIMEOUT)
+            except KafkaException as failure:
+                if not failure.args[0].retriable():
+                    raise
+                if time.monotonic() - started > _GIVE_UP:
+                    raise RestartError(failure.args[0].str()) from None
+                if time.monotonic() - started > 2 * _CALL_TIMEOUT:
+                    self._patience.report(doing, failure.args[0].str())
+            if self._patience.stopping.is_set() and time.monotonic() - started > _STOP_GRACE:
+                raise StoppedError
+            time.sleep(0.05)
+
+    def _on_failure(self, error: KafkaError | None, message: Message) -> None:
+        if error is not None and self._failed is None:
+            self._failed = message
+
+
+def _abandonable(call: Callable[[], None]) -> None:
+    """Sending offsets ignores its timeout, and can hang for good, when the group's coordinator goes away.
+
+    That is a known fault of librdkafka. The next producer has the same id, so it fences the one left hanging.
+    """
+    outcome: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            call()
+            outcome.set_result(None)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="send-offsets", daemon=True).start()
+    if wait([outcome], _HUNG).not_done:
+        raise RestartError("the group's coordinator does not answer")
+    outcome.result()

@@ -1,0 +1,133 @@
+"""A worker: each stage in its own thread, and the thread that watches over them."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack
+from typing import Literal
+
+from confluent_kafka import KafkaException
+
+from ksketch.errors import KsketchError
+from ksketch.job import Job
+from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.driver import Driver
+from ksketch.kafka.failures import explained, raise_if_denied
+from ksketch.kafka.loop import run_stage
+from ksketch.kafka.merge_driver import MergeDriver
+from ksketch.kafka.sketch_driver import SketchDriver
+from ksketch.kafka.topics import Topics, builtin_topics, prepare_topics
+from ksketch.runner.finish_line import FinishLine
+
+Role = Literal["both", "sketch", "merge"]
+
+_WATCH_SECONDS = 0.05
+_REFRESH_SECONDS = 5.0
+_DRAIN_SECONDS = 1.5
+_LEAVE_SECONDS = 20.0
+
+log = logging.getLogger("ksketch")
+
+
+class Worker:
+    """One member of a job's consumer groups.
+
+    With `until_end`, it stops once all input present at its start is in published summaries. `builtin_cluster`
+    is for librdkafka's built-in cluster, which has no admin calls.
+    """
+
+    def __init__(self, job: Job, role: Role = "both", until_end: bool = False, builtin_cluster: bool = False) -> None:
+        if role not in ("both", "sketch", "merge"):
+            raise KsketchError(f"A worker's role is both, sketch or merge, not {role!r}.")
+        self.job = job
+        self.sketch: SketchDriver | None = None
+        self.merge: MergeDriver | None = None
+        self.reached_end = False
+        self._role, self._until_end, self._builtin_cluster = role, until_end, builtin_cluster
+        # A plain flag: a signal handler must not take a lock.
+        self._stopping = False
+        self._failure: BaseException | None = None
+        self._threads: dict[Driver, threading.Thread] = {}
+
+    def stop(self) -> None:
+        """Asks `run` to commit, leave the groups and return. Safe from any thread or a signal handler."""
+        self._stopping = True
+
+    def run(self) -> None:
+        """Blocks until stopped. Raises KsketchError for what the user must fix."""
+        with ExitStack() as cleanup:
+            with explained(self.job):
+                cluster = Cluster(self.job)
+                topics = builtin_topics(cluster) if self._builtin_cluster else prepare_topics(cluster)
+                finish_line = FinishLine(topics, merged=self._role != "sketch")
+                cleanup.callback(finish_line.close)
+                if self._until_end:
+                    finish_line.mark_input()
+                cleanup.callback(self._leave, finish_line)
+                self._start(topics)
+            self._watch(cluster, topics, finish_line)
+        if self._failure is not None:
+            raise self._failure
+
+    def _start(self, topics: Topics) -> None:
+        # The stages take turns. It costs nothing under the GIL, keeps transactions short, and stops the
+        # sketch stage from outrunning the merge stage.
+        turn = threading.Lock()
+        if self._role != "merge":
+            self.sketch = SketchDriver(topics, turn, self._until_end)
+        if self._role != "sketch":
+            self.merge = MergeDriver(topics, turn)
+        log.info("Job %s reads %s and publishes to %s", self.job.name, ", ".join(topics.inputs), self.job.summary_topic)
+        if not topics.inputs:
+            log.warning("No topic matches %s yet", ", ".join(self.job.input.patterns))
+        for driver in filter(None, (self.sketch, self.merge)):
+            self._threads[driver] = threading.Thread(target=self._run, args=[driver], name=driver.role, daemon=True)
+            self._threads[driver].start()
+
+    def _run(self, driver: Driver) -> None:
+        try:
+            run_stage(driver)
+        except BaseException as error:
+            self._failure = self._failure or error
+
+    def _watch(self, cluster: Cluster, topics: Topics, finish_line: FinishLine) -> None:
+        refreshed_at = time.monotonic()
+        while not self._stopping and self._failure is None:
+            time.sleep(_WATCH_SECONDS)
+            try:
+                if time.monotonic() - refreshed_at > _REFRESH_SECONDS:
+                    refreshed_at = time.monotonic()
+                    topics.refresh(cluster)
+                if self._until_end and finish_line.input_is_sketched():
+                    if self.merge:
+                        self.merge.hurrying.set()
+                    if finish_line.partials_are_merged():
+                        self.reached_end = True
+                        return
+            except KafkaException as error:
+                # The stages report an outage themselves.
+                raise_if_denied(self.job, error.args[0])
+
+    def _leave(self, finish_line: FinishLine) -> None:
+        deadline = time.monotonic() + _LEAVE_SECONDS
+        for driver, thread in self._threads.items():
+            if driver is self.merge and self.sketch and not self.reached_end and self._failure is None:
+                self._publish_last_partials(self.merge, finish_line)
+            driver.stopping.set()
+            thread.join(max(2.0, deadline - time.monotonic()))
+            if thread.is_alive():
+                log.warning(
+                    "The %s stage could not leave its group. What it had not committed is read again", driver.role
+                )
+
+    def _publish_last_partials(self, merge: MergeDriver, finish_line: FinishLine) -> None:
+        """So that what the last worker read is published before it exits. Otherwise the next worker does it."""
+        merge.hurrying.set()
+        deadline = time.monotonic() + _DRAIN_SECONDS
+        owned = list(merge.stage.partitions)
+        try:
+            finish_line.mark_partials()
+            while time.monotonic() < deadline and not finish_line.partials_are_merged(owned):
+                time.sleep(_WATCH_SECONDS)
+        except KafkaException:
+            pass
