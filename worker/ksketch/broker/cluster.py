@@ -14,7 +14,8 @@ from ksketch.broker.node import Node
 from ksketch.broker.ports import HOST, free_port
 from ksketch.errors import KsketchError
 
-KAFKA_VERSION = "4.4.0"
+# Not newer: 4.4.0 can lose transaction markers when it restarts after a crash (KAFKA-20734).
+KAFKA_VERSION = "4.2.2"
 SLF4J_SIMPLE = "org.slf4j:slf4j-simple:1.7.36"
 ARTIFACTS = [f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}", SLF4J_SIMPLE]
 # The quick compiler alone and the simplest collector: the least CPU for a short life.

@@ -140,9 +140,9 @@ class Scanner:
         if is_digit(at[0]) or at[0] == ord("-"):
             return read_number(at, value)
         if at[0] == ord("{"):
-            return cython.NULL if value else self.read_object(at, node, depth - 1)
+            return self.read_object(at, node, depth - 1) if not value else cython.NULL
         if at[0] == ord("["):
-            return cython.NULL if value else self.skip_array(at, depth - 1)
+            return self.skip_array(at, depth - 1) if not value else cython.NULL
         return read_word(at, self.end, value)
 
     @cython.cfunc
@@ -255,7 +255,7 @@ def skip_escape(at: Text) -> Text:
     if 0xD800 <= unit < 0xDC00 and at[5] == ord("\\") and at[6] == ord("u"):
         unit = code_unit(at + 7)
         return at + 11 if 0xDC00 <= unit < 0xE000 else cython.NULL
-    return cython.NULL if unit < 0 or 0xD800 <= unit < 0xE000 else at + 5
+    return at + 5 if unit >= 0 and not 0xD800 <= unit < 0xE000 else cython.NULL
 
 
 @cython.cfunc

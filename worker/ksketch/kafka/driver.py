@@ -84,7 +84,8 @@ class Driver(ABC):
 
     def last_commit(self, consumer: Consumer, partitions: list[Partition]) -> Committed:
         """Waits for any transaction of the previous owner that holds offsets."""
-        found = self.patience.retry("read offsets", lambda: read_committed(self.job, consumer, partitions, 3))
+        doing = f"read the offsets of the group {self.group}, which an open transaction may be holding"
+        found = self.patience.retry(doing, lambda: read_committed(self.job, consumer, partitions, 3))
         for _, bookmark in found.values():
             if bookmark:
                 self.topics.require_same(bookmark.identities)

@@ -2,7 +2,6 @@
 
 import logging
 import time
-import uuid
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -23,12 +22,10 @@ log = logging.getLogger("ksketch.kafka")
 
 def run_stage(driver: Driver) -> None:
     """Blocks until `driver.stopping` is set, and outlasts every fault that passes by itself."""
-    # Reused by this process's later producers, so that starting one aborts what the last left open.
-    transactional_id = f"{driver.job.name}-{driver.role}-{uuid.uuid4().hex}"
     try:
         while not driver.stopping.is_set():
             try:
-                Loop(driver, transactional_id).run()
+                Loop(driver).run()
             except TooLargeError as error:
                 _lower_record_size(driver, error.topic)
             except (RestartError, KafkaException) as error:
@@ -50,7 +47,7 @@ class Loop:
     Whatever goes wrong, the answer is the same: forget all that is not committed, and read it again.
     """
 
-    def __init__(self, driver: Driver, transactional_id: str) -> None:
+    def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._owned: set[Partition] = set()
         self._subscription: list[str] = []
@@ -59,7 +56,7 @@ class Loop:
         self._failure: Exception | None = None
         self._committed_at = time.monotonic()
         driver.reset()
-        self._transactions = Transactions(driver.job, driver.topics.layout, transactional_id, driver.patience)
+        self._transactions = self._new_producer()
         on_error = self._deferring(driver.on_error)
         self._consumer: Consumer = group_member(driver.job, driver.role, driver.group, on_error)
 
@@ -97,6 +94,10 @@ class Loop:
         due = time.monotonic() - self._committed_at - driver.waited >= driver.job.output.every / 1000
         if self._owned and driver.wants_commit(due):
             self._commit()
+
+    def _new_producer(self) -> Transactions:
+        driver = self._driver
+        return Transactions(driver.job, driver.topics.layout, driver.role, driver.patience)
 
     def _subscribe(self) -> None:
         wanted = self._driver.subscription()
@@ -158,6 +159,7 @@ class Loop:
     def _rewind(self) -> None:
         self._must_rewind = False
         self._driver.reset()
+        self._transactions = self._new_producer()
         for position in self._start(sorted(self._owned)):
             self._consumer.seek(position)
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from dataclasses import astuple
@@ -34,12 +35,18 @@ class TooLargeError(Exception):
 
 
 class Transactions:
-    def __init__(self, job: Job, layout: Layout, transactional_id: str, patience: Patience) -> None:
+    """Has an id of its own, and is not used again after a commit that failed.
+
+    Some brokers can lose an abort's markers (KAFKA-20734). A later commit under the same id would then
+    make the aborted records visible.
+    """
+
+    def __init__(self, job: Job, layout: Layout, role: str, patience: Patience) -> None:
         self._job, self._patience = job, patience
         self._failed: Message | None = None
         sizes = astuple(layout)[1:]
         settings = {
-            "transactional.id": transactional_id,
+            "transactional.id": f"{job.name}-{role}-{uuid.uuid4().hex}",
             "message.max.bytes": max(sizes) + 2**20,
             "batch.size": min(sizes),
             "queue.buffering.max.kbytes": max(32_768, max(sizes) // 512),
@@ -141,7 +148,7 @@ class Transactions:
 def _abandonable(call: Callable[[], None]) -> None:
     """Sending offsets ignores its timeout, and can hang for good, when the group's coordinator goes away.
 
-    That is a known fault of librdkafka. The next producer has the same id, so it fences the one left hanging.
+    That is a known fault of librdkafka. The transaction left behind is never committed, and times out.
     """
     outcome: Future[None] = Future()
 

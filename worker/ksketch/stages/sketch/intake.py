@@ -22,7 +22,7 @@ from ksketch.wire.bookmarks import Ledger
 
 UNDATED = cython.declare(int64_t, timestamps.UNDATED)
 LATEST = cython.declare(int64_t, timestamps.LATEST)
-_REMEMBERED = cython.declare(cython.int, 64)
+_REMEMBERED = cython.declare(uint64_t, 64)
 # Odd constants that give every event of a partition its own identity.
 _OFFSET_STRIDE = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
 _EVENT_STRIDE = cython.declare(uint64_t, 0xD1B54A32D192ED03)
@@ -58,7 +58,7 @@ class Cursor:
 
     def timestamps(self) -> list[int]:
         """Of the last events, in the order they came."""
-        first = self.dated - min(self.dated, _REMEMBERED)
+        first = self.dated - _REMEMBERED if self.dated > _REMEMBERED else 0
         return [self.moments[index % _REMEMBERED] for index in range(first, self.dated)]
 
     def settle(self) -> None:

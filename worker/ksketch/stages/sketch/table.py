@@ -124,7 +124,7 @@ class Table:
     def take_cells(self) -> list[Any]:
         """Empties the table."""
         cells, self.cells = self.cells, []
-        self.resize(self.mask + 1 if len(cells) * 8 > self.mask else 64)
+        self.resize(self.mask + 1 if cython.cast(uint64_t, len(cells)) * 8 > self.mask else 64)
         if self.carried is not None:
             if len(self.carried) > _MOST_CARRIED:
                 self.carried.clear()
