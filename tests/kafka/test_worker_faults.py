@@ -61,7 +61,9 @@ def test_a_frozen_worker_wakes_after_another_took_over(scenario, traffic, role, 
     successor.stop()
     traffic.send(1000)
     traffic.verify()
-    assert any(sign in zombie.log for sign in ("aborted", "resumes from its last commit", "lost its partitions"))
+    assert any(
+        sign in zombie.log for sign in ("aborted", "put off", "resumes from its last commit", "lost its partitions")
+    )
 
 
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])

@@ -10,46 +10,54 @@ import signal
 import sys
 
 from ksketch.cli import main
-from ksketch.kafka import transactions
+from ksketch.kafka import loop, transactions
 
-STEPS = ["begun", "half_written", "written", "offsets_sent", "committed"]
+STEPS = ["begun", "offsets_sent", "half_written", "written", "committed"]
 STRUCK = "the fault strikes"
 
 
-class FaultyProducer:
-    struck = False
+class Fault:
+    def __init__(self, role, step, name):
+        self.role, self.step, self.signal = role, step, signal.Signals[name]
+        self.armed = self.struck = False
 
-    def __init__(self, producer, step, number):
-        self._producer, self._step, self._number = producer, step, number
-        self._armed = False
+    def arm(self, driver):
+        if driver.role == self.role == "sketch":
+            self.armed = any(cursor.ledger().summarised for cursor in driver.stage.cursors.values())
+        elif driver.role == self.role:
+            self.armed = driver.stage.budget.waiting_cells > 0
+
+    def reach(self, step, producer):
+        if self.armed and step == self.step and not self.struck:
+            self.struck = True
+            producer.flush(10)
+            print(STRUCK, flush=True)
+            os.kill(os.getpid(), self.signal)
+
+
+class FaultyProducer:
+    def __init__(self, producer, fault):
+        self._producer, self._fault = producer, fault
 
     def __getattr__(self, name):
         return getattr(self._producer, name)
 
-    def produce(self, topic, value, *rest, **options):
-        first = not self._armed and (topic.endswith("-summaries") or b'{"g":' in (value or b""))
-        self._armed |= first
-        if first:
-            self._reach("begun")
-        self._producer.produce(topic, value, *rest, **options)
-        if first:
-            self._reach("half_written")
+    def begin_transaction(self):
+        self._producer.begin_transaction()
+        self._fault.reach("begun", self._producer)
 
     def send_offsets_to_transaction(self, *arguments):
-        self._reach("written")
         self._producer.send_offsets_to_transaction(*arguments)
-        self._reach("offsets_sent")
+        self._fault.reach("offsets_sent", self._producer)
+
+    def produce(self, *arguments, **options):
+        self._producer.produce(*arguments, **options)
+        self._fault.reach("half_written", self._producer)
 
     def commit_transaction(self, timeout):
+        self._fault.reach("written", self._producer)
         self._producer.commit_transaction(timeout)
-        self._reach("committed")
-
-    def _reach(self, step):
-        if self._armed and step == self._step and not FaultyProducer.struck:
-            FaultyProducer.struck = True
-            self._producer.flush(10)
-            print(STRUCK, flush=True)
-            os.kill(os.getpid(), self._number)
+        self._fault.reach("committed", self._producer)
 
 
 def launcher(role, step, name="SIGKILL"):
@@ -57,14 +65,18 @@ def launcher(role, step, name="SIGKILL"):
 
 
 if __name__ == "__main__":
-    role, step, name = sys.argv[1:4]
+    fault = Fault(*sys.argv[1:4])
     del sys.argv[1:4]
-    real_writer = transactions.writer
+    real_writer, real_commit = transactions.writer, loop.Loop._commit
 
     def writer(job, settings):
         producer = real_writer(job, settings)
-        chosen = settings["transactional.id"].startswith(f"{job.name}-{role}-")
-        return FaultyProducer(producer, step, signal.Signals[name]) if chosen else producer
+        chosen = settings["transactional.id"].startswith(f"{job.name}-{fault.role}-")
+        return FaultyProducer(producer, fault) if chosen else producer
 
-    transactions.writer = writer
+    def commit(self):
+        fault.arm(self._driver)
+        return real_commit(self)
+
+    transactions.writer, loop.Loop._commit = writer, commit
     main()

@@ -1,6 +1,10 @@
 """A stream with every fate that a record can have, and the exact answers for it."""
 
 from collections import Counter
+from functools import cache
+
+import orjson
+from confluent_kafka import Producer
 
 from ksketch.values import iso_time
 from ksketch.wire.bookmarks import Ledger
@@ -11,13 +15,18 @@ _KEPT = {"where": {"field": "keep", "equals": True}, "metrics": {"ids": {"type":
 SUMMARIES = {"minutes": {"group_by": "g", "window": "1m", "grace": "1s", **_KEPT}, "ever": {"group_by": "g", **_KEPT}}
 
 
+@cache
+def _minute(index):
+    return iso_time(index * 60_000)
+
+
 class Traffic:
     """Each event has its own id, and summaries add the ids up: a record lost cannot hide one doubled."""
 
     def __init__(self, scenario, groups=20, step=100):
         self.scenario, self.groups, self.step = scenario, groups, step
         self.ledger, self.counts, self.sums = Ledger(), Counter(), Counter()
-        self._made = 0
+        self._made, self._producer, self._failures = 0, None, []
 
     def define(self, **sections):
         self.scenario.define(SUMMARIES, **{**sections, "input": {"timestamp": "ts", **sections.get("input", {})}})
@@ -33,6 +42,23 @@ class Traffic:
     def send(self, count, partition=None):
         return self.scenario.produce(self.make(count), partition)
 
+    def pour(self, count):
+        """As `send`, but quick enough for millions."""
+        scenario = self.scenario
+        if self._producer is None:
+            settings = {
+                "enable.idempotence": True,
+                "delivery.report.only.error": True,
+                "queue.buffering.max.messages": 0,
+            }
+            self._producer = Producer(
+                {**scenario.settings, **settings, "on_delivery": lambda *e: self._failures.append(e)}
+            )
+        for index, event in enumerate(self.make(count)):
+            value = orjson.dumps(event) if isinstance(event, dict) else event
+            self._producer.produce(scenario.topic, value, None, index % scenario.partitions)
+        assert self._producer.flush(120) == 0 and not self._failures, self._failures
+
     def expect(self, event):
         self.ledger.read += 1
         if event is None:
@@ -43,7 +69,7 @@ class Traffic:
             self.ledger.filtered += 1
         else:
             self.ledger.summarised += 1
-            for key in (("minutes", iso_time(event["ts"] // 60_000 * 60_000), event["g"]), ("ever", None, event["g"])):
+            for key in (("minutes", _minute(event["ts"] // 60_000), event["g"]), ("ever", None, event["g"])):
                 self.counts[key] += 1
                 self.sums[key] += event["id"]
 

@@ -73,11 +73,12 @@ class Driver(ABC):
     def wants_commit(self, due: bool) -> bool: ...
 
     @abstractmethod
-    def writes(self) -> Iterator[Write]: ...
+    def writes(self) -> Iterator[Write]:
+        """Changes nothing until the first write is read."""
 
     @abstractmethod
     def positions(self) -> list[TopicPartition]:
-        """The offsets that go with the writes just read. Never empty: they fence the transaction."""
+        """The offsets that go with the next writes. Never empty: they fence the transaction."""
 
     @abstractmethod
     def committed(self) -> None: ...

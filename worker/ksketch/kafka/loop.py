@@ -54,7 +54,7 @@ class Loop:
         self._held: list[Message] = []
         self._must_rewind = False
         self._failure: Exception | None = None
-        self._committed_at = time.monotonic()
+        self._due_at = 0.0
         driver.reset()
         self._transactions = self._new_producer()
         on_error = self._deferring(driver.on_error)
@@ -91,8 +91,7 @@ class Loop:
             self._held = messages
             driver.patience.report("decode", str(error))
             driver.stopping.wait(0.5)
-        due = time.monotonic() - self._committed_at - driver.waited >= driver.job.output.every / 1000
-        if self._owned and driver.wants_commit(due):
+        if self._owned and driver.wants_commit(due=time.monotonic() >= self._due_at + driver.waited):
             self._commit()
 
     def _new_producer(self) -> Transactions:
@@ -143,6 +142,8 @@ class Loop:
         finally:
             health.restoring = False
         self._owned.update(partitions)
+        # The partitions have waited already, so their first commit comes sooner.
+        self._due_at = time.monotonic() + self._driver.job.output.every / 4000
         health.partitions, health.restore_seconds = len(self._owned), time.monotonic() - started
         log.info(
             "The %s stage took %d partitions in %.1f s, and has %d",
@@ -159,27 +160,40 @@ class Loop:
     def _rewind(self) -> None:
         self._must_rewind = False
         self._driver.reset()
-        self._transactions = self._new_producer()
         for position in self._start(sorted(self._owned)):
             self._consumer.seek(position)
 
     def _commit_changes(self) -> None:
+        """Leaves nothing uncommitted in memory, for a partition is about to go."""
         if self._owned and not self._must_rewind and self._driver.wants_commit(due=True):
-            self._commit()
+            self._must_rewind = not (self._commit() or (not self._must_rewind and self._commit()))
 
-    def _commit(self) -> None:
+    def _commit(self) -> bool:
         driver, started = self._driver, time.monotonic()
         try:
-            self._transactions.commit(driver.writes(), driver.positions, self._consumer, driver.turn)
+            writes = driver.writes()
+            self._transactions.begin(driver.positions(), self._consumer)
+        except AbortedError as error:
+            log.info("A commit of the %s stage is put off: %s", driver.role, error)
+            self._replace_producer()
+            return False
+        try:
+            self._transactions.commit(writes, driver.turn)
         except AbortedError as error:
             log.warning("A commit of the %s stage was aborted, and will be redone: %s", driver.role, error)
-            driver.health.failed_commits += 1
+            self._replace_producer()
             self._must_rewind, self._held = True, []
-        else:
-            driver.committed()
-            driver.health.commits += 1
-            driver.health.commit_seconds += time.monotonic() - started
-        self._committed_at, driver.waited = time.monotonic(), 0.0
+            return False
+        driver.committed()
+        driver.health.commits += 1
+        driver.health.commit_seconds += time.monotonic() - started
+        self._due_at, driver.waited = time.monotonic() + driver.job.output.every / 1000, 0.0
+        return True
+
+    def _replace_producer(self) -> None:
+        self._driver.health.failed_commits += 1
+        self._driver.stopping.wait(_POLL_SECONDS)
+        self._transactions = self._new_producer()
 
 
 def _lower_record_size(driver: Driver, topic: str) -> None:

@@ -56,8 +56,8 @@ class MergeDriver(Driver):
         offsets = {}
         for partition in partitions:
             restored = self.stage.assign(partition[1], logs.pop(partition[1]))
-            _, bookmark = committed.get(partition, (0, None))
-            if bookmark and bookmark.sequence > restored.checkpoint.sequence:
+            offset, bookmark = committed.get(partition, (0, None))
+            if bookmark and offset > restored.position:
                 raise lost_topic(job.state_topic, "has lost records")
             self.topics.require_same(restored.checkpoint.identities)
             restored.checkpoint.identities = self.topics.identities
@@ -90,13 +90,9 @@ class MergeDriver(Driver):
         return self.stage.commit()
 
     def positions(self) -> list[TopicPartition]:
+        bookmark = Bookmark(self.topics.identities).to_text()
         return [
-            TopicPartition(
-                self.job.partials_topic,
-                index,
-                partition.checkpoint.resume_offset,
-                Bookmark(self.topics.identities, sequence=partition.checkpoint.sequence).to_text(),
-            )
+            TopicPartition(self.job.partials_topic, index, partition.resume_offset, bookmark)
             for index, partition in self.stage.partitions.items()
         ]
 

@@ -3,8 +3,9 @@
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from dataclasses import astuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -64,22 +65,28 @@ class Transactions:
                 raise KsketchError("transaction.timeout.ms is above the broker's maximum. Lower it.") from None
             raise
 
-    def commit(
-        self,
-        writes: Iterable[Write],
-        offsets: Callable[[], list[TopicPartition]],
-        consumer: Consumer,
-        turn: threading.Lock,
-    ) -> None:
-        """Blocks. Raises AbortedError if nothing was committed, and RestartError if that is not known."""
-        self._failed = None
-        try:
+    def begin(self, offsets: list[TopicPartition], consumer: Consumer) -> None:
+        """Opens a transaction with the offsets, whose group metadata fences a worker that lost its partitions.
+
+        A new owner waits for a transaction that holds offsets, so sending them first is safe. It is also
+        what a rebalance refuses, and so far nothing is used up: the stage can simply try again.
+        """
+        with self._aborting_on_failure():
             self._producer.begin_transaction()
+            self._send_offsets(offsets, consumer)
+
+    def commit(self, writes: Iterable[Write], turn: threading.Lock) -> None:
+        with self._aborting_on_failure():
             with turn:
                 for write in writes:
                     self._produce(write)
-            self._send_offsets(offsets(), consumer)
             self._repeat("commit", self._producer.commit_transaction)
+
+    @contextmanager
+    def _aborting_on_failure(self) -> Iterator[None]:
+        """Raises AbortedError if nothing was committed, and RestartError if that is not known."""
+        try:
+            yield
         except KafkaException as failure:
             error = failure.args[0]
             self._abort()
@@ -97,7 +104,6 @@ class Transactions:
             raise
 
     def _send_offsets(self, offsets: list[TopicPartition], consumer: Consumer) -> None:
-        """The group's metadata is what fences a worker that has lost its partitions."""
         membership = consumer.consumer_group_metadata()
         # The broker takes offsets with no member id from anyone, and librdkafka clears the id on expulsion.
         if not consumer.memberid():

@@ -30,8 +30,6 @@ class Bookmark:
     """The identity of the job's internal topics, which changes when one is recreated or resized."""
     ledger: Ledger = field(default_factory=Ledger)
     """Sketch stage: the input partition's totals since the job began."""
-    sequence: int = 0
-    """Merge stage: the checkpoint that goes with the offset."""
 
     def to_text(self) -> str:
         return _VERSION + msgspec.json.encode(asdict(self)).decode()

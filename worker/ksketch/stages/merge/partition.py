@@ -43,6 +43,11 @@ class MergePartition:
     def behind(self) -> bool:
         return any(windows.behind for windows in self.summaries.values())
 
+    @property
+    def resume_offset(self) -> int:
+        unfinished = self._assembler.oldest_offset
+        return self.position if unfinished is None else unfinished
+
     def add(self, offset: int, value: bytes | None) -> None:
         """Takes the partition's records in order."""
         if offset < self.position:
@@ -77,8 +82,7 @@ class MergePartition:
             state.closed_through[name] = windows.closed_through
         state.late_rounds += had_late
         state.applied_offset = max(state.applied_offset, self.position)
-        unfinished = self._assembler.oldest_offset
-        state.resume_offset = self.position if unfinished is None else unfinished
+        state.resume_offset = self.resume_offset
         yield from self._store(CHECKPOINT, pack(state))
         self.changed = False
 

@@ -1,0 +1,190 @@
+"""Injects seeded random faults into three workers and their broker, then counts what was lost or doubled.
+
+    python -m benchmarks.reliability.soak [--faults 200] [--records 20000000] [--seed 1]
+
+With --without-transactions it runs a scratch copy of ksketch that has them turned off, and must fail.
+"""
+
+import argparse
+import os
+import random
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import closing, suppress
+from pathlib import Path
+
+from confluent_kafka import KafkaException
+
+from benchmarks.reliability.scratch_copy import copy_without_transactions
+from ksketch.broker import LocalKafka
+from tests.support import faulty_worker
+from tests.support.scenario import Scenario, WorkerProcess, wait_for
+from tests.support.traffic import Traffic
+
+WORKERS, PARTITIONS = 3, 6
+TIMEOUT_SECONDS = 3
+SETTINGS = {"session.timeout.ms": TIMEOUT_SECONDS * 1000, "transaction.timeout.ms": TIMEOUT_SECONDS * 1000}
+WEIGHTS = {
+    "kill": 20,
+    "kill_in_commit": 30,
+    "stop": 15,
+    "short_freeze": 10,
+    "long_freeze": 8,
+    "freeze_in_commit": 13,
+    "broker_kill": 2,
+    "broker_restart": 2,
+}
+
+
+class Soak:
+    """Each fault is a method. Records keep coming while it strikes."""
+
+    def __init__(self, kafka: LocalKafka, scenario: Scenario, seed: int, environment: dict[str, str]) -> None:
+        self.kafka, self.scenario, self.environment = kafka, scenario, environment
+        self.chance = random.Random(seed)
+        self.traffic = Traffic(scenario, groups=50, step=5)
+        self.traffic.define(kafka=SETTINGS)
+        scenario.create_topic(PARTITIONS)
+        self.workers = [self.start() for _ in range(WORKERS)]
+        self.unsent = 0
+        self.missed = 0
+
+    def start(self, *fault: str) -> WorkerProcess:
+        launcher = {"launcher": faulty_worker.launcher(*fault)} if fault else {}
+        return self.scenario.start(env=self.environment, **launcher)
+
+    def inject(self, fault: str, records: int) -> None:
+        self.unsent += records
+        self.send(records // 2)
+        time.sleep(self.chance.uniform(0, 0.5))
+        getattr(self, fault)(self.chance.randrange(WORKERS))
+        self.send(self.unsent)
+        # Some faults land on a job that has recovered, and some on one that is still recovering.
+        if self.chance.random() < 0.5:
+            self.catch_up()
+
+    def send(self, count: int) -> None:
+        count = min(count, self.unsent)
+        self.unsent -= count
+        self.traffic.pour(count)
+
+    def catch_up(self) -> None:
+        def caught_up() -> bool:
+            for worker in self.workers:
+                assert worker.process.poll() is None, f"a worker exited with {worker.process.returncode}:\n{worker.log}"
+            with suppress(KafkaException):
+                return self.scenario.ledger().read >= self.traffic.ledger.read
+            return False
+
+        wait_for(caught_up, lambda: "the workers\n" + "\n".join(worker.log for worker in self.workers), 180)
+
+    def kill(self, slot: int) -> None:
+        self.workers[slot].kill()
+        self.workers[slot] = self.start()
+
+    def stop(self, slot: int) -> None:
+        self.workers[slot].process.terminate()
+        self.workers[slot].wait()
+        self.workers[slot] = self.start()
+
+    def short_freeze(self, slot: int) -> None:
+        self.workers[slot].process.send_signal(signal.SIGSTOP)
+        self.thaw_after(slot, self.chance.uniform(0.2, TIMEOUT_SECONDS))
+
+    def long_freeze(self, slot: int) -> None:
+        self.workers[slot].process.send_signal(signal.SIGSTOP)
+        self.thaw_after(slot, TIMEOUT_SECONDS + self.chance.uniform(1, 3))
+
+    def kill_in_commit(self, slot: int) -> None:
+        self.strike_in_commit(slot, "SIGKILL")
+        self.kill(slot)
+
+    def freeze_in_commit(self, slot: int) -> None:
+        if self.strike_in_commit(slot, "SIGSTOP"):
+            self.thaw_after(slot, TIMEOUT_SECONDS + self.chance.uniform(-1, 2))
+        else:
+            self.kill(slot)
+
+    def broker_kill(self, _: int) -> None:
+        self.wait_until_started()
+        self.kafka.kill()
+        self.kafka.start()
+
+    def broker_restart(self, _: int) -> None:
+        self.wait_until_started()
+        self.kafka.restart()
+
+    def wait_until_started(self) -> None:
+        """A worker that starts while the broker is down exits, as it should."""
+        for worker in self.workers:
+            worker.wait_for_log("publishes to")
+        self.send(self.unsent // 2)
+
+    def strike_in_commit(self, slot: int, signal_name: str) -> bool:
+        role, step = self.chance.choice(["sketch", "merge"]), self.chance.choice(faulty_worker.STEPS)
+        self.workers[slot].process.terminate()
+        self.workers[slot].wait()
+        self.workers[slot] = worker = self.start(role, step, signal_name)
+        deadline = time.monotonic() + 20
+        while faulty_worker.STRUCK not in worker.log and time.monotonic() < deadline:
+            self.send(self.unsent // 20)
+            time.sleep(0.1)
+        self.missed += faulty_worker.STRUCK not in worker.log
+        return faulty_worker.STRUCK in worker.log
+
+    def thaw_after(self, slot: int, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        self.send(self.unsent // 2)
+        time.sleep(max(0.0, until - time.monotonic()))
+        self.workers[slot].thaw()
+
+    def verdict(self) -> dict[str, int]:
+        self.catch_up()
+        self.scenario.wait_until_merged()
+        traffic, (counts, sums) = self.traffic, self.traffic.published()
+        letters = Counter(message.value() for message in self.scenario.read(self.scenario.job.dead_letter_topic))
+        return {
+            "records lost": (traffic.counts - counts).total(),
+            "records doubled": (counts - traffic.counts).total(),
+            "groups whose sum of ids is wrong": sum(sums[key] != traffic.sums[key] for key in {*sums, *traffic.sums}),
+            "dead letters lost": traffic.ledger.dead_lettered - len(letters),
+            "dead letters doubled": letters.total() - len(letters),
+            "ledgers that are wrong": int(self.scenario.ledger() != traffic.ledger),
+            "tracebacks": self.scenario.logs().count("Traceback"),
+        }
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--records", type=int, default=20_000_000)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--without-transactions", action="store_true")
+    options = parser.parse_args()
+
+    folder = Path(tempfile.mkdtemp(prefix="ksketch-soak-"))
+    print(f"The workers' logs are in {folder}", flush=True)
+    environment = {**os.environ, "PYTHONFAULTHANDLER": "1"}
+    if options.without_transactions:
+        environment["PYTHONPATH"] = str(copy_without_transactions(folder / "scratch"))
+    faults = random.Random(options.seed).choices(list(WEIGHTS), list(WEIGHTS.values()), k=options.faults)
+    started = time.monotonic()
+    with LocalKafka() as kafka, closing(Scenario(kafka.bootstrap, folder)) as scenario:
+        soak = Soak(kafka, scenario, options.seed, environment)
+        for number, fault in enumerate(faults, 1):
+            print(f"{time.monotonic() - started:6.0f} s  fault {number}: {fault}", flush=True)
+            soak.inject(fault, options.records * number // options.faults - soak.traffic.ledger.read)
+        verdict = soak.verdict()
+    print(f"\n{soak.traffic.ledger.read:,} records, seed {options.seed}, {time.monotonic() - started:.0f} s")
+    print("Faults:", ", ".join(f"{count} {fault}" for fault, count in Counter(faults).most_common()))
+    print(f"Of those aimed at a commit, {soak.missed} met none and were plain kills.")
+    for name, count in verdict.items():
+        print(f"{count:>10,} {name}")
+    return int(any(verdict.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
