@@ -9,7 +9,8 @@ from streamsketch.loading import from_bytes
 from streamsketch.misra_gries import MisraGries
 from streamsketch.moments import Moments
 from streamsketch.reservoir import Reservoir
-from streamsketch.results import HeavyHitter
+from streamsketch.results import HeavyHitter, Selection
+from streamsketch.selection import exact_quantiles
 from streamsketch.sketch import Sketch
 
 if sys.byteorder != "little":
@@ -24,6 +25,8 @@ __all__ = [
     "MisraGries",
     "Moments",
     "Reservoir",
+    "Selection",
     "Sketch",
+    "exact_quantiles",
     "from_bytes",
 ]

@@ -176,7 +176,7 @@ class HyperLogLog(ItemSketch):
         if other.seed != self.seed:
             raise IncompatibleSketchError(f"cannot merge: the seed is {self.seed} here and {other.seed} there")
         if other.precision < self.precision:
-            finer: HyperLogLog = self.blank()
+            finer: HyperLogLog = cython.cast(HyperLogLog, self.blank())
             finer.coupons, finer.slots, finer.registers = self.coupons, self.slots, self.registers
             self.coupons, self.slots, self.coupon_count, self.registers = cython.NULL, 0, 0, cython.NULL
             self.precision = other.precision
@@ -194,8 +194,8 @@ class HyperLogLog(ItemSketch):
 
     def estimate(self) -> float:
         if self.registers:
-            return estimate_registers(self.registers, 1 << self.precision, self.plain)
-        return floor(self.coupon_count + self.expected_collisions() + 0.5)
+            return float(estimate_registers(self.registers, 1 << self.precision, self.plain))
+        return float(floor(self.coupon_count + self.expected_collisions() + 0.5))
 
     @cython.cfunc
     @cython.exceptval(check=False)

@@ -252,12 +252,10 @@ class Compactors(QuantileSketch):
 
         Only merging in a coarser sketch, or this sketch itself, can take it above epsilon.
         """
-        return self.rank_slack()
+        return float(self.rank_slack())
 
     def _values_by_level(self) -> list[list[float]]:
         self.sort_bottom()
-        h: cython.int
-        i: cython.Py_ssize_t
         return [
             [from_key(self.keys[i]) for i in range(self.levels[h + 1].end, self.levels[h].end)]
             for h in range(self.height)

@@ -244,7 +244,7 @@ class MisraGries(ItemSketch):
 
     def max_error(self) -> float:
         """No item's bounds are further apart than this, and no item above it is missing."""
-        return self.floor
+        return float(self.floor)
 
     def estimate(self, item: object) -> float:
         return self.estimate_with_bounds(item)[0]

@@ -111,13 +111,13 @@ class Moments(NumberSketch):
         return value / _SHRINK if self.shrunk else value
 
     def sum(self) -> float:
-        return self.unshrunk(self.total + self.total_remainder)
+        return float(self.unshrunk(self.total + self.total_remainder))
 
     def mean(self) -> float | None:
         if self.count == 0:
             return None
         mean: cython.double = self.unshrunk((self.total + self.total_remainder) / self.count)
-        return min(max(mean, self.least), self.most)
+        return float(min(max(mean, self.least), self.most))
 
     def variance(self) -> float | None:
         """The sample variance, with n - 1. None for fewer than two values."""

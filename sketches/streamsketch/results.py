@@ -10,3 +10,12 @@ class HeavyHitter(NamedTuple):
     estimate: float
     lower: float
     upper: float
+
+
+class Selection(NamedTuple):
+    """Exact quantiles, in the order asked, of `total` values. At most `kept` were selected from at once."""
+
+    values: list[Any]
+    total: int
+    passes: int
+    kept: int

@@ -116,7 +116,7 @@ class Sampler(Sketch):
             out = put_varint(out, 2 * len(part) + (part is not items[position]))
             memcpy(out, blob_start(part), len(part))
             out += len(part)
-        return blob_until(blob, out)
+        return bytes(blob_until(blob, out))
 
     @cython.cfunc
     def unpack_items(self, blob: bytes) -> list[Any]:
