@@ -43,7 +43,9 @@ class WorkerProcess:
     def __init__(self, command, log_path, **options):
         self.log_path = log_path
         with log_path.open("wb") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=CHECKOUT, start_new_session=True, **options)
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, cwd=CHECKOUT, start_new_session=True, **options
+            )
 
     @property
     def log(self):

@@ -24,7 +24,7 @@ _COMMON: Settings = {
     "socket.nagle.disable": True,
     "socket.keepalive.enable": True,
 }
-_READING: Settings = {
+FETCH_SETTINGS: Settings = {
     # The default of a second starves a fast reader each time its queue was full.
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
@@ -52,7 +52,7 @@ _WRITING: Settings = {
 _SECRET = re.compile(r"password|secret|jaas|\.pem$|passphrase|oauthbearer\.config|private", re.IGNORECASE)
 _WELL_KNOWN = [
     *_COMMON,
-    *_READING,
+    *FETCH_SETTINGS,
     *_CLASSIC_GROUP,
     *_WRITING,
     *"""bootstrap.servers client.id client.rack debug group.protocol group.instance.id max.poll.interval.ms
@@ -67,14 +67,14 @@ def admin_client(job: Job, on_error: ErrorHandler) -> AdminClient:
 
 def group_member(job: Job, role: str, group: str, on_error: ErrorHandler) -> Consumer:
     classic = job.kafka.get("group.protocol", "classic") == "classic"
-    defaults = {**_READING, **(_CLASSIC_GROUP if classic else {}), "topic.metadata.refresh.interval.ms": 5000}
+    defaults = {**FETCH_SETTINGS, **(_CLASSIC_GROUP if classic else {}), "topic.metadata.refresh.interval.ms": 5000}
     fixed = {**_READING_FIXED, "group.id": group, "error_cb": on_error}
     return _make(Consumer, job, {**defaults, "client.id": f"ksketch-{job.name}-{role}"}, fixed)
 
 
 def reader(job: Job, overrides: Settings | None = None) -> Consumer:
     """A consumer for `assign`. It joins no group and commits nothing."""
-    return _make(Consumer, job, _READING, {**_READING_FIXED, "group.id": job.name, **(overrides or {})})
+    return _make(Consumer, job, FETCH_SETTINGS, {**_READING_FIXED, "group.id": job.name, **(overrides or {})})
 
 
 def writer(job: Job, overrides: Settings | None = None) -> Producer:

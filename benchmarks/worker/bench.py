@@ -1,0 +1,214 @@
+"""What every measurement shares: the broker, its loaded topics, and a scratch directory."""
+
+import json
+import sys
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import cycle
+from pathlib import Path
+
+import msgspec
+import psutil
+import yaml
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from benchmarks.worker.workload import Counts, Workload, exact_counts
+
+STANDARD_JOB = Path(__file__).parents[2] / "config" / "standard-job.yaml"
+TIMEOUT = 60
+
+
+class BenchmarkError(Exception):
+    """A contender failed or miscounted, so there is no figure to report."""
+
+
+class Counted(msgspec.Struct):
+    count: int
+
+
+class Summary(msgspec.Struct):
+    """The part of ksketch's summary record that the peers publish too."""
+
+    window: dict[str, str]
+    group: dict[str, str]
+    count: int
+    metrics: dict[str, Counted]
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@dataclass
+class Bench:
+    bootstrap: str
+    broker_pid: int | None
+    scratch: Path
+
+    def __post_init__(self) -> None:
+        self.admin = AdminClient({"bootstrap.servers": self.bootstrap, "log_level": 0})
+        try:
+            self.admin.list_topics(timeout=10)
+        except KafkaException:
+            raise BenchmarkError(f"No Kafka answers at {self.bootstrap}.") from None
+
+    def broker_cpu(self) -> float | None:
+        return sum(psutil.Process(self.broker_pid).cpu_times()[:2]) if self.broker_pid else None
+
+    def producer(self, linger_ms: int = 100) -> Producer:
+        settings = {"enable.idempotence": True, "linger.ms": linger_ms}
+        return Producer({"bootstrap.servers": self.bootstrap, **settings})
+
+    def consumer(self, **settings: object) -> Consumer:
+        quiet = {"group.id": "bench", "enable.auto.commit": False, "log_level": 0}
+        quick = {"fetch.queue.backoff.ms": 5, "fetch.wait.max.ms": 50}
+        return Consumer({"bootstrap.servers": self.bootstrap, **quiet, **quick, **settings})
+
+    def topics(self) -> dict[str, int]:
+        listed = self.admin.list_topics(timeout=TIMEOUT).topics
+        return {name: len(topic.partitions) for name, topic in listed.items()}
+
+    def from_start(self, topics: list[str]) -> list[TopicPartition]:
+        counts = self.topics()
+        return [TopicPartition(topic, index, 0) for topic in topics for index in range(counts[topic])]
+
+    def create(self, topic: str, partitions: int) -> None:
+        self.admin.create_topics([NewTopic(topic, partitions, config={"retention.ms": "-1"})])[topic].result()
+        while self.topics().get(topic) != partitions:
+            time.sleep(0.1)
+
+    def delete(self, topics: list[str]) -> None:
+        if topics:
+            for deletion in self.admin.delete_topics(topics).values():
+                deletion.result()
+
+    def _length(self, topic: str) -> int:
+        return sum(partition.offset for partition in self.at_end(topic))
+
+    def load(self, workload: Workload) -> None:
+        """Fills the workload's topic, unless an earlier run has."""
+        if workload.topic in self.topics():
+            if self._length(workload.topic) == workload.records:
+                return
+            self.delete([workload.topic])
+        self.fill(workload.topic, workload)
+
+    def fill(self, topic: str, workload: Workload) -> None:
+        say(f"Loading {workload.records:,} records into {topic} ...")
+        self.create(topic, workload.partitions)
+        producer, partitions = self.producer(), cycle(range(workload.partitions))
+        for values in workload.chunks():
+            send(producer, topic, values, partitions)
+        if producer.flush(TIMEOUT) or self._length(topic) != workload.records:
+            raise BenchmarkError(f"Kafka did not take all of {topic}. Is its disk full?")
+
+    def at_end(self, topic: str) -> list[TopicPartition]:
+        consumer, partitions = self.consumer(), self.from_start([topic])
+        for partition in partitions:
+            partition.offset = consumer.get_watermark_offsets(partition, TIMEOUT)[1]
+        consumer.close()
+        return partitions
+
+    @contextmanager
+    def fresh_name(self) -> Iterator[str]:
+        """A name for a job or a group. Topics that start with it are deleted afterwards."""
+        name = f"bench-run-{uuid.uuid4().hex[:8]}"
+        try:
+            yield name
+        finally:
+            self.delete([topic for topic in self.topics() if topic.startswith(name)])
+
+    def ksketch_run(self, name: str, topic: str, **input_options: str) -> list[str]:
+        """The command that runs the standard job under this name."""
+        job = yaml.safe_load(STANDARD_JOB.read_text())
+        job |= {"name": name, "kafka": {"bootstrap.servers": self.bootstrap}}
+        job["input"] |= {"topics": [topic], **input_options}
+        path = self.scratch / f"{name}.yaml"
+        path.write_text(yaml.safe_dump(job))
+        return [str(Path(sys.executable).with_name("ksketch")), "run", str(path)]
+
+    def read(self, topics: list[str]) -> Iterator[Message]:
+        """Every committed record that is there now."""
+        consumer = self.consumer(**{"enable.partition.eof": True})
+        yield from _to_the_end(consumer, self.from_start(topics))
+        consumer.close()
+
+    def wait_until_read(self, group: str, topic: str, check: Callable[[], None]) -> None:
+        """Blocks until the group has committed the topic's present end. `check` raises to give up."""
+        consumer, partitions = self.consumer(**{"group.id": group}), self.at_end(topic)
+        ends = [partition.offset for partition in partitions]
+        deadline = time.monotonic() + 10 * TIMEOUT
+        # The last offset is a transaction's marker, which is never delivered.
+        while any(
+            max(at.offset, 0) < end - 1 for at, end in zip(consumer.committed(partitions, TIMEOUT), ends, strict=True)
+        ):
+            check()
+            if time.monotonic() > deadline:
+                raise BenchmarkError(f"{group} did not reach the end of {topic}.")
+            time.sleep(0.1)
+        consumer.close()
+
+    def stored_bytes(self, topics: list[str]) -> int:
+        """Compressed, as the bytes that a consumer receives. That adds a little for the protocol."""
+        reports: list[str] = []
+        settings = {"enable.partition.eof": True, "statistics.interval.ms": 100, "stats_cb": reports.append}
+        consumer = self.consumer(**settings)
+        for _ in _to_the_end(consumer, self.from_start(topics)):
+            pass
+        consumer.unassign()
+        consumer.poll(0.25)
+        consumer.close()
+        return json.loads(reports[-1])["rx_bytes"]
+
+    def published_counts(self, name: str) -> Counts:
+        decode = msgspec.json.Decoder(Summary).decode
+        newest = {message.key(): decode(message.value()) for message in self.read([f"{name}-summaries"])}
+        counts: Counts = Counter()
+        for summary in newest.values():
+            if {metric.count for metric in summary.metrics.values()} != {summary.count}:
+                raise BenchmarkError(f"A metric did not see every record: {summary}")
+            start = round(datetime.fromisoformat(summary.window["start"]).timestamp() * 1000)
+            counts[start, summary.group["endpoint"]] += summary.count
+        return counts
+
+
+def send(producer: Producer, topic: str, values: list[bytes], partitions: Iterator[int]) -> None:
+    produce = producer.produce
+    for value, partition in zip(values, partitions, strict=False):
+        while True:
+            try:
+                produce(topic, value, None, partition)
+                break
+            except BufferError:
+                producer.poll(0.05)
+    producer.poll(0)
+
+
+def require_exact(counts: Counts, workload: Workload) -> None:
+    exact = exact_counts(workload)
+    if wrong := [cell for cell in exact.keys() | counts.keys() if counts[cell] != exact[cell]]:
+        raise BenchmarkError(
+            f"{len(wrong):,} of {len(exact):,} counts are wrong: {wrong[0]} is {counts[wrong[0]]:,}, "
+            f"not {exact[wrong[0]]:,}."
+        )
+
+
+def _to_the_end(consumer: Consumer, partitions: list[TopicPartition]) -> Iterator[Message]:
+    consumer.assign(partitions)
+    unfinished = {(partition.topic, partition.partition) for partition in partitions}
+    while unfinished:
+        message = consumer.poll(TIMEOUT)
+        if message is None:
+            raise BenchmarkError(f"Kafka stopped answering before the end of {sorted(unfinished)}.")
+        if message.error() is None:
+            yield message
+        elif message.error().code() == KafkaError._PARTITION_EOF:
+            unfinished.discard((message.topic(), message.partition()))
+        else:
+            raise KafkaException(message.error())

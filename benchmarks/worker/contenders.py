@@ -1,0 +1,156 @@
+"""Each contender reads a whole topic once in a process of its own, and has its counts checked."""
+
+import json
+import signal
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+from benchmarks.worker.bench import Bench, BenchmarkError, require_exact
+from benchmarks.worker.installs import FAUST, QUIX, STREAMS_JVM, python_peer, streams_peer
+from benchmarks.worker.process import Measured, Usage
+from benchmarks.worker.workload import Workload, exact_counts
+from ksketch.kafka.clients import FETCH_SETTINGS
+
+EXACTLY_ONCE = "exactly once; state in Kafka"
+VOLATILE = "at least once; state in memory, lost in a crash; one process only"
+WORKER_COUNTS = (1, 2, 4, 8)
+
+
+@dataclass
+class Run:
+    """The cost of one pass over a topic, from the start of the process to its end."""
+
+    records: int
+    seconds: float = 0
+    cpu_seconds: float = 0
+    peak_bytes: int = 0
+    broker_cpu_seconds: float | None = None
+    merge_cpu_seconds: float | None = None
+    written_bytes: int | None = None
+
+    def add(self, usage: Usage) -> None:
+        self.seconds = max(self.seconds, usage.seconds)
+        self.cpu_seconds += usage.cpu_seconds
+        self.peak_bytes += usage.peak_bytes
+
+
+@dataclass(frozen=True)
+class Contender:
+    title: str
+    guarantee: str
+    workload: Workload
+    run: Callable[[Bench, Workload], Run]
+
+
+def contenders(records: int, slow_records: int) -> dict[str, Contender]:
+    standard, prefix = Workload(records), Workload(slow_records)
+    faust = partial(run_peer, lambda: python_peer("faust_app.py", FAUST))
+    quix = partial(run_peer, lambda: python_peer("quix_app.py", QUIX))
+    streams = f"exactly_once_v2; state in Kafka; {' '.join(STREAMS_JVM)}"
+
+    def ksketch(title: str, run: Callable[..., Run] = run_ksketch, **changes: int) -> Contender:
+        return Contender(title, EXACTLY_ONCE, replace(standard, **changes), run)
+
+    return {
+        "ksketch": ksketch("ksketch"),
+        "bare": Contender("Bare consume() loop", "none; only reads values", standard, run_bare),
+        "plain": Contender("Plain loop", "none; publishes nothing", standard, run_plain),
+        "streams": Contender("Kafka Streams", streams, standard, partial(run_peer, streams_peer)),
+        "faust": Contender("Faust", VOLATILE, prefix, faust),
+        "quix": Contender("Quix Streams", VOLATILE, prefix, quix),
+        "groups": ksketch("ksketch, 20,000 groups", groups=20_000),
+        "partitions": ksketch("ksketch, 120 partitions", partitions=120),
+        "malformed": ksketch("ksketch, 1% malformed", malformed_percent=1),
+        **{f"workers-{n}": ksketch(f"ksketch --workers {n}", partial(run_ksketch, workers=n)) for n in WORKER_COUNTS},
+        **{
+            f"roles-{n}": ksketch(f"ksketch, {n} sketch + 1 merge", partial(run_roles, workers=n))
+            for n in WORKER_COUNTS
+        },
+    }
+
+
+def run_bare(bench: Bench, workload: Workload) -> Run:
+    with bench.fresh_name() as name:
+        run, output = _measure(bench, workload, _peer(python_peer("bare.py"), bench, workload, name))
+    if json.loads(output) != [workload.records, workload.bytes]:
+        raise BenchmarkError(f"The bare loop read {output.strip()} records and bytes of {workload.topic}.")
+    return run
+
+
+def run_plain(bench: Bench, workload: Workload) -> Run:
+    with bench.fresh_name() as name:
+        run, output = _measure(bench, workload, _peer(python_peer("plain.py"), bench, workload, name))
+    require_exact(Counter({(start, group): count for start, group, count in json.loads(output)}), workload)
+    return run
+
+
+def run_peer(install: Callable[[], list[str]], bench: Bench, workload: Workload) -> Run:
+    with bench.fresh_name() as name:
+        bench.create(f"{name}-summaries", 4)
+        run, _ = _measure(bench, workload, _peer(install(), bench, workload, name))
+        require_exact(bench.published_counts(name), workload)
+        run.written_bytes = written_bytes(bench, name)
+    return run
+
+
+def run_ksketch(bench: Bench, workload: Workload, workers: int = 1) -> Run:
+    with bench.fresh_name() as name:
+        command = [*bench.ksketch_run(name, workload.topic), "--until-end", *_workers(workers)]
+        run, _ = _measure(bench, workload, command)
+        check_ksketch(bench, workload, name)
+        run.written_bytes = written_bytes(bench, name)
+    return run
+
+
+def run_roles(bench: Bench, workload: Workload, workers: int) -> Run:
+    """The stages run side by side. One after the other, the merge stage would publish far less often."""
+    with bench.fresh_name() as name:
+        command = bench.ksketch_run(name, workload.topic)
+        sketch_command = [*command, "--role", "sketch", "--until-end", *_workers(workers)]
+        with _run(bench, workload) as run, Measured([*command, "--role", "merge"], bench.scratch) as merge:
+            with Measured(sketch_command, bench.scratch) as sketch:
+                run.add(sketch.wait())
+            bench.wait_until_read(f"{name}-merge", f"{name}-partials", merge.require_running)
+            merge.signal(signal.SIGTERM)
+            run.add(usage := merge.wait())
+            run.merge_cpu_seconds = usage.cpu_seconds
+        check_ksketch(bench, workload, name)
+        run.written_bytes = written_bytes(bench, name)
+    return run
+
+
+def check_ksketch(bench: Bench, workload: Workload, name: str) -> None:
+    require_exact(bench.published_counts(name), workload)
+    malformed = workload.records - exact_counts(workload).total()
+    if (dead := sum(1 for _ in bench.read([f"{name}-dead-letters"]))) != malformed:
+        raise BenchmarkError(f"{malformed:,} records are malformed, but there are {dead:,} dead letters.")
+
+
+def written_bytes(bench: Bench, name: str) -> int:
+    return bench.stored_bytes([t for t in bench.topics() if t.startswith(name) and not t.endswith("-input")])
+
+
+def _workers(count: int) -> list[str]:
+    return ["--workers", str(count)] if count > 1 else []
+
+
+def _peer(command: list[str], bench: Bench, workload: Workload, name: str) -> list[str]:
+    task = {"bootstrap": bench.bootstrap, "topic": workload.topic, "records": workload.records}
+    return [*command, json.dumps({**task, "name": name, "fetch": FETCH_SETTINGS})]
+
+
+@contextmanager
+def _run(bench: Bench, workload: Workload) -> Iterator[Run]:
+    run, before = Run(workload.records), bench.broker_cpu()
+    yield run
+    if before is not None:
+        run.broker_cpu_seconds = bench.broker_cpu() - before
+
+
+def _measure(bench: Bench, workload: Workload, command: list[str]) -> tuple[Run, str]:
+    with _run(bench, workload) as run, Measured(command, bench.scratch) as process:
+        run.add(process.wait())
+        return run, process.output()

@@ -1,0 +1,60 @@
+"""Times the way from produce to published summary, with records that each have a group of their own."""
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from typing import Self
+
+from benchmarks.worker.bench import Bench, BenchmarkError
+
+PATIENCE = 180
+
+
+class Probes:
+    def __init__(self, bench: Bench, name: str, topic: str, partitions: int) -> None:
+        self._topic, self._partitions = topic, partitions
+        self._producer = bench.producer(linger_ms=0)
+        self._consumer = bench.consumer()
+        self._consumer.assign(bench.at_end(f"{name}-summaries"))
+        self._sent: dict[str, float] = {}
+        self._seen: dict[str, float] = {}
+        self.counts: dict[str, int] = {}
+        self._reading = threading.Thread(target=self._read, daemon=True)
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        self._reading.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed = True
+        self._reading.join()
+        self._consumer.close()
+
+    def send(self, event_time: int, group: str | None = None) -> str:
+        """Successive probes go to successive partitions. Returns the probe's group."""
+        group = group or f"probe-{len(self._sent)}"
+        record = {"ts": event_time, "endpoint": group, "latency_ms": 1, "user": "probe", "ip": "probe"}
+        self._sent[group] = time.monotonic()
+        self._producer.produce(self._topic, json.dumps(record), None, len(self._sent) % self._partitions)
+        self._producer.poll(0)
+        return group
+
+    def wait(self, groups: list[str], check: Callable[[], None]) -> list[float]:
+        """Blocks until these probes are published, and returns the seconds that each took."""
+        deadline = time.monotonic() + PATIENCE
+        while missing := set(groups) - self._seen.keys():
+            check()
+            if time.monotonic() > deadline:
+                raise BenchmarkError(f"{len(missing)} probes were not published in {PATIENCE} s.")
+            time.sleep(0.02)
+        return [self._seen[group] - self._sent[group] for group in groups]
+
+    def _read(self) -> None:
+        while not self._closed:
+            for message in self._consumer.consume(1000, 0.02):
+                group = None if message.error() else json.loads(message.key())["group"]["endpoint"]
+                if group in self._sent and group not in self._seen:
+                    self.counts[group] = json.loads(message.value())["count"]
+                    self._seen[group] = time.monotonic()

@@ -1,0 +1,111 @@
+"""The standard job's records. A shorter workload is a prefix of a longer one."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, replace
+from functools import cache
+
+import numpy as np
+
+VERSION = 1
+"""Part of each topic's name. Raise it when the records change, or a loaded topic would be reused."""
+
+RECORD_BYTES = 200
+START = 1_767_607_200_000  # 2026-01-05T10:00:00Z
+WINDOW = 60_000
+USERS = 1_000_000
+ADDRESSES = 100_000
+CHUNK = 50_000
+# The trace id comes last and is cut so that every record has the same length.
+TEMPLATE = (
+    b'{"ts":%d,"endpoint":"/api/v1/items/%d","method":"%b","status":%d,"latency_ms":%.2f,'
+    b'"bytes":%d,"user":"user-%d","ip":"%b","trace":"%b'
+)
+
+Counts = Counter[tuple[int, str]]
+"""Records by window start and endpoint."""
+
+
+@dataclass(frozen=True)
+class Workload:
+    records: int
+    groups: int = 200
+    partitions: int = 12
+    per_window: int = 50_000 * 60
+    malformed_percent: int = 0
+    zipf: bool = True
+    """Otherwise the groups take turns."""
+
+    @property
+    def topic(self) -> str:
+        return "-".join([f"bench-v{VERSION}", *(str(int(value)) for value in astuple(self))])
+
+    @property
+    def bytes(self) -> int:
+        return self.records * RECORD_BYTES
+
+    def tenth(self) -> "Workload":
+        return replace(self, records=self.records // 10)
+
+    def time_of(self, index):
+        return START + index * WINDOW // self.per_window
+
+    def chunks(self) -> Iterator[list[bytes]]:
+        addresses = _addresses()
+        for random, times, groups, malformed in self._plans():
+            traces = random.bytes(32 * CHUNK).hex().encode()
+            rows = zip(
+                times.tolist(),
+                groups.tolist(),
+                random.choice([b"GET", b"POST", b"PUT"], CHUNK, p=[0.8, 0.15, 0.05]).tolist(),
+                random.choice([200, 404, 500], CHUNK, p=[0.96, 0.03, 0.01]).tolist(),
+                random.lognormal(3, 1, CHUNK).tolist(),
+                random.integers(100, 50_000, CHUNK).tolist(),
+                random.integers(0, USERS, CHUNK).tolist(),
+                [addresses[rank] for rank in _zipf(random, ADDRESSES).tolist()],
+                [traces[at : at + 64] for at in range(0, len(traces), 64)],
+                strict=False,
+            )
+            values = [(TEMPLATE % row)[: RECORD_BYTES - 2] + b'"}' for row in rows]
+            for index in np.flatnonzero(malformed):
+                # Never closed, so a decoder reads all of it before it can tell.
+                values[index] = values[index][:-2] + b"00"
+            yield values
+
+    def _plans(self):
+        for first in range(0, self.records, CHUNK):
+            random = np.random.default_rng([VERSION, first])
+            index = np.arange(first, min(first + CHUNK, self.records))
+            groups = _zipf(random, self.groups)[: len(index)] if self.zipf else index % self.groups
+            malformed = random.random(CHUNK)[: len(index)] < self.malformed_percent / 100
+            yield random, self.time_of(index), groups, malformed
+
+
+def endpoint(group: int) -> str:
+    return f"/api/v1/items/{group}"
+
+
+@cache
+def exact_counts(workload: Workload) -> Counts:
+    """Of the records that are well formed."""
+    cells = [
+        (times // WINDOW * workload.groups + groups)[~malformed] for _, times, groups, malformed in workload._plans()
+    ]
+    cells, counts = np.unique(np.concatenate(cells), return_counts=True)
+    return Counter(
+        {
+            (cell // workload.groups * WINDOW, endpoint(cell % workload.groups)): count
+            for cell, count in zip(cells.tolist(), counts.tolist(), strict=True)
+        }
+    )
+
+
+def _zipf(random: np.random.Generator, size: int) -> np.ndarray:
+    """A chunk of ranks below `size`, where rank r has weight 1 / (r + 1)."""
+    weights = np.cumsum(1 / np.arange(1, size + 1))
+    return np.searchsorted(weights, random.random(CHUNK) * weights[-1])
+
+
+@cache
+def _addresses() -> list[bytes]:
+    return [b"10.%d.%d.%d" % (rank >> 16, rank >> 8 & 255, rank & 255) for rank in range(ADDRESSES)]
