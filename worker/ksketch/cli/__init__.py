@@ -9,15 +9,19 @@ import typer
 
 from ksketch.cli.broker import broker
 from ksketch.cli.check import check
+from ksketch.cli.demo import demo
 from ksketch.cli.run import run
 from ksketch.cli.send import send
+from ksketch.cli.watch import watch
 from ksketch.errors import KsketchError
 from ksketch.text import printable
 
 # Typer's own tracebacks can print local variables, and those hold passwords.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
+app.command()(demo)
 app.command()(run)
+app.command()(watch)
 app.command()(check)
 app.command()(send)
 app.command()(broker)

@@ -1,0 +1,1 @@
+"""`ksketch demo`: a real worker over generated web traffic."""

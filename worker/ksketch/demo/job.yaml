@@ -1,0 +1,26 @@
+# The job of `ksketch demo`. Its windows are short so that there is something to see at once.
+name: ksketch-demo
+kafka:
+  bootstrap.servers: ${KAFKA_BOOTSTRAP:-localhost:9092}
+input:
+  topics: [ksketch-demo-requests]
+  timestamp: ts
+  idle: 5s
+output:
+  every: 500ms
+summaries:
+  by_endpoint:
+    group_by: [endpoint]
+    window: 5s
+    grace: 1s
+    metrics:
+      latency_ms: {type: quantiles, field: latency_ms, quantiles: [0.5, 0.99]}
+      users:      {type: distinct, field: user.id}
+      top_ip:     {type: heavy_hitters, field: ip, top: 5}
+      bytes:      {type: stats, field: bytes}
+      examples:   {type: sample, size: 3, fields: [ip, status, latency_ms]}
+  all_traffic:
+    metrics:
+      latency_ms: {type: quantiles, field: latency_ms, quantiles: [0.5, 0.99]}
+      users:      {type: distinct, field: user.id}
+      top_ip:     {type: heavy_hitters, field: ip, top: 5}

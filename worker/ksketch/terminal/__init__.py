@@ -1,0 +1,1 @@
+"""Summaries as text: a live table on a terminal, and lines on a pipe."""

@@ -1,0 +1,49 @@
+"""Summaries as one line each, for a pipe or a log."""
+
+import sys
+from collections.abc import Iterable
+from typing import Self
+
+from ksketch.terminal.choice import Choice
+from ksketch.terminal.readings import OVERFLOW, Record, identity, readings, state_text, value_text
+from ksketch.text import printable
+
+
+def summary_line(record: Record) -> str:
+    window = record["window"]["start"] if record["window"] else "all-time"
+    group = [f"{printable(field)}={value_text(value)}" for field, value in record["group"].items()]
+    words = [printable(record["summary"]), printable(window), state_text(record), *group]
+    words += [OVERFLOW] * record["overflow"]
+    words.append(f"count={record['count']:,}")
+    words += [f"{reading.name}={reading.text} {reading.bounds}".removesuffix(" ") for reading in readings(record)]
+    return "  ".join(words)
+
+
+class Lines:
+    """With `once`, a part gets one line and not one per revision: when it is final, or else on leaving."""
+
+    def __init__(self, choice: Choice, once: bool = False) -> None:
+        self._choice, self._once = choice, once
+        self._held: dict[bytes, str] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure is None:
+            _print(self._held.values())
+
+    def show(self, records: Iterable[Record]) -> None:
+        lines = []
+        for record in filter(None, map(self._choice.pick, records)):
+            if self._once and not record["final"]:
+                self._held[identity(record)] = summary_line(record)
+            else:
+                self._held.pop(identity(record), None)
+                lines.append(summary_line(record))
+        _print(lines)
+
+
+def _print(lines: Iterable[str]) -> None:
+    sys.stdout.writelines(f"{line}\n" for line in lines)
+    sys.stdout.flush()
