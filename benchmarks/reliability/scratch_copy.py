@@ -21,7 +21,7 @@ class _NoTransactions:
 
 
 def writer(job, settings, make=writer):
-    return _NoTransactions(make(job, {key: settings[key] for key in settings if key != "transactional.id"}))
+    return _NoTransactions(make(job, {key: settings[key] for key in settings if "transaction" not in key}))
 
 
 Transactions._send_offsets = lambda self, *arguments: self._producer.send_offsets_to_transaction(*arguments)

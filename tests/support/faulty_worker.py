@@ -25,7 +25,7 @@ class Fault:
         if driver.role == self.role == "sketch":
             self.armed = any(cursor.ledger().summarised for cursor in driver.stage.cursors.values())
         elif driver.role == self.role:
-            self.armed = driver.stage.budget.waiting_cells > 0
+            self.armed = any(partition.changed_cells for partition in driver.stage.partitions.values())
 
     def reach(self, step, producer):
         if self.armed and step == self.step and not self.struck:

@@ -55,9 +55,9 @@ class Simulation:
         return writes
 
     def commit_merge(self):
-        for index, partition in self.merge.partitions.items():
+        for index in self.merge.partitions:
             for offset, write in enumerate(self.logs[self.job.partials_topic, index]):
-                partition.add(offset, write.value)
+                self.merge.add(index, offset, write.value)
         while self.merge.changed:
             self.store(self.merge.commit())
 

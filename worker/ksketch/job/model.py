@@ -45,7 +45,7 @@ class Limits(Options):
     record_size: Size = 16 * 2**20
     depth: int = Field(default=100, ge=1, le=200)
     item_length: Size = 16 * 2**10
-    sketch_memory: Size = 64 * 2**20
+    sketch_memory: Size = 256 * 2**20
     merge_memory: Size = 2**30
 
 

@@ -78,11 +78,15 @@ def reader(job: Job, overrides: Settings | None = None) -> Consumer:
 
 
 def writer(job: Job, overrides: Settings | None = None) -> Producer:
-    defaults = {**_WRITING, "enable.idempotence": True}
-    if overrides and "transactional.id" in overrides:
-        # A dead worker's open transaction holds up every reader until it times out.
-        defaults["transaction.timeout.ms"] = 10_000
-    return _make(Producer, job, defaults, overrides or {})
+    return _make(Producer, job, {**_WRITING, "enable.idempotence": True}, overrides or {})
+
+
+def transaction_timeout(job: Job) -> int:
+    """Short by default: a dead worker's open transaction holds up every reader until it times out."""
+    setting = str(job.kafka.get("transaction.timeout.ms", 10_000))
+    if not setting.isdecimal():
+        raise _settings_mistake(job, "transaction.timeout.ms must be a number of milliseconds")
+    return int(setting)
 
 
 def redact(job: Job, text: str) -> str:

@@ -47,6 +47,8 @@ class Driver(ABC):
         self.patience = Patience(self.job, self.stopping)
         self.health = Health()
         self.offsets = Offsets(self.job, group)
+        self.least_transaction_timeout = 0
+        """In milliseconds. Raised when a commit proves too slow for the configured one."""
         self.waited = 0.0
         """Seconds since the last commit in which the other stage had the turn."""
 
@@ -68,6 +70,16 @@ class Driver(ABC):
     @abstractmethod
     def apply(self, messages: list[Message]) -> None:
         """Ignores messages that were applied before, or whose partition is not owned."""
+
+    @property
+    @abstractmethod
+    def catching_up(self) -> bool:
+        """Whether the job has a backlog, so that speed matters more than fresh summaries."""
+
+    @property
+    @abstractmethod
+    def changed(self) -> bool:
+        """Whether anything is not committed."""
 
     @abstractmethod
     def wants_commit(self, due: bool) -> bool: ...

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -13,9 +13,13 @@ from ksketch.kafka.driver import Driver
 from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
 from ksketch.kafka.offsets import Partition
 from ksketch.kafka.transactions import AbortedError, TooLargeError, Transactions
+from ksketch.stages.outputs import Write
 
 _POLL_SECONDS = 0.05
 _SMALLEST_RECORD_SIZE = 20_000
+# While catching up: how many times the cost of the last commit may pass before the next, and at most how long.
+_WORK_PER_COMMIT, _LONGEST_WAIT = 10, 20.0
+_LONGEST_TRANSACTION = 300_000
 
 log = logging.getLogger("ksketch.kafka")
 
@@ -54,7 +58,7 @@ class Loop:
         self._held: list[Message] = []
         self._must_rewind = False
         self._failure: Exception | None = None
-        self._due_at = 0.0
+        self._due_at = self._due_by = 0.0
         driver.reset()
         self._transactions = self._new_producer()
         on_error = self._deferring(driver.on_error)
@@ -91,12 +95,21 @@ class Loop:
             self._held = messages
             driver.patience.report("decode", str(error))
             driver.stopping.wait(0.5)
-        if self._owned and driver.wants_commit(due=time.monotonic() >= self._due_at + driver.waited):
+        if self._owned and driver.wants_commit(self._is_due()):
             self._commit()
+
+    def _is_due(self) -> bool:
+        """A commit costs much the same however many records it covers, so a backlog clears sooner with fewer."""
+        now = time.monotonic() - self._driver.waited
+        if self._due_at <= now < self._due_by and self._driver.catching_up:
+            self._due_at = min(now + 10 * _POLL_SECONDS, self._due_by)
+        return now >= self._due_at
 
     def _new_producer(self) -> Transactions:
         driver = self._driver
-        return Transactions(driver.job, driver.topics.layout, driver.role, driver.patience)
+        return Transactions(
+            driver.job, driver.topics.layout, driver.role, driver.patience, driver.least_transaction_timeout
+        )
 
     def _subscribe(self) -> None:
         wanted = self._driver.subscription()
@@ -165,35 +178,47 @@ class Loop:
 
     def _commit_changes(self) -> None:
         """Leaves nothing uncommitted in memory, for a partition is about to go."""
-        if self._owned and not self._must_rewind and self._driver.wants_commit(due=True):
-            self._must_rewind = not (self._commit() or (not self._must_rewind and self._commit()))
+        failures = 0
+        while self._owned and not self._must_rewind and self._driver.changed:
+            failures += not self._commit()
+            self._must_rewind |= failures > 1
 
     def _commit(self) -> bool:
-        driver, started = self._driver, time.monotonic()
+        driver, begun = self._driver, False
         try:
-            writes = driver.writes()
-            self._transactions.begin(driver.positions(), self._consumer)
+            # The turn comes first, so that waiting for it does not use up the transaction's time.
+            with driver.turn:
+                started, cpu_before = time.monotonic(), time.thread_time()
+                writes = driver.writes()
+                self._transactions.begin(driver.positions(), self._consumer)
+                begun = True
+                self._transactions.write(self._timed(writes))
+            self._transactions.commit()
         except AbortedError as error:
-            log.info("A commit of the %s stage is put off: %s", driver.role, error)
-            self._replace_producer()
-            return False
-        try:
-            self._transactions.commit(writes, driver.turn)
-        except AbortedError as error:
-            log.warning("A commit of the %s stage was aborted, and will be redone: %s", driver.role, error)
-            self._replace_producer()
-            self._must_rewind, self._held = True, []
+            if begun:
+                log.warning("A commit of the %s stage was aborted, and will be redone: %s", driver.role, error)
+                self._must_rewind, self._held = True, []
+            else:
+                log.info("A commit of the %s stage is put off: %s", driver.role, error)
+            driver.health.failed_commits += 1
+            driver.stopping.wait(_POLL_SECONDS)
+            self._transactions = self._new_producer()
             return False
         driver.committed()
         driver.health.commits += 1
         driver.health.commit_seconds += time.monotonic() - started
         self._due_at, driver.waited = time.monotonic() + driver.job.output.every / 1000, 0.0
+        self._due_by = time.monotonic() + min(_LONGEST_WAIT, _WORK_PER_COMMIT * (time.thread_time() - cpu_before))
         return True
 
-    def _replace_producer(self) -> None:
-        self._driver.health.failed_commits += 1
-        self._driver.stopping.wait(_POLL_SECONDS)
-        self._transactions = self._new_producer()
+    def _timed(self, writes: Iterator[Write]) -> Iterator[Write]:
+        """On a slow machine a large commit could time out again and again. Later producers get longer."""
+        started = time.monotonic()
+        try:
+            yield from writes
+        finally:
+            needed = min(round(3000 * (time.monotonic() - started)), _LONGEST_TRANSACTION)
+            self._driver.least_transaction_timeout = needed
 
 
 def _lower_record_size(driver: Driver, topic: str) -> None:

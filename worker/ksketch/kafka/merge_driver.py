@@ -81,7 +81,16 @@ class MergeDriver(Driver):
             elif partition is not None and error is not None:
                 partition.advance_to(message.offset() or 0)
             elif partition is not None:
-                partition.add(message.offset() or 0, message.value())
+                with self.turn:
+                    self.stage.add(message.partition() or 0, message.offset() or 0, message.value())
+
+    @property
+    def catching_up(self) -> bool:
+        return self.stage.catching_up
+
+    @property
+    def changed(self) -> bool:
+        return self.stage.changed
 
     def wants_commit(self, due: bool) -> bool:
         return self.stage.changed and (due or self.stage.urgent or (self._dry and self.hurrying.is_set()))
@@ -92,8 +101,8 @@ class MergeDriver(Driver):
     def positions(self) -> list[TopicPartition]:
         bookmark = Bookmark(self.topics.identities).to_text()
         return [
-            TopicPartition(self.job.partials_topic, index, partition.resume_offset, bookmark)
-            for index, partition in self.stage.partitions.items()
+            TopicPartition(self.job.partials_topic, index, self.stage.partitions[index].resume_offset, bookmark)
+            for index in self.stage.next_to_commit()
         ]
 
     def committed(self) -> None:

@@ -22,7 +22,8 @@ log = logging.getLogger("ksketch.kafka")
 
 class SketchDriver(Driver):
     role = "sketch"
-    batch_size = 2000
+    # Small enough to stay in the processor's cache, and never to set off the garbage collector.
+    batch_size = 500
 
     def __init__(self, topics: Topics, turn: threading.Lock, until_end: bool) -> None:
         super().__init__(topics, topics.job.name, turn)
@@ -31,12 +32,15 @@ class SketchDriver(Driver):
         """What this process has committed."""
         self.ends_at_start = self.offsets.ends(all_partitions(topics.inputs), timeout=30)
         self._goal = self.ends_at_start if until_end else {}
+        self._consumer: Consumer | None = None
+        self._dry = True
         self._totals: dict[Partition, Ledger] = {}
 
     def subscription(self) -> list[str]:
         return list(self.topics.inputs)
 
     def start(self, consumer: Consumer, partitions: list[Partition]) -> dict[Partition, int]:
+        self._consumer = consumer
         committed = self.last_commit(consumer, partitions)
         starts = self.patience.retry("read offsets", lambda: self.offsets.starts(partitions))
         ends = self.patience.retry("read offsets", lambda: self.offsets.ends(partitions))
@@ -73,17 +77,37 @@ class SketchDriver(Driver):
         self.stage = SketchStage(self.job, self.topics.layout)
 
     def apply(self, messages: list[Message]) -> None:
+        self._dry = len(messages) < self.batch_size
         if messages:
             asked = time.monotonic()
             with self.turn:
                 self.waited += time.monotonic() - asked
                 self.stage.add(messages, self._on_event)
 
+    @property
+    def catching_up(self) -> bool:
+        """Whether what is unread comes to over a quarter of what was read since the last commit."""
+        if self._consumer is None or self._dry:
+            return False
+        excess = 0
+        for name, cursor in self.stage.cursors.items():
+            _, end = self._consumer.get_watermark_offsets(TopicPartition(*name), cached=True)
+            excess += max(0, end - cursor.offset) - (cursor.offset - cursor.committed_offset) // 4
+        return excess > 0
+
+    @property
+    def changed(self) -> bool:
+        return self.stage.changed
+
     def wants_commit(self, due: bool) -> bool:
         if self.stage.urgent or (due and (self.stage.changed or self.stage.has_windows)):
             return True
         cursors = self.stage.cursors
-        reached = self._goal and all(cursor.offset >= self._goal.get(name, 0) for name, cursor in cursors.items())
+        reached = (
+            self._dry
+            and self._goal
+            and all(cursor.offset >= self._goal.get(name, 0) for name, cursor in cursors.items())
+        )
         return bool(reached) and any(
             cursor.committed_offset < self._goal.get(name, 0) for name, cursor in cursors.items()
         )
@@ -96,7 +120,7 @@ class SketchDriver(Driver):
             ends = self.offsets.ends(silent, timeout=1)
         except KafkaException:
             ends = {}
-        return self.stage.commit(now, self.topics.inputs, ends)
+        return self.stage.commit(now, self.topics.inputs, ends, self.catching_up)
 
     def positions(self) -> list[TopicPartition]:
         return [

@@ -12,7 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from ksketch.errors import KsketchError
 from ksketch.job import Job
-from ksketch.kafka.clients import writer
+from ksketch.kafka.clients import transaction_timeout, writer
 from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
 from ksketch.kafka.waiting import Patience
 from ksketch.stages.outputs import Layout, Write
@@ -42,12 +42,13 @@ class Transactions:
     make the aborted records visible.
     """
 
-    def __init__(self, job: Job, layout: Layout, role: str, patience: Patience) -> None:
+    def __init__(self, job: Job, layout: Layout, role: str, patience: Patience, least_timeout: int) -> None:
         self._job, self._patience = job, patience
         self._failed: Message | None = None
         sizes = astuple(layout)[1:]
         settings = {
             "transactional.id": f"{job.name}-{role}-{uuid.uuid4().hex}",
+            "transaction.timeout.ms": max(least_timeout, transaction_timeout(job)),
             "message.max.bytes": max(sizes) + 2**20,
             "batch.size": min(sizes),
             "queue.buffering.max.kbytes": max(32_768, max(sizes) // 512),
@@ -75,11 +76,13 @@ class Transactions:
             self._producer.begin_transaction()
             self._send_offsets(offsets, consumer)
 
-    def commit(self, writes: Iterable[Write], turn: threading.Lock) -> None:
+    def write(self, writes: Iterable[Write]) -> None:
         with self._aborting_on_failure():
-            with turn:
-                for write in writes:
-                    self._produce(write)
+            for write in writes:
+                self._produce(write)
+
+    def commit(self) -> None:
+        with self._aborting_on_failure():
             self._repeat("commit", self._producer.commit_transaction)
 
     @contextmanager

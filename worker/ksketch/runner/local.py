@@ -53,9 +53,9 @@ class LocalRun:
         # A partition that never reports keeps the watermark from moving.
         for write in self._sketch.commit(self._now, {"": 1}, {}):
             if write.topic == self._job.partials_topic:
-                self._partition.add(self._partition.position, write.value)
+                self._merge.add(0, self._partition.position, write.value)
             else:
                 yield write
         self.ledger = sum(self._sketch.settle().values(), self.ledger)
-        while self._merge.changed:
+        while self._merge.changed and (finish or self._merge.urgent):
             yield from (write for write in self._merge.commit(finish) if write.topic == self._job.summary_topic)

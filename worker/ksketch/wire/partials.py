@@ -46,6 +46,8 @@ class Batch(msgspec.Struct):
     """The number of partitions of every input topic."""
     progress: list[Progress]
     partials: dict[str, list[Partial]]
+    catching_up: bool = False
+    """The worker has a backlog, so there is no hurry to publish this."""
 
 
 _decoder = msgspec.msgpack.Decoder(Batch)

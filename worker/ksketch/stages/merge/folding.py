@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import streamsketch
 from ksketch.wire.cell import Cell, read_cell
+from ksketch.wire.versions import pack
 from streamsketch import Sketch
 
 
@@ -27,3 +28,7 @@ def fold(serialised: Iterable[bytes]) -> tuple[Cell, dict[str, Sketch]]:
     for name in changed:
         total.metrics[name].sketch = sketches[name].to_bytes()
     return total, sketches
+
+
+def folded(serialised: list[bytes]) -> bytes:
+    return serialised[0] if len(serialised) == 1 else pack(fold(serialised)[0])

@@ -22,7 +22,7 @@ class MergePartition:
         self.checkpoint = read_checkpoint(stored) if stored else Checkpoint()
         self.position = self.checkpoint.resume_offset
         self.summaries: dict[str, Windows] = {}
-        self.changed = False
+        self.changed = self.catching_up = False
         self._job, self._layout, self._index, self._budget, self._log = job, layout, index, budget, log
         self._assembler = Assembler()
         self._watermark = Watermark(self.checkpoint)
@@ -38,6 +38,10 @@ class MergePartition:
     @property
     def memory(self) -> int:
         return sum(windows.memory for windows in self.summaries.values())
+
+    @property
+    def changed_cells(self) -> int:
+        return sum(windows.changed_cells for windows in self.summaries.values())
 
     @property
     def behind(self) -> bool:
@@ -91,6 +95,7 @@ class MergePartition:
             for name, definition in batch.definitions.items():
                 self._define(name, stored_summary(name, definition))
             self._definitions_seen.append(batch.definitions)
+        self.catching_up = batch.catching_up
         for name, partials in batch.partials.items():
             self.summaries[name].add(partials)
         sizes = [windows.summary.window.size for windows in self.summaries.values() if windows.summary.window]

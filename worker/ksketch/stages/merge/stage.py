@@ -8,11 +8,11 @@ from ksketch.stages.merge.windows import Budget
 from ksketch.stages.outputs import Layout, Write
 from ksketch.wire.state import StateLog
 
-# These bound the work in one commit, which must fit in the transaction timeout.
-_CELLS_PER_COMMIT = 20_000
-_BYTES_PER_COMMIT = 48 * 2**20
+# These bound the work in one commit, which should fit well within the transaction timeout.
+_CELLS_PER_COMMIT = 30_000
 _CLOSINGS_PER_COMMIT = 10_000
-_BYTES_PER_CLOSING_ROUND = 64 * 2**20
+_BYTES_PER_CLOSING_ROUND = 128 * 2**20
+_WAITING_BYTES = 48 * 2**20
 # Shares of the memory limit: where windows start to close early, and what that aims to leave.
 _SHED_ABOVE, _SHED_TO = 0.8, 0.6
 
@@ -23,18 +23,23 @@ class MergeStage:
         self.partitions: dict[int, MergePartition] = {}
         self.budget = Budget(job.limits.merge_memory)
         self._job, self._layout, self._drafts = job, layout, drafts
+        self._left_out: list[int] = []
+        self._pressing = False
 
     @property
     def changed(self) -> bool:
         return any(partition.changed or partition.behind for partition in self.partitions.values())
 
     @property
+    def catching_up(self) -> bool:
+        return any(partition.catching_up for partition in self.partitions.values())
+
+    @property
     def urgent(self) -> bool:
         """Whether a commit should not wait for its time."""
-        return (
-            self.budget.waiting_cells >= _CELLS_PER_COMMIT
-            or self.budget.waiting_bytes >= min(_BYTES_PER_COMMIT, self.budget.memory_limit // 4)
-            or any(partition.behind for partition in self.partitions.values())
+        return self._pressing or any(
+            index in self._left_out or partition.behind or partition.changed_cells >= _CELLS_PER_COMMIT
+            for index, partition in self.partitions.items()
         )
 
     def assign(self, index: int, log: StateLog) -> MergePartition:
@@ -42,22 +47,47 @@ class MergeStage:
         return self.partitions[index]
 
     def release(self, indices: Iterable[int]) -> None:
+        """Partitions are independent, so what these have not committed is simply dropped."""
         for index in indices:
             self.partitions.pop(index, None)
         self.budget.memory = sum(partition.memory for partition in self.partitions.values())
 
+    def add(self, index: int, offset: int, value: bytes | None) -> None:
+        """Takes a record of the partials topic."""
+        budget, before = self.budget, self.budget.memory
+        self.partitions[index].add(offset, value)
+        every = [windows for partition in self.partitions.values() for windows in partition.summaries.values()]
+        room = min(_WAITING_BYTES, budget.memory_limit // 8)
+        if sum(windows.waiting_bytes for windows in every) >= room:
+            for windows in every:
+                windows.condense()
+            # Only a commit frees late parts.
+            self._pressing |= sum(windows.waiting_bytes for windows in every) >= room // 2
+        self._pressing |= before <= budget.memory_limit * _SHED_ABOVE < budget.memory
+
+    def next_to_commit(self) -> list[int]:
+        """The partitions that the next commit covers: as many as fit, starting with any that the last left out."""
+        chosen, cells = [], 0
+        for index in sorted(self.partitions, key=lambda index: index not in self._left_out):
+            partition = self.partitions[index]
+            cells += partition.changed_cells
+            if (partition.changed or partition.behind) and (cells <= _CELLS_PER_COMMIT or not chosen):
+                chosen.append(index)
+        return chosen
+
     def commit(self, finish: bool = False) -> Iterator[Write]:
         """What to write, made as it is read. `finish` closes every window, for input that has ended for good."""
-        budget = self.budget
-        budget.waiting_cells = budget.waiting_bytes = 0
-        budget.closings_left = _CLOSINGS_PER_COMMIT
+        budget, chosen = self.budget, self.next_to_commit()
+        # Each round of commits covers a partition once, however much arrives meanwhile.
+        this_round = [index for index in self._left_out if index in self.partitions] or self.partitions
+        self._left_out = [index for index in this_round if index not in chosen and self.partitions[index].changed]
+        self._pressing, budget.closings_left = False, _CLOSINGS_PER_COMMIT
         pressed = budget.memory > budget.memory_limit * _SHED_ABOVE
         keep_share = budget.memory_limit * _SHED_TO / budget.memory if pressed else 1.0
         written = 0
-        for partition in self.partitions.values():
-            if partition.changed or partition.behind or pressed or finish:
-                for write in partition.commit(keep_share, self._drafts, finish):
-                    written += len(write.value or b"")
-                    if written > _BYTES_PER_CLOSING_ROUND:
-                        budget.closings_left = 0
-                    yield write
+        for index in chosen:
+            for write in self.partitions[index].commit(keep_share, self._drafts, finish):
+                written += len(write.value or b"")
+                if written > _BYTES_PER_CLOSING_ROUND:
+                    budget.closings_left = 0
+                yield write

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from ksketch.job import Summary
 from ksketch.job.window import ALL_TIME, Span
-from ksketch.stages.merge.folding import fold
+from ksketch.stages.merge.folding import fold, folded
 from ksketch.wire.cell import OVERFLOW, Cell
 from ksketch.wire.partials import Partial
 from ksketch.wire.versions import pack
@@ -22,6 +22,7 @@ EMPTY_STREAK = 1440
 _LONGEST_EMPTY_RUN = 10_000
 _CELL_OVERHEAD = 150
 _WINDOW_OVERHEAD = 400
+_PARTIAL_OVERHEAD = 50
 _NOT_STORED = b""
 
 Arrivals = dict[Span, dict[bytes, list[bytes]]]
@@ -33,8 +34,6 @@ class Budget:
 
     memory_limit: int
     memory: int = 0
-    waiting_cells: int = 0
-    waiting_bytes: int = 0
     closings_left: int = 0
     events: Counter[str] = field(default_factory=Counter)
 
@@ -53,12 +52,13 @@ class Change:
 
 
 class Windows:
-    """Cells are held serialised, which is compact and makes a restore cheap, and are merged only at a commit."""
+    """Cells are held serialised, which is compact and makes a restore cheap, and are merged in bulk."""
 
     def __init__(self, summary: Summary, partitions: int, budget: Budget, closed_through: int) -> None:
         self.summary = summary
         self.closed_through = closed_through
         self.memory = 0
+        self.changed_cells = self.waiting_bytes = 0
         self.behind = False
         """Whether windows are due that the last commit had no room to close."""
         self._partitions = partitions
@@ -85,15 +85,28 @@ class Windows:
                         budget.events["overflow"] += 1
                     if group not in cells:
                         self.store(span, group, _NOT_STORED)
-                waiting = arrivals.setdefault(span, {}).setdefault(group, [])
-                # The overflow cell takes any number of partials, and each is work.
-                budget.waiting_cells += not waiting or group == OVERFLOW
-                waiting.append(partial.cell)
-            budget.waiting_bytes += len(partial.cell)
+                waiting = arrivals.setdefault(span, {})
+                self.changed_cells += group not in waiting
+                waiting.setdefault(group, []).append(partial.cell)
+                self.waiting_bytes += _PARTIAL_OVERHEAD + len(partial.cell)
+
+    def condense(self) -> None:
+        """Merges what has arrived, to free its memory. The next commit publishes it."""
+        for span, groups in self._arrivals.items():
+            for group, partials in groups.items():
+                if partials:
+                    self.store(span, group, folded(self._with_stored(span, group, partials)))
+                    partials.clear()
+        self.waiting_bytes = 0
+        for groups in self._late.values():
+            for partials in groups.values():
+                partials[:] = [folded(partials)]
+                self.waiting_bytes += len(partials[0])
 
     def commit(self, close_through: int) -> Iterator[Change]:
         """Merges what has arrived, and closes windows that end by `close_through`, oldest first."""
         late, arrivals, self._late, self._arrivals = self._late, self._arrivals, {}, {}
+        self.changed_cells = self.waiting_bytes = 0
         for span, groups in late.items():
             for group, partials in groups.items():
                 cell, sketches = fold(partials)
@@ -165,10 +178,13 @@ class Windows:
             yield Change(successor, group, cell, None, self.store(successor, group, pack(cell)))
 
     def _revise(self, span: Span, group: bytes, partials: list[bytes]) -> tuple[Cell, dict[str, Sketch]]:
-        stored = self._open[span][group]
-        cell, sketches = fold([stored, *partials] if stored else partials)
+        cell, sketches = fold(self._with_stored(span, group, partials))
         cell.revision += 1
         return cell, sketches
+
+    def _with_stored(self, span: Span, group: bytes, partials: list[bytes]) -> list[bytes]:
+        stored = self._open[span][group]
+        return [stored, *partials] if stored else partials
 
     def _is_due(self, span: Span) -> bool:
         return self.closed_through == FOREVER if span == ALL_TIME else span[1] <= self.closed_through

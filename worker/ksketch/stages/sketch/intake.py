@@ -70,7 +70,7 @@ class Cursor:
 @cython.cclass
 class Intake:
     tables = cython.declare(list, visibility="readonly")
-    bytes_read = cython.declare(int64_t, visibility="readonly")
+    bytes_read = cython.declare(int64_t, visibility="public")
     row: Row
     scanner: Scanner
     origin: Origin

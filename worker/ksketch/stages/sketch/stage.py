@@ -23,14 +23,18 @@ class SketchStage:
         self.cursors: dict[Partition, Cursor] = {}
         self.dead_letters = DeadLetters(job, layout.dead_letter_size)
         self.has_windows = any(summary.window for summary in job.summaries.values())
+        self.urgent = False
+        """Whether a commit should not wait for its time."""
         self._job, self._layout = job, layout
         self._intake = Intake(job, self.cursors, self.dead_letters.add, scan)
         self._tables = dict(zip(job.summaries, self._intake.tables, strict=True))
-        self._overlaps = [summary.window.overlap if summary.window else 1 for summary in job.summaries.values()]
+        self._overlaps = [
+            (self._tables[name], s.window.overlap if s.window else 1) for name, s in job.summaries.items()
+        ]
         self._definitions = {name: summary.definition() for name, summary in job.summaries.items()}
         self._newly_assigned = False
         self._memory = 0
-        self._measured_at = (0, 0)
+        self._measured_at = 0
 
     @property
     def changed(self) -> bool:
@@ -40,14 +44,6 @@ class SketchStage:
     def memory(self) -> int:
         """As last measured."""
         return self._memory + self.dead_letters.nbytes
-
-    @property
-    def urgent(self) -> bool:
-        """Whether a commit should not wait for its time."""
-        cells = sum(
-            len(table.cells) * overlap for table, overlap in zip(self._tables.values(), self._overlaps, strict=True)
-        )
-        return cells >= _CELLS_PER_COMMIT or self.memory >= self._job.limits.sketch_memory
 
     def assign(self, topic: str, partition: int, offset: int, now: int, skipped: int = 0) -> None:
         self.cursors[topic, partition] = Cursor(topic, partition, offset, now, skipped)
@@ -66,12 +62,14 @@ class SketchStage:
     def add(self, records: Sequence[Record], on_event: Callable[[Any], None] = lambda _: None) -> None:
         """After an UnavailableError, give it the same records again."""
         self._intake.add(records if isinstance(records, list) else list(records), on_event)
-        # Measuring visits every sketch, so it waits until enough has come in to matter.
-        read, cells = self._intake.bytes_read, sum(len(table.cells) for table in self._tables.values())
-        room = max(self._job.limits.sketch_memory - self._memory, self._job.limits.sketch_memory // 8)
-        if (read - self._measured_at[0]) * len(self._tables) + (cells - self._measured_at[1]) * 2000 >= room // 2:
-            self._memory = sum(table.nbytes() for table in self._tables.values())
-            self._measured_at = (read, cells)
+        limit, cells = self._job.limits.sketch_memory, 0
+        for table, overlap in self._overlaps:
+            cells += len(table.cells) * overlap
+        # Measuring visits every sketch, so it waits until memory can have grown enough to matter.
+        growth = self._intake.bytes_read * len(self._tables) + cells * 2000
+        if growth - self._measured_at >= max(limit - self._memory, limit // 8) // 2:
+            self._memory, self._measured_at = sum(table.nbytes() for table in self._tables.values()), growth
+        self.urgent = cells >= _CELLS_PER_COMMIT or self.memory >= limit
 
     def silent(self, now: int) -> list[Partition]:
         """The partitions that are idle if they have been read to their end."""
@@ -81,7 +79,9 @@ class SketchStage:
             if self.has_windows and now - cursor.heard_at >= self._job.input.idle and not cursor.ledger().read
         ]
 
-    def commit(self, now: int, topics: Mapping[str, int], ends: Mapping[Partition, int]) -> Iterator[Write]:
+    def commit(
+        self, now: int, topics: Mapping[str, int], ends: Mapping[Partition, int], catching_up: bool = False
+    ) -> Iterator[Write]:
         """What to write, made as it is read; then call `settle`.
 
         `topics` has each input topic's partition count, and `ends` the end offsets of the silent partitions.
@@ -98,7 +98,7 @@ class SketchStage:
                 routed[route(summary, cell.group, on_one_partition, len(routed))].setdefault(summary, []).append(cell)
         for index, cells in enumerate(routed):
             partials = {summary: self._serialise(summary, cells.pop(summary)) for summary in list(cells)}
-            batch = Batch(now, self._definitions, counts, progress, partials)
+            batch = Batch(now, self._definitions, counts, progress, partials, catching_up)
             for piece in split(batch, self._layout.partials_size):
                 yield Write(self._job.partials_topic, None, piece, index)
         yield from self.dead_letters.drain()
@@ -109,7 +109,8 @@ class SketchStage:
         ledgers = {name: cursor.ledger() for name, cursor in self.cursors.items()}
         for cursor in self.cursors.values():
             cursor.settle()
-        self._newly_assigned, self._memory, self._measured_at = False, 0, (self._intake.bytes_read, 0)
+        self._newly_assigned = self.urgent = False
+        self._memory = self._measured_at = self._intake.bytes_read = 0
         return ledgers
 
     def _serialise(self, summary: str, cells: list[Any]) -> list[Partial]:

@@ -61,6 +61,7 @@ cdef class Table:
     cdef list filter_slots
     cdef list names
     cdef list metrics
+    cdef list sampled_fields
     cdef list templates
     cdef list group_labels
     cdef dict carried

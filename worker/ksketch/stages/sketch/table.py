@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 import msgspec
+from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.row import MISSING, Row
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
@@ -81,6 +82,7 @@ class Table:
         self.pane_start: int = 0
         self.pane_end: int = 0
         self.names, self.metrics = list(summary.metrics), list(summary.metrics.values())
+        self.sampled_fields = [getattr(metric, "fields", ()) for metric in self.metrics]
         self.templates = [metric.new_sketch() for metric in self.metrics]
         self.carried: Any = {} if any(metric.carries for metric in self.metrics) else None
 
@@ -192,13 +194,13 @@ class Table:
         value: bytes
         if self.feeds[index].slot >= 0:
             value = _to_json(self.row.get(self.feeds[index].slot))
-        elif fields := self.metrics[index].fields:
+        elif fields := self.sampled_fields[index]:
             value = _to_json({path: self.row.get(self.row.slots[path]) for path in fields})
         elif origin.event is None:
             value = origin.text if origin.one_line else msgspec.json.format(origin.text, indent=-1)
         else:
             value = _to_json(plain(origin.event))
-        return b'%b%d,"value":%b}' % (origin.opening, origin.offset, value)
+        return entry(origin.opening, origin.offset, value)
 
     @cython.cfunc
     @cython.exceptval(check=True)
@@ -289,3 +291,24 @@ def insert(buckets: cython.pointer[Bucket], mask: uint64_t, bucket: Bucket) -> c
     while buckets[at].cell:
         at = (at + 1) & mask
     buckets[at] = bucket
+
+
+@cython.cfunc
+def entry(opening: bytes, offset: int64_t, value: bytes) -> bytes:
+    """The opening, the offset, then `,"value":`, the value and `}`. With many groups, most records come here."""
+    digits = cython.declare(cython.char[20])
+    first: cython.int = 20
+    while offset or first == 20:
+        first -= 1
+        digits[first], offset = ord("0") + offset % 10, offset // 10
+    size: cython.Py_ssize_t = len(opening) + 20 - first + 9 + len(value) + 1
+    joined: bytes = PyBytes_FromStringAndSize(cython.NULL, size)
+    at: cython.p_char = joined
+    memcpy(at, cython.cast(cython.p_char, opening), len(opening))
+    at += len(opening)
+    memcpy(at, digits + first, 20 - first)
+    at += 20 - first
+    memcpy(at, b',"value":', 9)
+    memcpy(at + 9, cython.cast(cython.p_char, value), len(value))
+    at[9 + len(value)] = ord("}")
+    return joined
