@@ -19,10 +19,10 @@ class Feeder:
         self.elapsed = 0.0
         self._job, self._rate, self._seconds = job, rate, seconds
         # A plain flag: a signal handler must not take a lock.
-        self._stopping = False
+        self.stopping = False
 
     def stop(self) -> None:
-        self._stopping = True
+        self.stopping = True
 
     def run(self) -> None:
         """Blocks until the time is up or it is stopped, and the broker has every request."""
@@ -30,7 +30,7 @@ class Feeder:
 
     def _payloads(self) -> Iterator[bytes]:
         traffic, began = Traffic(time.time()), time.monotonic()
-        while not self._stopping:
+        while not self.stopping:
             now = time.monotonic() - began
             # A machine that was asleep, or cannot keep up, leaves a gap and not a backlog.
             self.elapsed = max(self.elapsed, now - 1)

@@ -18,6 +18,7 @@ from ksketch.kafka.topics import prepare_topics
 from ksketch.runner.worker import Worker
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.feed import Feed
+from ksketch.terminal.screen import Screen
 from ksketch.terminal.watching import POLL_SECONDS, open_view
 from ksketch.text import printable
 
@@ -75,6 +76,9 @@ class Demo:
                     while not done() and time.monotonic() < deadline:
                         view.show(feed.poll(POLL_SECONDS))
 
+                show_until(lambda: self._feeder.stopping or feeding.done() or working.done())
+                if isinstance(view, Screen):
+                    view.wind_down()
                 show_until(lambda: feeding.done() or working.done())
                 show_until(lambda: working.done() or self._all_read(), _CATCH_UP_SECONDS)
                 self._worker.stop()

@@ -41,7 +41,6 @@ class Screen:
         self._live = Live(console=console, screen=True, auto_refresh=False)
         self._warning = _LatestWarning()
         self._drawn_at = 0.0
-        self._left = False
 
     def __enter__(self) -> Self:
         logging.getLogger("ksketch").addHandler(self._warning)
@@ -52,15 +51,19 @@ class Screen:
     def __exit__(self, *_: object) -> None:
         logging.getLogger("ksketch").removeHandler(self._warning)
         self._live.stop()
-        self._left = True
         if any(self._boards.values()):
             self._console.print(self.picture())
+
+    def wind_down(self) -> None:
+        """Hands the terminal back early, so that a second Ctrl-C leaves it in order. Records are still taken."""
+        self._live.stop()
+        self._console.print(Text("Stopping ...", "dim"))
 
     def show(self, records: Iterable[Record]) -> None:
         """Call it often, with or without records: it also redraws."""
         for record in filter(None, map(self._choice.pick, records)):
             self._boards.setdefault(record["summary"], Board()).add(record, self._choice.rank(record))
-        if time.monotonic() - self._drawn_at >= _REDRAW_SECONDS:
+        if self._live.is_started and time.monotonic() - self._drawn_at >= _REDRAW_SECONDS:
             self._live.update(self.picture(), refresh=True)
             self._drawn_at = time.monotonic()
 
@@ -73,7 +76,7 @@ class Screen:
             return Group(*parts, "", Text("Waiting for summaries ...", "dim"))
         # One line is for the footer, and two for what follows the last picture.
         shares = _share_rows(height - len(parts) - 3, {name: len(board) for name, board in boards.items()})
-        hints = [] if self._left else ["Ctrl-C stops."]
+        hints = ["Ctrl-C stops."] if self._live.is_started else []
         if unseen := len(boards) - len(shares):
             hints.append(f"No room for {unseen} more of the summaries.")
         whole = True
