@@ -12,7 +12,7 @@ from ksketch.broker.cluster import KAFKA_VERSION, SLF4J_SIMPLE
 from ksketch.broker.java import cache_directory, class_path, find_java
 
 PEERS = Path(__file__).parent / "peers"
-FAUST = ("faust-streaming==0.15.3", "aiokafka==0.14.0", "uvloop")
+FAUST = ("faust-streaming==0.15.3", "aiokafka==0.14.0", "uvloop==0.24.0")
 QUIX = ("quixstreams==3.28.1",)
 STREAMS = (
     f"org.apache.kafka:kafka-streams:{KAFKA_VERSION}",

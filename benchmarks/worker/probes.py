@@ -31,6 +31,7 @@ class Probes:
         self._closed = True
         self._reading.join()
         self._consumer.close()
+        self._producer.flush(PATIENCE)
 
     def send(self, event_time: int, group: str | None = None) -> str:
         """Successive probes go to successive partitions. Returns the probe's group."""

@@ -17,12 +17,26 @@ cdef struct Edge:
     Py_ssize_t size
     Node* target
 
+cdef enum:
+    GUESSES = 128
+    NEVER_MATCHES = 1  # as a word whose mask is 0
+
+cdef struct Guess:
+    # A key with its quotes, if it has at most 16 bytes, and where it leads from `node`.
+    uint64_t words[2]
+    uint64_t masks[2]
+    Py_ssize_t size
+    Node* node
+    Node* target
+
 @cython.final
 cdef class Scanner:
     cdef Row row
     cdef Node* nodes
     cdef Edge* edges
     cdef list keys
+    cdef Guess guesses[GUESSES]
+    cdef size_t keys_read
     cdef uint64_t visit
     cdef Text end
     cdef bint escaped
@@ -30,6 +44,7 @@ cdef class Scanner:
 
     cdef bint scan(self, bytes payload) noexcept
     cdef Text read_object(self, Text at, Node* node, Py_ssize_t depth) noexcept
+    cdef bint read_key(self, Text at, Node* node, Guess* guess) noexcept
     cdef Text skip_array(self, Text at, Py_ssize_t depth) noexcept
     cdef inline Text read_value(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef inline Text skip_string(self, Text at) noexcept

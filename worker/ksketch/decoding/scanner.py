@@ -14,13 +14,14 @@ from cython.cimports.cpython.conversion import PyOS_string_to_double
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.row import MISSING, Row, Value
 from cython.cimports.libc.stdint import int64_t, uint64_t
-from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.libc.string import memcmp, memcpy, memset
 from cython.cimports.streamsketch.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT
+from cython.cimports.streamsketch.native import load64, trailing_zeros
 
 from ksketch.paths import is_record_path, segments
 
 if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
-    from cython.cimports.ksketch.decoding.scanner import Edge, Node, Text
+    from cython.cimports.ksketch.decoding.scanner import GUESSES, NEVER_MATCHES, Edge, Guess, Node, Text
 
 ONES = cython.declare(uint64_t, 0x0101010101010101)
 POWERS_OF_TEN: Any = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
@@ -45,6 +46,9 @@ class Scanner:
         self.edges: Any = cython.cast(cython.pointer[Edge], PyMem_Calloc(sum(map(len, names)) + 1, cython.sizeof(Edge)))
         if not self.nodes or not self.edges:
             raise MemoryError
+        self.guesses: Any
+        for index in range(GUESSES):
+            self.guesses[index].words[0] = NEVER_MATCHES
         for index, name in enumerate(names):
             node: cython.pointer[Node] = cython.address(self.nodes[index])
             node.slot, node.first_edge = wanted.get(name, -1), len(self.keys)
@@ -69,7 +73,7 @@ class Scanner:
         for slot in range(self.row.size):
             self.row.values[slot].item.kind = MISSING
         self.visit += 1
-        self.end, self.one_line = at + len(payload), True
+        self.end, self.one_line, self.keys_read = at + len(payload), True, 0
         at = self.skip_space(at)
         if at[0] != ord("{"):
             return False
@@ -85,11 +89,14 @@ class Scanner:
         if at[0] == ord("}"):
             return at + 1
         while at[0] == ord('"'):
-            key: Text = at + 1
-            at = self.skip_string(key)
-            if not at or (node and self.escaped):
+            guess: cython.pointer[Guess] = self.guesses + self.keys_read % GUESSES
+            self.keys_read += 1
+            if not (guess.node == node and self.end - at >= 16 and starts_with(at, guess)) and not self.read_key(
+                at, node, guess
+            ):
                 break
-            target: cython.pointer[Node] = follow(self.edges, node, key, at - key - 1)
+            at += guess.size
+            target: cython.pointer[Node] = guess.target
             if target:
                 if target.visit == self.visit:
                     break
@@ -105,6 +112,23 @@ class Scanner:
                 return at + 1 if at[0] == ord("}") else cython.NULL
             at = self.skip_space(at + 1)
         return cython.NULL
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def read_key(self, at: Text, node: cython.pointer[Node], guess: cython.pointer[Guess]) -> cython.bint:
+        """Describes the key in `guess`. The next record most likely has the same key in the same place."""
+        after: Text = self.skip_string(at + 1)
+        if not after or (node and self.escaped):
+            return False
+        guess.node, guess.size, guess.target = node, after - at, follow(self.edges, node, at + 1, after - at - 2)
+        memset(guess.masks, 0, 16)
+        if guess.size <= 16:
+            memset(guess.words, 0, 16)
+            memcpy(guess.words, at, guess.size)
+            memset(guess.masks, 0xFF, guess.size)
+        else:
+            guess.words[0] = NEVER_MATCHES
+        return True
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -150,14 +174,12 @@ class Scanner:
     @cython.exceptval(check=False)
     def skip_string(self, at: Text) -> Text:
         """Starts after the opening quote. Sets `escaped` if the text has a backslash."""
-        word: uint64_t = 0
         self.escaped = False
         while at:
             while self.end - at >= 8:
-                memcpy(cython.address(word), at, 8)
-                word = special_bytes(word)
+                word: uint64_t = special_bytes(load64(at))
                 if word:
-                    at += bytes_before(word)
+                    at += trailing_zeros(word) >> 3
                     break
                 at += 8
             if at[0] == ord('"'):
@@ -218,9 +240,8 @@ def special_bytes(word: uint64_t) -> uint64_t:
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def bytes_before(marks: uint64_t) -> uint64_t:
-    """How many bytes are below the lowest marked one."""
-    return (((((marks & (~marks + 1)) >> 7) - 1) & ONES) * ONES) >> 56
+def starts_with(at: Text, guess: cython.pointer[Guess]) -> cython.bint:
+    return (load64(at) & guess.masks[0]) == guess.words[0] and (load64(at + 8) & guess.masks[1]) == guess.words[1]
 
 
 @cython.cfunc

@@ -16,10 +16,12 @@ Client = TypeVar("Client")
 Settings = dict[str, Any]
 ErrorHandler = Callable[[KafkaError], None]
 
+_UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)
 _COMMON: Settings = {
     "allow.auto.create.topics": False,
-    # librdkafka would write to stderr. Its errors reach us through error_cb.
+    # librdkafka would write to stderr. Its errors reach us through error_cb and exceptions.
     "log_level": 0,
+    "logger": _UNHEARD,
     "reconnect.backoff.max.ms": 2000,
     "socket.nagle.disable": True,
     "socket.keepalive.enable": True,

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from ksketch.allocator import release_free_memory
 from ksketch.errors import KsketchError, UnavailableError
 from ksketch.kafka.clients import group_member, redact
 from ksketch.kafka.driver import Driver
@@ -205,6 +206,7 @@ class Loop:
             self._transactions = self._new_producer()
             return False
         driver.committed()
+        release_free_memory()
         driver.health.commits += 1
         driver.health.commit_seconds += time.monotonic() - started
         self._due_at, driver.waited = time.monotonic() + driver.job.output.every / 1000, 0.0

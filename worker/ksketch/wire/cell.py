@@ -1,8 +1,9 @@
 """A cell: the counts and sketches of one group in one pane or window."""
 
+import lz4.block
 import msgspec
 
-from ksketch.wire.versions import unpack
+from ksketch.wire.versions import pack, unpack, unreadable
 
 OVERFLOW = b""
 """The group of the overflow summary. Any other group is the JSON of its fields."""
@@ -30,3 +31,15 @@ _decoder = msgspec.msgpack.Decoder(Cell)
 
 def read_cell(data: bytes) -> Cell:
     return unpack(_decoder, data, "a stored group")
+
+
+def to_stored(cell: Cell) -> bytes:
+    """As the merge stage holds a cell, in memory and in the state topic. Samples compress to about half."""
+    return bytes(lz4.block.compress(pack(cell)))
+
+
+def from_stored(data: bytes) -> Cell:
+    try:
+        return read_cell(lz4.block.decompress(data))
+    except (lz4.block.LZ4BlockError, ValueError):
+        raise unreadable("a stored group") from None

@@ -1,16 +1,14 @@
 """Merges cells."""
 
-from collections.abc import Iterable
-
 import streamsketch
-from ksketch.wire.cell import Cell, read_cell
-from ksketch.wire.versions import pack
+from ksketch.wire.cell import Cell, from_stored, read_cell
 from streamsketch import Sketch
 
 
-def fold(serialised: Iterable[bytes]) -> tuple[Cell, dict[str, Sketch]]:
-    """The first cell with the others merged in, and its sketches ready to query."""
-    total, *others = map(read_cell, serialised)
+def fold(partials: list[bytes], stored: bytes = b"") -> tuple[Cell, dict[str, Sketch]]:
+    """The stored cell, if any, with the partials merged in, and its sketches ready to query."""
+    others = map(read_cell, partials)
+    total = from_stored(stored) if stored else next(others)
     sketches = {name: streamsketch.from_bytes(tally.sketch) for name, tally in total.metrics.items()}
     changed = set()
     for cell in others:
@@ -28,7 +26,3 @@ def fold(serialised: Iterable[bytes]) -> tuple[Cell, dict[str, Sketch]]:
     for name in changed:
         total.metrics[name].sketch = sketches[name].to_bytes()
     return total, sketches
-
-
-def folded(serialised: list[bytes]) -> bytes:
-    return serialised[0] if len(serialised) == 1 else pack(fold(serialised)[0])

@@ -48,6 +48,10 @@ class MergePartition:
         return any(windows.behind for windows in self.summaries.values())
 
     @property
+    def has_window_due(self) -> bool:
+        return any(windows.ends_by(self._due(windows)) for windows in self.summaries.values())
+
+    @property
     def resume_offset(self) -> int:
         unfinished = self._assembler.oldest_offset
         return self.position if unfinished is None else unfinished
@@ -72,8 +76,7 @@ class MergePartition:
         late_part = (state.late_rounds + 1) * self._layout.partitions + self._index
         had_late = False
         for name, windows in self.summaries.items():
-            due = NEVER if state.watermark is None else state.watermark - windows.summary.grace
-            due = FOREVER if finish else due
+            due = FOREVER if finish else self._due(windows)
             early = windows.horizon_keeping(keep_share) if keep_share < 1 else NEVER
             for change in windows.commit(max(due, early)):
                 key = StateKey(name, *change.span, change.group)
@@ -89,6 +92,11 @@ class MergePartition:
         state.resume_offset = self.resume_offset
         yield from self._store(CHECKPOINT, pack(state))
         self.changed = False
+
+    def _due(self, windows: Windows) -> int:
+        """Windows that end by this time are to close."""
+        watermark = self.checkpoint.watermark
+        return NEVER if watermark is None else watermark - windows.summary.grace
 
     def _apply(self, batch: Batch) -> None:
         if batch.definitions not in self._definitions_seen:

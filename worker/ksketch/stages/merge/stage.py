@@ -12,7 +12,7 @@ from ksketch.wire.state import StateLog
 _CELLS_PER_COMMIT = 30_000
 _CLOSINGS_PER_COMMIT = 10_000
 _BYTES_PER_CLOSING_ROUND = 128 * 2**20
-_WAITING_BYTES = 48 * 2**20
+_WAITING_BYTES = 32 * 2**20
 # Shares of the memory limit: where windows start to close early, and what that aims to leave.
 _SHED_ABOVE, _SHED_TO = 0.8, 0.6
 
@@ -32,7 +32,9 @@ class MergeStage:
 
     @property
     def catching_up(self) -> bool:
-        return any(partition.catching_up for partition in self.partitions.values())
+        """Whether a commit can wait: there is a backlog, and no window to close."""
+        partitions = self.partitions.values()
+        return any(each.catching_up for each in partitions) and not any(each.has_window_due for each in partitions)
 
     @property
     def urgent(self) -> bool:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from ksketch.job import Summary
 from ksketch.job.window import ALL_TIME, Span
-from ksketch.stages.merge.folding import fold, folded
-from ksketch.wire.cell import OVERFLOW, Cell
+from ksketch.stages.merge.folding import fold
+from ksketch.wire.cell import OVERFLOW, Cell, to_stored
 from ksketch.wire.partials import Partial
 from ksketch.wire.versions import pack
 from streamsketch import Sketch
@@ -71,6 +71,9 @@ class Windows:
     def open_cells(self) -> int:
         return sum(map(len, self._open.values()))
 
+    def ends_by(self, moment: int) -> bool:
+        return self.summary.window is not None and any(end <= moment for _, end in self._open)
+
     def add(self, partials: list[Partial]) -> None:
         window, budget, quota = self.summary.window, self._budget, self._group_quota()
         for partial in partials:
@@ -95,12 +98,12 @@ class Windows:
         for span, groups in self._arrivals.items():
             for group, partials in groups.items():
                 if partials:
-                    self.store(span, group, folded(self._with_stored(span, group, partials)))
+                    self.store(span, group, to_stored(fold(partials, self._open[span][group])[0]))
                     partials.clear()
         self.waiting_bytes = 0
         for groups in self._late.values():
             for partials in groups.values():
-                partials[:] = [folded(partials)]
+                partials[:] = [pack(fold(partials)[0])]
                 self.waiting_bytes += len(partials[0])
 
     def commit(self, close_through: int) -> Iterator[Change]:
@@ -123,7 +126,7 @@ class Windows:
                 yield from self._close(span, waiting, spans)
             for group, partials in waiting.items():
                 cell, sketches = self._revise(span, group, partials)
-                yield Change(span, group, cell, sketches, self.store(span, group, pack(cell)))
+                yield Change(span, group, cell, sketches, self.store(span, group, to_stored(cell)))
 
     def horizon_keeping(self, share: float) -> int:
         """How far to close early so that about this share of the memory stays. The newest windows always stay."""
@@ -175,16 +178,12 @@ class Windows:
             if successor not in self._open and self._is_due(successor):
                 heapq.heappush(spans, successor)
             cell = Cell(0, {}, empty_streak=streak)
-            yield Change(successor, group, cell, None, self.store(successor, group, pack(cell)))
+            yield Change(successor, group, cell, None, self.store(successor, group, to_stored(cell)))
 
     def _revise(self, span: Span, group: bytes, partials: list[bytes]) -> tuple[Cell, dict[str, Sketch]]:
-        cell, sketches = fold(self._with_stored(span, group, partials))
+        cell, sketches = fold(partials, self._open[span][group])
         cell.revision += 1
         return cell, sketches
-
-    def _with_stored(self, span: Span, group: bytes, partials: list[bytes]) -> list[bytes]:
-        stored = self._open[span][group]
-        return [stored, *partials] if stored else partials
 
     def _is_due(self, span: Span) -> bool:
         return self.closed_through == FOREVER if span == ALL_TIME else span[1] <= self.closed_through

@@ -10,6 +10,7 @@ import msgspec
 from cython.cimports.ksketch.decoding.fast_time import common_time
 from cython.cimports.ksketch.decoding.row import Row
 from cython.cimports.ksketch.decoding.scanner import Scanner
+from cython.cimports.ksketch.stages.sketch.native import call
 from cython.cimports.ksketch.stages.sketch.table import Origin, Table
 from cython.cimports.libc.stdint import int64_t, uint64_t
 
@@ -114,15 +115,15 @@ class Intake:
         cursor: Cursor | None = None
         cursor_partition: cython.long = -1
         for record in records:
-            if error_of(record) is not None:
+            if call(error_of, record) is not None:
                 on_event(record)
                 continue
-            partition: cython.long = partition_of(record)
+            partition: cython.long = call(partition_of, record)
             if partition != cursor_partition or self.many_topics:
                 cursor, cursor_partition = self.cursors.get((topic_of(record), partition)), partition
-            offset: int64_t = offset_of(record)
+            offset: int64_t = call(offset_of, record)
             if cursor is not None and offset >= cursor.offset:
-                self.take(record, value_of(record), cursor, offset)
+                self.take(record, call(value_of, record), cursor, offset)
                 cursor.offset = offset + 1
 
     @cython.cfunc
