@@ -39,6 +39,7 @@ final class BeforeCommit implements StateStore, CachedStateStore<Void, Void> {
     }
 
     @Override public void flushCache() { action.run(); }
+    @Override public void flush() {}
     @Override public void clearCache() {}
     @Override public boolean setFlushListener(CacheFlushListener<Void, Void> listener, boolean old) { return false; }
     @Override public String name() { return name; }

@@ -15,7 +15,7 @@ from ksketch.wire.partials import Batch, Partial, Progress, route, split
 Partition = tuple[str, int]
 
 # The merge stage publishes a batch in one transaction, which must not time out.
-_CELLS_PER_COMMIT = 42_000
+_CELLS_PER_COMMIT = 25_000
 
 
 class SketchStage:
