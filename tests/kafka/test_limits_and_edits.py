@@ -75,14 +75,14 @@ def test_limits_end_in_overflow_dead_letters_and_early_commits(scenario):
     )
     worker = scenario.start()
     # Long before the hour is up.
-    wait_for(scenario.totals, scenario.logs)
+    wait_for(lambda: scenario.ledger().read, scenario.logs)
     worker.stop()
     scenario.run_to_end()
     counts = sorted((each["overflow"], each["count"]) for each in scenario.summaries())
     assert counts == [(False, 1)] * 10 + [(True, 3991)]
     reasons = [dict(letter.headers())["ksketch.reason"] for letter in scenario.read(scenario.job.dead_letter_topic)]
     assert [reason.split(b"limits.")[1] for reason in reasons] == [b"record_size", b"depth"]
-    assert "overflow summary" in worker.log
+    assert "overflow summary" in scenario.logs()
 
 
 def test_nothing_but_garbage_gives_a_short_log_with_the_likely_cause(scenario):

@@ -139,7 +139,8 @@ class Transactions:
             try:
                 return call(_CALL_TIMEOUT)
             except KafkaException as failure:
-                if not failure.args[0].retriable():
+                # A conflict with a call that has already failed is marked retriable, but never clears.
+                if not failure.args[0].retriable() or failure.args[0].code() == KafkaError._CONFLICT:
                     raise
                 if time.monotonic() - started > _GIVE_UP:
                     raise RestartError(failure.args[0].str()) from None
