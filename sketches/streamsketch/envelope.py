@@ -14,6 +14,14 @@ _LAYOUTS: dict[str, tuple[int, Any]] = {
     "HyperLogLog": (3, tuple[int, int, int, float, int, bytes]),
     "MisraGries": (4, tuple[int, int, float, float, bytes]),
     "Reservoir": (5, tuple[int, int, bytes]),
+    "EvenOdd": (6, tuple[int, float, float, int, float, int, int, float, float, bytes]),
+    "SampleQuantiles": (7, tuple[int, float, float, float, float, bytes]),
+    "Frugal": (8, tuple[int, tuple[float, ...], float, bool, bool, list[float]]),
+    "DDSketch": (9, tuple[int, float, float, float, bytes]),
+    "TrailingZeros": (10, tuple[int, float, int, bytes]),
+    "KMV": (11, tuple[int, int, int, float, bytes]),
+    "WithReplacement": (12, tuple[int, int, float, bytes]),
+    "BottomK": (13, tuple[int, int, int, list[float], bytes]),
 }
 _HEADERS = {name: bytes([VERSION, tag]) for name, (tag, _) in _LAYOUTS.items()}
 _DECODERS = {tag: (name, Decoder(fields).decode) for name, (tag, fields) in _LAYOUTS.items()}

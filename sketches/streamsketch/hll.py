@@ -49,6 +49,7 @@ else:
 MIN_PRECISION = 4
 MAX_PRECISION = 21
 COUPONS, REGISTERS, PLAIN_REGISTERS = range(3)
+_VALUE_OF_REGISTER = bytes(register >> 2 for register in range(256))
 
 _ERROR_FACTOR = cython.declare(cython.double, 0.78)
 _PLAIN_ERROR_FACTOR = cython.declare(cython.double, 1.06)
@@ -216,6 +217,39 @@ class HyperLogLog(ItemSketch):
             cython.cast(cython.double, self.coupon_count),
             max(estimate, self.coupon_count + hidden),
         )
+
+    def to_datasketches(self, bits: int = 4) -> bytes:
+        """An Apache DataSketches HLL image, with 4, 6 or 8 bits a register."""
+        from streamsketch.interchange import hll
+
+        return hll.write(self, bits)
+
+    @staticmethod
+    def from_datasketches(data: bytes) -> "HyperLogLog":
+        """An image does not say how many items were given, so `count` is the estimate."""
+        from streamsketch.interchange import hll
+
+        return hll.read(data)
+
+    def _coupon_list(self) -> list[int]:
+        return sorted([self.coupons[slot] for slot in range(self.slots) if self.coupons[slot]])
+
+    def _register_values(self) -> bytes | None:
+        values: bytes | None = self.registers[: 1 << self.precision] if self.registers else None
+        return values and values.translate(_VALUE_OF_REGISTER)
+
+    def _take(self, coupons: list[int], values: bytes) -> None:
+        """Fills an empty sketch with checked coupons, or with a value for each register."""
+        at: cython.Py_ssize_t
+        if values:
+            require(len(values) == 1 << self.precision, "the registers are cut short")
+            self.rebuild(0)
+            self.plain = True
+            for at in range(len(values)):
+                self.registers[at] = values[at] << 2
+        for coupon in coupons:
+            self.add_coupon(coupon)
+        self.count = max(bool(values), round(min(self.estimate(), 1e18)))
 
     def _fields(self) -> tuple[Any, ...]:
         blob: bytes = new_blob(2 << self.precision if self.registers else 5 * self.coupon_count + 5)

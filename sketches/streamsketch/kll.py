@@ -261,6 +261,20 @@ class Compactors(QuantileSketch):
             for h in range(self.height)
         ]
 
+    def _take_levels(self, levels: list[list[float]], least: float, most: float) -> None:
+        """Fills an empty sketch with another library's levels, whose error is taken to be epsilon."""
+        self.set_height(len(levels))
+        self.set_room(sum(map(len, levels)))
+        at: cython.Py_ssize_t = 0
+        for h in reversed(range(len(levels))):
+            for value in sorted(levels[h]):
+                self.keys[at] = to_key(value)
+                at += 1
+            self.levels[h].end = at
+            self.count += len(levels[h]) << h
+        self.restore_range(least, most)
+        self.variance = self.budget * self.count * self.count if len(levels) > 1 else 0.0
+
     def _fields(self) -> tuple[Any, ...]:
         blob: bytes = new_blob(MAX_VARINT * (self.levels[0].end + 2 * self.height + 1))
         self.sort_bottom()
@@ -321,3 +335,34 @@ class KLL(Compactors):
     >>> abs(sketch.quantile(0.5) - 50_000) <= 1_000 and sketch.rank_error() <= 0.01
     True
     """
+
+    def to_datasketches(self, *, floats: bool = False) -> bytes:
+        """An Apache DataSketches KLL image of doubles. BigQuery reads only `floats`, which rounds the values."""
+        from streamsketch.interchange import kll
+
+        return kll.write(self, floats)
+
+    @staticmethod
+    def from_datasketches(data: bytes, *, floats: bool | None = None) -> "KLL":
+        """The header does not say whether an image has floats. Without `floats`, its length decides."""
+        from streamsketch.interchange import kll
+
+        return kll.read(data, floats)
+
+
+@cython.cclass
+class EvenOdd(Compactors):
+    """KLL's guarantee from levels of equal size: the classic mergeable summary (Agarwal and others, 2012).
+
+    Its memory grows with the logarithm of the stream's length.
+
+    >>> sketch = EvenOdd(epsilon=0.01, seed=1)
+    >>> sketch.update_many(range(1, 100_001))
+    >>> abs(sketch.quantile(0.5) - 50_000) <= 1_000
+    True
+    """
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def taper(self) -> cython.double:
+        return 1.0

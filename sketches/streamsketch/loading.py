@@ -3,14 +3,24 @@
 from typing import Any
 
 from streamsketch import envelope
+from streamsketch.bottom_k import BottomK
+from streamsketch.ddsketch import DDSketch
 from streamsketch.errors import CorruptSketchError
+from streamsketch.frugal import Frugal
 from streamsketch.hll import HyperLogLog
-from streamsketch.kll import KLL
+from streamsketch.kll import KLL, EvenOdd
+from streamsketch.kmv import KMV
 from streamsketch.misra_gries import MisraGries
 from streamsketch.moments import Moments
 from streamsketch.reservoir import Reservoir
+from streamsketch.sample_quantiles import SampleQuantiles
+from streamsketch.trailing_zeros import TrailingZeros
+from streamsketch.with_replacement import WithReplacement
 
-_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (Moments, KLL, HyperLogLog, MisraGries, Reservoir)}
+_QUANTILES = (KLL, EvenOdd, SampleQuantiles, Frugal, DDSketch)
+_DISTINCT = (HyperLogLog, TrailingZeros, KMV)
+_SAMPLES = (Reservoir, WithReplacement, BottomK)
+_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (Moments, MisraGries, *_QUANTILES, *_DISTINCT, *_SAMPLES)}
 
 
 def from_bytes(data: bytes, *, seed: int | None = None) -> Any:

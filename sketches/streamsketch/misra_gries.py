@@ -285,6 +285,26 @@ class MisraGries(ItemSketch):
             hitters.append(_new_tuple(HeavyHitter, (item_to_object(cython.address(item)), weight, weight, upper)))
         return hitters
 
+    def to_datasketches(self) -> bytes:
+        """An Apache DataSketches frequent-items image. Items must be all text or all integers, and weights whole."""
+        from streamsketch.interchange import frequent_items
+
+        return frequent_items.write(self)
+
+    @staticmethod
+    def from_datasketches(data: bytes, *, items: Any = None) -> "MisraGries":
+        """The header does not say whether `items` are `str` or `int`. Without it, their bytes decide."""
+        from streamsketch.interchange import frequent_items
+
+        return frequent_items.read(data, items)
+
+    def _take(self, weights: dict[Any, int], total: int, missed: int) -> None:
+        """Fills an empty sketch that has room for these items."""
+        self.floor = missed
+        for item, weight in weights.items():
+            self.add_weighted(item, weight)
+        self.count, self.total_weight = total, total
+
     def _fields(self) -> tuple[Any, ...]:
         blob: bytes = new_blob(self.arena_used + 3 * MAX_VARINT * self.used)
         out: Bytes = blob_start(blob)

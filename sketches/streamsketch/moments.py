@@ -150,4 +150,8 @@ class Moments(NumberSketch):
         self.shrunk = shrunk
         self.total, self.total_remainder, self.origin, self.mean_offset = numbers[:4]
         self.squares, self.least, self.most = numbers[4:]
+        reach: cython.double = 4 * _HUGE * self.count
+        require(max(fabs(self.total), fabs(self.total_remainder)) <= reach, "the sum is impossible")
+        require(max(fabs(self.origin), fabs(self.mean_offset)) <= 4 * _HUGE, "the mean is impossible")
+        require(self.squares <= 4 * _HUGE * reach, "the variance is impossible")
         require(self.squares >= 0 and self.least <= self.most, "the moments contradict each other")

@@ -78,6 +78,15 @@ cdef inline double from_key(uint64_t key) noexcept nogil:
     return load_double(&key)
 
 
+cdef inline Py_ssize_t count_below(const uint64_t* ascending, Py_ssize_t size, uint64_t limit) noexcept nogil:
+    cdef Py_ssize_t low = 0, half
+    while size > 1:
+        half = size >> 1
+        low += half if ascending[low + half - 1] < limit else 0
+        size -= half
+    return low + (size == 1 and ascending[low] < limit)
+
+
 cdef inline double saturating_sum(double a, double b) noexcept nogil:
     return min(a + b, DBL_MAX)
 

@@ -57,3 +57,33 @@ def poisson_limit(mean: float, delta: float) -> int:
     while beyond - mean - beyond * math.log(beyond / mean) > math.log(delta):
         beyond += 1
     return beyond - 1
+
+
+def size_for(size: float, epsilon: float) -> int:
+    if size > MAX_SIZE:
+        raise ValueError(f"epsilon {epsilon} needs over {MAX_SIZE:,} values: raise it")
+    return int(size)
+
+
+@lru_cache(maxsize=64)
+def copies_for_median(delta: float) -> int:
+    """How many trailing-zeros estimates make a median that is off by over a factor of 3 with chance at most delta.
+
+    One is too high with chance up to 0.376, and too low with chance up to 0.12. The textbook 2 log2(2 / delta) is
+    far too few, so this sums the binomial tails.
+    """
+    checked_delta(delta)
+    copies = 1
+    while _majority_chance(copies, 0.376) + _majority_chance(copies, 0.12) > delta:
+        copies += 2
+    return copies
+
+
+def _majority_chance(trials: int, chance: float) -> float:
+    wins = trials // 2 + 1
+    ways = math.lgamma(trials + 1) - math.lgamma(wins + 1) - math.lgamma(trials - wins + 1)
+    term, total = math.exp(ways + wins * math.log(chance) + (trials - wins) * math.log1p(-chance)), 0.0
+    for more in range(wins, min(trials, wins + 100) + 1):
+        total += term
+        term *= (trials - more) / (more + 1) * chance / (1 - chance)
+    return total

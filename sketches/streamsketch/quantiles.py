@@ -10,7 +10,7 @@ import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import INFINITY, ceil, isfinite, isnan
 from cython.cimports.libc.stdint import uint64_t
-from cython.cimports.streamsketch.native import Keys, from_key, require, resized, to_key
+from cython.cimports.streamsketch.native import Keys, count_below, from_key, require, resized, to_key
 
 if TYPE_CHECKING:
     from streamsketch.sketch import NumberSketch
@@ -67,14 +67,14 @@ class Distribution:
     @cython.exceptval(0, check=True)
     def weight_below(self, value: cython.double, inclusive: cython.bint) -> uint64_t:
         require(not isnan(value), "NaN has no rank")
-        return self.weights[_count_below(self.keys, self.size, to_key(value) + inclusive) - 1]
+        return self.weights[count_below(self.keys, self.size, to_key(value) + inclusive) - 1]
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def value_at(self, q: cython.double) -> cython.double:
         # 0.07 * 100 is a little over 7 in doubles, and must still mean the 7th value.
         wanted: cython.double = q * self.total * (1 - 4e-16)
-        position: cython.Py_ssize_t = _count_below(self.weights, self.size - 1, cython.cast(uint64_t, ceil(wanted)))
+        position: cython.Py_ssize_t = count_below(self.weights, self.size - 1, cython.cast(uint64_t, ceil(wanted)))
         return from_key(self.keys[position])
 
 
@@ -85,19 +85,6 @@ def new_distribution(room: cython.Py_ssize_t) -> Distribution:
     distribution.weights = distribution.keys + room + 1
     distribution.weights[-1] = 0  # the weight below the first value
     return distribution
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _count_below(ascending: Keys, size: cython.Py_ssize_t, limit: uint64_t) -> cython.Py_ssize_t:
-    low: cython.Py_ssize_t = 0
-    while low < size:
-        middle: cython.Py_ssize_t = (low + size) >> 1
-        if ascending[middle] < limit:
-            low = middle + 1
-        else:
-            size = middle
-    return low
 
 
 @cython.cclass

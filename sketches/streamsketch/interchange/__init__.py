@@ -1,0 +1,1 @@
+"""Apache DataSketches images, read and written. All their numbers are little-endian."""

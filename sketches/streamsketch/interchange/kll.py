@@ -1,0 +1,91 @@
+"""KLL images, of doubles or floats.
+
+After the header come the count, the smallest k merged in, where each level starts in an array of the full capacity,
+the minimum and maximum, and the values from level 0 up.
+"""
+
+import bisect
+import math
+import struct
+from itertools import accumulate, pairwise
+
+from streamsketch.errors import IncompatibleSketchError
+from streamsketch.interchange.checks import MAX_COUNT, numbers, reading, require
+from streamsketch.kll import KLL
+
+_HEADER = struct.Struct("<BBBBHBx")  # preamble words, version, family, flags, k, least level capacity
+_COUNTS = struct.Struct("<QHBx")  # count, smallest k, levels
+_FAMILY, _EMPTY, _SORTED, _SINGLE = 15, 1, 2, 4
+_LEAST_K, _MOST_K = 8, 65535
+# DataSketches states a rank error of _ERROR_SCALE / k**_ERROR_POWER, at 99% confidence.
+_ERROR_SCALE, _ERROR_POWER = 2.296, 0.9723
+
+
+def write(sketch: KLL, floats: bool) -> bytes:
+    levels = sketch._values_by_level()
+    values = [value for level in levels for value in level]
+    stated = _k_for(max(sketch.epsilon, sketch.rank_error()))
+    k = bisect.bisect_left(range(_MOST_K + 1), len(values), stated, key=lambda k: _capacity(k, len(levels)))
+    if k > _MOST_K:
+        raise IncompatibleSketchError(f"cannot export {len(values):,} values to DataSketches: raise epsilon")
+    if sketch.count <= 1:
+        header = _HEADER.pack(2, 1 + sketch.count, _FAMILY, _SINGLE if values else _EMPTY, k, _LEAST_K)
+        return header + _pack(values, floats)
+    starts = list(accumulate(map(len, levels[:-1]), initial=_capacity(k, len(levels)) - len(values)))
+    return (
+        _HEADER.pack(5, 1, _FAMILY, _SORTED, k, _LEAST_K)
+        + _COUNTS.pack(sketch.count, stated, len(levels))
+        + struct.pack(f"<{len(starts)}I", *starts)
+        + _pack([sketch.min(), sketch.max(), *values], floats)
+    )
+
+
+def read(data: bytes, floats: bool | None) -> KLL:
+    with reading("KLL"):
+        words, version, family, flags, k, least_capacity = _HEADER.unpack_from(data)
+        require(family == _FAMILY, f"its family is {family}, not {_FAMILY}")
+        require(version in (1, 2) and least_capacity == _LEAST_K <= k, "it is not a compact image of a known version")
+        require(words == (2 if flags & (_EMPTY | _SINGLE) else 5), "its header contradicts itself")
+        if words == 2:
+            values = _unpack(data[_HEADER.size :], 0 if flags & _EMPTY else 1, floats)
+            sketch = KLL(_error_of(k))
+            sketch.update_many(values)
+            return sketch
+        count, smallest_k, height = _COUNTS.unpack_from(data, _HEADER.size)
+        require(0 < count < MAX_COUNT and 1 <= height <= 61 and _LEAST_K <= smallest_k <= k, "a size is impossible")
+        offset = _HEADER.size + _COUNTS.size
+        starts = [*numbers("I", height, data, offset), _capacity(k, height)]
+        require(starts == sorted(starts), "its levels are out of order")
+        least, most, *values = _unpack(data[offset + 4 * height :], 2 + starts[-1] - starts[0], floats)
+        require(all(least <= value <= most for value in values), "a value is outside the range")
+        levels = [values[start - starts[0] : end - starts[0]] for start, end in pairwise(starts)]
+        require(sum(len(level) << h for h, level in enumerate(levels)) == count, "its levels do not add up")
+        sketch = KLL(_error_of(smallest_k))
+        sketch._take_levels(levels, least, most)
+        return sketch
+
+
+def _error_of(k: int) -> float:
+    return _ERROR_SCALE / math.pow(k, _ERROR_POWER)
+
+
+def _k_for(error: float) -> int:
+    """The largest k whose stated error is no less than this."""
+    return min(max(_LEAST_K, math.floor(math.pow(_ERROR_SCALE / error, 1 / _ERROR_POWER) + 1e-6)), _MOST_K)
+
+
+def _capacity(k: int, height: int) -> int:
+    return sum(max(_LEAST_K, (2 * k * 2**depth // 3**depth + 1) // 2) for depth in range(height))
+
+
+def _pack(values: list[float | None] | list[float], floats: bool) -> bytes:
+    try:
+        return struct.pack(f"<{len(values)}{'f' if floats else 'd'}", *values)
+    except OverflowError:
+        raise IncompatibleSketchError("cannot export as floats: a value is too large") from None
+
+
+def _unpack(data: bytes, count: int, floats: bool | None) -> list[float]:
+    floats = len(data) == 4 * count if floats is None else floats
+    require(len(data) == count * (4 if floats else 8), "its length does not match its header")
+    return list(numbers("f" if floats else "d", count, data, 0))
