@@ -80,7 +80,7 @@ def _distinct_outcomes(metric, values):
     elif exact < 50:
         assert metric["lower"] <= metric["estimate"] == exact <= metric["upper"]
     else:
-        assert metric["upper"] - metric["lower"] <= 0.11 * exact + 2
+        assert metric["upper"] - metric["lower"] <= 0.08 * exact + 2
         yield metric["lower"] <= exact <= metric["upper"]
 
 

@@ -36,7 +36,7 @@ class Output(Options):
     format: Literal["json", "msgpack"] = "json"
     every: Period = 2000
     sketches: Literal["always", "final", "never"] = "always"
-    sketch_format: Literal["streamsketch", "datasketches"] = "streamsketch"
+    sketch_format: Literal["streamsketch", "datasketches", "datasketches_floats"] = "streamsketch"
     partitions: int = Field(default=4, ge=1, le=10_000)
     replication: int | None = Field(default=None, ge=1)
 

@@ -1,13 +1,14 @@
 """What the stages need of a metric."""
 
 from abc import abstractmethod
+from contextlib import suppress
 from enum import IntEnum
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from ksketch.options import FieldPath, FieldPaths, Options
-from streamsketch import Sketch
+from streamsketch import KLL, IncompatibleSketchError, Sketch
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Source = str | tuple[str, ...] | None
@@ -60,7 +61,18 @@ class Metric(Options):
 
     def export(self, sketch: Any, native: bytes, sketch_format: str) -> dict[str, Any]:
         """The fields that publish the sketch itself. `native` is its `to_bytes()`."""
+        if sketch_format != "streamsketch" and hasattr(sketch, "to_datasketches"):
+            options = {"floats": True} if isinstance(sketch, KLL) and sketch_format == "datasketches_floats" else {}
+            # What DataSketches cannot hold, such as fractional weights, stays in our own format.
+            with suppress(IncompatibleSketchError):
+                return {"sketch": sketch.to_datasketches(**options), "sketch_format": "datasketches"}
         return {"sketch": native}
+
+    def only_with(self, method: str, *options: str) -> None:
+        """Refuses options that the chosen method would ignore."""
+        for option in options:
+            if getattr(self, option) is not None and getattr(self, option) is not False:
+                raise ValueError(f"{option!r} needs method {method}. Remove it, or choose that method")
 
     @property
     def carries(self) -> bool:

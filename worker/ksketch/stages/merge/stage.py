@@ -69,7 +69,8 @@ class MergeStage:
 
     def next_to_commit(self) -> list[int]:
         """The partitions that the next commit covers: as many as fit, starting with any that the last left out."""
-        chosen, cells = [], 0
+        chosen: list[int] = []
+        cells = 0
         for index in sorted(self.partitions, key=lambda index: index not in self._left_out):
             partition = self.partitions[index]
             cells += partition.changed_cells
