@@ -1,0 +1,18 @@
+"""Measures streamsketch beside the datasketches package: python -m benchmarks.sketches [accuracy] [speed] [bounds]"""
+
+import sys
+from pathlib import Path
+
+from benchmarks.sketches import accuracy, bounds, speed
+
+PLOTS = Path(__file__).parents[2] / "docs" / "img"
+
+wanted = sys.argv[1:] or ["accuracy", "speed", "bounds"]
+if "accuracy" in wanted:
+    accuracy.kll()
+    accuracy.hll(PLOTS / "sketch-hll.png")
+if "speed" in wanted:
+    speed.beside_datasketches()
+    speed.every_class()
+if "bounds" in wanted:
+    bounds.plot(PLOTS / "sketch-bounds.png")
