@@ -50,9 +50,7 @@ def _compare(name: str, ours, theirs, their_union, values) -> None:
         ),
     }
     for call, (count, (mine, other)) in rows.items():
-        print(
-            f"{name} {call}: {mine / count * 1e9:,.0f} ns against {other / count * 1e9:,.0f} = {other / mine:.2f}x as fast"
-        )
+        print(f"{name} {call}: {mine / count * 1e9:,.0f} ns against {other / count * 1e9:,.0f}: {other / mine:.2f}x")
 
 
 def beside_datasketches() -> None:
@@ -86,5 +84,6 @@ def every_class() -> None:
         (seconds,), sketch = _least(lambda cls=cls, values=values: cls().update_many(values)), cls()
         sketch.update_many(values)
         print(
-            f"{cls.__name__}: {seconds / SIZE * 1e9:.0f} ns a value, {sketch.nbytes():,} bytes in memory, {len(sketch.to_bytes()):,} stored"
+            f"{cls.__name__}: {seconds / SIZE * 1e9:.0f} ns a value, "
+            f"{sketch.nbytes():,} bytes in memory, {len(sketch.to_bytes()):,} stored"
         )

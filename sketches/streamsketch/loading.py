@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from msgspec import DecodeError
+
 from streamsketch import envelope
 from streamsketch.bottom_k import BottomK
 from streamsketch.ddsketch import DDSketch
@@ -33,6 +35,6 @@ def from_bytes(data: bytes, *, seed: int | None = None) -> Any:
         cls = _CLASSES[name]
         sketch = cls.__new__(cls)
         sketch._load(fields, seed)
-    except (ValueError, OverflowError) as error:
+    except (ValueError, OverflowError, DecodeError) as error:
         raise CorruptSketchError(f"cannot read the sketch: {error}") from error
     return sketch

@@ -1,4 +1,4 @@
-"""The Compose file agrees with the product. No container runs here."""
+"""The Compose file and the Kubernetes manifests agree with the product. No container runs here."""
 
 import pytest
 import typer.main
@@ -6,7 +6,7 @@ import yaml
 
 from ksketch.broker.cluster import KAFKA_VERSION
 from ksketch.cli import app
-from ksketch.job import parse_job
+from ksketch.job import load_job, parse_job
 from tests.support.scenario import CHECKOUT
 
 SERVICES = yaml.safe_load((CHECKOUT / "docker-compose.yml").read_text())["services"]
@@ -37,3 +37,14 @@ def test_compose_publishes_on_loopback_only():
 
 def test_compose_runs_the_kafka_that_is_tested():
     assert SERVICES["kafka"]["image"] == f"apache/kafka:{KAFKA_VERSION}"
+
+
+def test_the_kubernetes_worker_serves_its_probes_port_with_a_valid_job():
+    folder = CHECKOUT / "config/kubernetes"
+    (container,) = yaml.safe_load((folder / "deployment.yaml").read_text())["spec"]["template"]["spec"]["containers"]
+    options = parse(container["args"])
+    assert options["http"] == f"0.0.0.0:{container['ports'][0]['containerPort']}"
+    assert str(options["job_file"]) == f"{container['volumeMounts'][0]['mountPath']}/job.yaml"
+    assert load_job(folder / "job.yaml").limits.merge_memory <= 2**19 * int(
+        container["resources"]["limits"]["memory"][:-2]
+    )

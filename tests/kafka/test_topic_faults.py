@@ -5,7 +5,7 @@ from confluent_kafka import ConsumerGroupTopicPartitions, Producer, TopicPartiti
 from confluent_kafka.admin import NewPartitions
 
 from ksketch.kafka.offsets import Offsets
-from tests.support.jobs import payload
+from tests.support.jobs import ksketch, payload
 from tests.support.scenario import wait_for
 from tests.support.traffic import Traffic
 
@@ -108,6 +108,7 @@ def test_input_deleted_before_it_was_read_is_logged_and_counted(scenario, traffi
     traffic.ledger.skipped = 300
     traffic.verify()
     assert f"300 offsets of {scenario.topic} partition 0 (1000 to 1299) were deleted" in scenario.logs()
+    assert "300 offsets were deleted before the job read them" in ksketch("status", scenario.job_file).stdout
 
 
 @pytest.mark.parametrize("fate", ["deleted", "recreated", "deleted under a worker"])
@@ -126,6 +127,10 @@ def test_a_lost_internal_topic_stops_the_job(scenario, traffic, kind, fate):
         worker = scenario.start()
     assert worker.wait() == 1
     assert f"internal topic '{topic}'" in worker.log and "`ksketch reset`" in worker.log
+    if fate == "deleted":
+        assert ksketch("reset", scenario.job_file, "--yes").returncode == 0
+        scenario.run_to_end()
+        traffic.check()
 
 
 @pytest.mark.parametrize("kind", ["state", "partials"])

@@ -160,7 +160,7 @@ class Scenario:
     def summaries(self, name=None):
         """The newest record of each key."""
         latest = {message.key(): message.value() for message in self.read(self.job.summary_topic)}
-        return [each for each in map(strict_json, latest.values()) if name in (None, each["summary"])]
+        return [each for each in map(strict_json, filter(None, latest.values())) if name in (None, each["summary"])]
 
     def totals(self):
         """Counts by summary, over all windows, groups and parts."""

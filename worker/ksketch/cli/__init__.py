@@ -10,8 +10,10 @@ import typer
 from ksketch.cli.broker import broker
 from ksketch.cli.check import check
 from ksketch.cli.demo import demo
+from ksketch.cli.reset import reset
 from ksketch.cli.run import run
 from ksketch.cli.send import send
+from ksketch.cli.status import status
 from ksketch.cli.watch import watch
 from ksketch.errors import KsketchError
 from ksketch.text import printable
@@ -24,6 +26,8 @@ app.command()(run)
 app.command()(watch)
 app.command()(check)
 app.command()(send)
+app.command()(status)
+app.command()(reset)
 app.command()(broker)
 
 

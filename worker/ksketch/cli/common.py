@@ -1,8 +1,10 @@
 """What the commands share."""
 
+import json
 import logging
 import signal
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -18,9 +20,17 @@ class _TextFormatter(logging.Formatter):
         return printable(super().formatMessage(record))
 
 
-def log_to_stderr() -> None:
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {"time": time, "level": record.levelname.lower(), "pid": record.process, "message": record.getMessage()}
+        return json.dumps(entry)
+
+
+def log_to_stderr(as_json: bool = False) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_TextFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    text = _TextFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    handler.setFormatter(_JsonFormatter() if as_json else text)
     logging.getLogger("ksketch").addHandler(handler)
     logging.getLogger("ksketch").setLevel(logging.INFO)
 

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -11,6 +12,7 @@ from ksketch.errors import KsketchError
 
 if TYPE_CHECKING:
     from ksketch.job import Job
+    from ksketch.runner.worker import Role
     from ksketch.wire.bookmarks import Ledger
 
 log = logging.getLogger("ksketch")
@@ -26,27 +28,68 @@ def run(
         typer.Option(help="Read this file (- for standard input) in place of Kafka, and print JSON lines."),
     ] = None,
     role: Annotated[Literal["both", "sketch", "merge"], typer.Option(help="The stages to run.")] = "both",
+    workers: Annotated[int, typer.Option(min=1, max=512, help="Run this many worker processes.")] = 1,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="[HOST:]PORT", help="Serve /metrics, /healthz and /readyz. Each worker takes one port."),
+    ] = None,
+    log_format: Annotated[Literal["text", "json"], typer.Option()] = "text",
+    supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
 ) -> None:
     """Run a worker. Start as many as the topic needs."""
     from ksketch.job import load_job
 
-    log_to_stderr()
-    job = load_job(job_file)
-    if file is not None:
-        if role != "both":
-            raise KsketchError("--file runs both stages. Remove --role.")
-        _summarise_file(job, file)
-        return
+    log_to_stderr(as_json=log_format == "json")
+    try:
+        job = load_job(job_file)
+        if file is not None:
+            if role != "both" or workers > 1 or http:
+                raise KsketchError("--file runs both stages in one process. Remove --role, --workers and --http.")
+            _summarise_file(job, file)
+        elif workers > 1:
+            flags = ["--role", role, "--log-format", log_format, *["--until-end"] * until_end]
+            _supervise([str(job_file.absolute()), *flags], workers, http, until_end)
+        else:
+            _work(job, role, until_end, http, supervised)
+    except KsketchError as error:
+        if log_format != "json":
+            raise
+        log.error("%s", error)
+        raise typer.Exit(1) from None
 
+
+def _work(job: "Job", role: "Role", until_end: bool, http: str | None, supervised: bool) -> None:
+    from ksketch.operations.supervisor import stop_with_supervisor
     from ksketch.runner.worker import Worker
 
     worker = Worker(job, role, until_end)
     on_stop_signal(worker.stop)
-    worker.run()
+    if supervised:
+        stop_with_supervisor(worker.stop)
+    with ExitStack() as cleanup:
+        if http:
+            from ksketch.operations.endpoints import parse_address, serving
+
+            cleanup.enter_context(serving(worker, *parse_address(http)))
+        worker.run()
     if worker.sketch:
         _log_ledger(worker.sketch.ledger)
     if until_end and not worker.reached_end:
         raise KsketchError("Stopped before the end of the input. Run it again to go on.")
+
+
+def _supervise(arguments: list[str], workers: int, http: str | None, until_end: bool) -> None:
+    from ksketch.operations.supervisor import Supervisor
+
+    commands = [[sys.executable, "-m", "ksketch", "run", *arguments, "--supervised"] for _ in range(workers)]
+    if http:
+        from ksketch.operations.endpoints import parse_address
+
+        host, port = parse_address(http)
+        commands = [[*command, "--http", f"{host}:{port + index}"] for index, command in enumerate(commands)]
+    supervisor = Supervisor(commands, until_end)
+    on_stop_signal(supervisor.stop)
+    raise typer.Exit(supervisor.run())
 
 
 def _summarise_file(job: "Job", path: str) -> None:

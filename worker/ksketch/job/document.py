@@ -18,7 +18,7 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _INTEGER = re.compile(r"[+-]?(?:0|[1-9][0-9_]{0,300})")
 _FLOAT = re.compile(r"[+-]?(?:(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[0-9]+[eE][+-]?[0-9]+)")
 _MAX_VALUES = 100_000
-# Under these keys a scalar is text however it looks: a password of 0123, a field named 1.10 or null.
+# Under these keys a scalar is text however it looks: a password of 0123, a field named 1.10 or true.
 _TEXT_KEYS = {"name", "topic", "topics", "field", "fields", "group_by", "weight", "prefix"}
 
 
@@ -80,7 +80,8 @@ class Document:
             return self._read_mapping(node, location)
         text = self._expand(node)
         keys = [step for step in location if isinstance(step, str)]
-        if node.style or (text and keys[-1] in _TEXT_KEYS) or (keys[0] == "kafka" and len(keys) > 1):
+        unset = text in ("", "~", "null") and isinstance(location[-1], str)
+        if node.style or (keys[-1] in _TEXT_KEYS and not unset) or (keys[0] == "kafka" and len(keys) > 1):
             return text
         if text.lower() in _WORDS:
             return _WORDS[text.lower()]

@@ -26,6 +26,7 @@ class Health:
     joined: bool = False
     restoring: bool = False
     partitions: int = 0
+    lag: int = 0
     commits: int = 0
     failed_commits: int = 0
     commit_seconds: float = 0.0
@@ -87,6 +88,17 @@ class Driver(ABC):
     @abstractmethod
     def writes(self) -> Iterator[Write]:
         """Changes nothing until the first write is read."""
+
+    @abstractmethod
+    def read_up_to(self) -> dict[Partition, int]: ...
+
+    def measure_lag(self, consumer: Consumer) -> int:
+        """By the end offsets that came with the last fetches."""
+        self.health.lag = sum(
+            max(0, consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)[1] - offset)
+            for partition, offset in self.read_up_to().items()
+        )
+        return self.health.lag
 
     @abstractmethod
     def positions(self) -> list[TopicPartition]:

@@ -80,7 +80,9 @@ class Loop:
 
     def step(self) -> None:
         driver = self._driver
-        driver.health.stepped_at = time.monotonic()
+        stepped_at, driver.health.stepped_at = driver.health.stepped_at, time.monotonic()
+        if int(stepped_at) != int(driver.health.stepped_at):
+            driver.measure_lag(self._consumer)
         self._subscribe()
         messages = self._held or self._consumer.consume(driver.batch_size, _POLL_SECONDS)
         self._held = []

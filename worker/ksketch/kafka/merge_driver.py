@@ -95,6 +95,9 @@ class MergeDriver(Driver):
     def wants_commit(self, due: bool) -> bool:
         return self.stage.changed and (due or self.stage.urgent or (self._dry and self.hurrying.is_set()))
 
+    def read_up_to(self) -> dict[Partition, int]:
+        return {(self.job.partials_topic, index): each.position for index, each in self.stage.partitions.items()}
+
     def writes(self) -> Iterator[Write]:
         return self.stage.commit()
 

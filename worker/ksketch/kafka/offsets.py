@@ -1,8 +1,8 @@
 """Asks Kafka about offsets."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Self
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Self, TypeVar
 
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaException, TopicPartition
 
@@ -11,6 +11,7 @@ from ksketch.kafka.clients import reader
 from ksketch.kafka.failures import raise_if_denied
 from ksketch.wire.bookmarks import Bookmark, read_bookmark
 
+T = TypeVar("T")
 Partition = tuple[str, int]
 Committed = dict[Partition, tuple[int, Bookmark | None]]
 
@@ -61,23 +62,28 @@ class Offsets:
     def at_time(self, partitions: Iterable[Partition], moment: int, timeout: float = TIMEOUT) -> dict[Partition, int]:
         """The first offset whose Kafka timestamp is at least `moment`; negative where there is none."""
         asked = [TopicPartition(*partition, moment) for partition in partitions]
-        with self._asking() as consumer:
-            answers = _checked(self._job, consumer.offsets_for_times(asked, timeout=timeout)) if asked else []
+        answers = (
+            self._ask(lambda c: _checked(self._job, c.offsets_for_times(asked, timeout)), timeout) if asked else []
+        )
         return {(answer.topic, answer.partition): answer.offset for answer in answers}
 
     def committed(self, partitions: Iterable[Partition], timeout: float = TIMEOUT) -> Committed:
-        with self._asking() as consumer:
-            return read_committed(self._job, consumer, partitions, timeout)
+        asked = list(partitions)
+        return self._ask(lambda consumer: read_committed(self._job, consumer, asked, timeout), timeout)
 
-    @contextmanager
-    def _asking(self) -> Iterator[Consumer]:
-        """A consumer that reads nothing keeps stale leaders and partition counts, so a failure replaces it."""
-        try:
-            yield self._consumer
-        except KafkaException:
-            self._consumer.close()
-            self._consumer = reader(self._job, self._settings)
-            raise
+    def _ask(self, question: Callable[[Consumer], T], timeout: float) -> T:
+        """Outlasts a leader or coordinator that is moving. A consumer that reads nothing keeps stale ones."""
+        deadline = time.monotonic() + timeout
+        while True:
+            try:
+                return question(self._consumer)
+            except KafkaException as error:
+                raise_if_denied(self._job, error.args[0])
+                self._consumer.close()
+                self._consumer = reader(self._job, self._settings)
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.2)
 
 
 def _checked(job: Job, answers: list[TopicPartition]) -> list[TopicPartition]:

@@ -89,11 +89,11 @@ class SketchDriver(Driver):
         """Whether what is unread comes to over a quarter of what was read since the last commit."""
         if self._consumer is None or self._dry:
             return False
-        excess = 0
-        for name, cursor in self.stage.cursors.items():
-            _, end = self._consumer.get_watermark_offsets(TopicPartition(*name), cached=True)
-            excess += max(0, end - cursor.offset) - (cursor.offset - cursor.committed_offset) // 4
-        return excess > 0
+        read: int = sum(cursor.offset - cursor.committed_offset for cursor in self.stage.cursors.values())
+        return self.measure_lag(self._consumer) > read // 4
+
+    def read_up_to(self) -> dict[Partition, int]:
+        return {name: cursor.offset for name, cursor in self.stage.cursors.items()}
 
     @property
     def changed(self) -> bool:

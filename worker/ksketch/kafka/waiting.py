@@ -23,6 +23,7 @@ class Patience:
 
     def __init__(self, job: Job, stopping: threading.Event) -> None:
         self.stopping = stopping
+        self.waiting_at = 0.0
         self._job = job
         self._logged_at = -_LOG_EVERY
 
@@ -40,6 +41,7 @@ class Patience:
             raise StoppedError
 
     def report(self, doing: str, problem: str) -> None:
+        self.waiting_at = time.monotonic()
         if time.monotonic() - self._logged_at >= _LOG_EVERY:
             self._logged_at = time.monotonic()
             log.warning("Waiting to %s: %s", doing, redact(self._job, problem))

@@ -25,6 +25,7 @@ _WATCH_SECONDS = 0.05
 _REFRESH_SECONDS = 5.0
 _DRAIN_SECONDS = 1.5
 _LEAVE_SECONDS = 20.0
+_STUCK_SECONDS = 300.0
 
 log = logging.getLogger("ksketch")
 
@@ -48,6 +49,22 @@ class Worker:
         self._stopping = False
         self._failure: BaseException | None = None
         self._threads: dict[Driver, threading.Thread] = {}
+
+    @property
+    def drivers(self) -> list[Driver]:
+        return [driver for driver in (self.sketch, self.merge) if driver is not None]
+
+    @property
+    def live(self) -> bool:
+        """False if a stage is stuck. Waiting for Kafka is not: a restart would not help."""
+        active = [max(driver.health.stepped_at, driver.patience.waiting_at) for driver in self.drivers]
+        return self._failure is None and time.monotonic() - min(active, default=time.monotonic()) < _STUCK_SECONDS
+
+    @property
+    def ready(self) -> bool:
+        """Whether each stage is in its group, and has restored its partitions."""
+        settled = [driver.health.joined and not driver.health.restoring for driver in self.drivers]
+        return bool(settled) and all(settled) and not self._stopping
 
     def stop(self) -> None:
         """Asks `run` to commit, leave the groups and return. Safe from any thread or a signal handler."""
@@ -80,7 +97,7 @@ class Worker:
         log.info("Job %s reads %s and publishes to %s", self.job.name, ", ".join(topics.inputs), self.job.summary_topic)
         if not topics.inputs:
             log.warning("No topic matches %s yet", ", ".join(self.job.input.patterns))
-        for driver in filter(None, (self.sketch, self.merge)):
+        for driver in self.drivers:
             self._threads[driver] = threading.Thread(target=self._run, args=[driver], name=driver.role, daemon=True)
             self._threads[driver].start()
 

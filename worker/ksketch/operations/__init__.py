@@ -1,0 +1,1 @@
+"""What operators need: metrics and probes, status, reset, and several workers on one machine."""
