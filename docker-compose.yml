@@ -60,6 +60,13 @@ services:
     # Time to commit and leave the groups.
     stop_grace_period: 30s
 
+  dashboard:
+    <<: *ksketch
+    command: [ui, /etc/ksketch/job.yaml, --host, 0.0.0.0]
+    ports:
+      - 127.0.0.1:8321:8321
+    restart: on-failure
+
   watch:
     <<: *ksketch
     command: [watch, /etc/ksketch/job.yaml]

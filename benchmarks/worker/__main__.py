@@ -12,9 +12,10 @@ from typing import Annotated, Any
 
 import typer
 
-from benchmarks.worker import live, report, state
+from benchmarks.worker import live, query, report, state
 from benchmarks.worker.bench import Bench, BenchmarkError, say
 from benchmarks.worker.contenders import WORKER_COUNTS, contenders
+from benchmarks.worker.formats import FORMATS
 from benchmarks.worker.rounds import compete, spread
 from ksketch.broker import LocalKafka
 from ksketch.broker.java import cache_directory
@@ -23,11 +24,12 @@ from ksketch.errors import KsketchError
 SETS = {
     "peers": report.PEERS,
     "itself": ["ksketch", "groups", "partitions", "malformed"],
+    "formats": ["ksketch", *FORMATS],
     "scale": [f"{kind}-{count}" for kind in ("workers", "roles") for count in WORKER_COUNTS],
     "recovery": ["clean-stop", "sigkill", "restore"],
     "limits": ["memory", "memory-10x"],
 }
-NAMES_HELP = "What to measure; by default `peers itself`. Sets or their members: latency; " + "; ".join(
+NAMES_HELP = "What to measure; by default `peers itself`. Sets or their members: latency; query; " + "; ".join(
     f"{name} ({' '.join(members)})" for name, members in SETS.items()
 )
 
@@ -36,7 +38,7 @@ def main(
     names: Annotated[list[str] | None, typer.Argument(help=NAMES_HELP)] = None,
     records: Annotated[int, typer.Option(min=1000)] = 10_000_000,
     slow_records: Annotated[
-        int | None, typer.Option(min=1000, help="The prefix that Faust and Quix read. Default: a tenth.")
+        int | None, typer.Option(min=1000, help="The prefix that Faust, Quix and `formats` read. Default: a tenth.")
     ] = None,
     rounds: Annotated[int, typer.Option(min=1)] = 3,
     rate: Annotated[
@@ -61,6 +63,7 @@ def main(
         "latency": lambda bench: live.latency(bench, rate or _half_load(results), seconds),
         "clean-stop": lambda bench: live.resume(bench, signal.SIGTERM),
         "sigkill": lambda bench: live.resume(bench, signal.SIGKILL),
+        "query": query.roll_up,
         "restore": lambda bench: state.restore(bench, small_groups),
         "memory": lambda bench: state.memory(bench, small_groups, windows=1),
         "memory-10x": lambda bench: state.memory(bench, small_groups, windows=10),

@@ -61,8 +61,8 @@ class Bench:
     def broker_cpu(self) -> float | None:
         return sum(psutil.Process(self.broker_pid).cpu_times()[:2]) if self.broker_pid else None
 
-    def producer(self, linger_ms: int = 100) -> Producer:
-        settings = {"enable.idempotence": True, "linger.ms": linger_ms}
+    def producer(self, linger_ms: int = 100, compression: str = "none") -> Producer:
+        settings = {"enable.idempotence": True, "linger.ms": linger_ms, "compression.type": compression}
         return Producer({"bootstrap.servers": self.bootstrap, **settings})
 
     def consumer(self, **settings: object) -> Consumer:

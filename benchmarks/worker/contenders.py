@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from benchmarks.worker.bench import Bench, BenchmarkError, require_exact
+from benchmarks.worker.formats import FORMATS, input_options
 from benchmarks.worker.installs import FAUST, QUIX, STREAMS_JVM, python_peer, streams_peer
 from benchmarks.worker.process import Measured, Usage
 from benchmarks.worker.workload import Workload, exact_counts
@@ -51,7 +52,7 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
     quix = partial(run_peer, lambda: python_peer("quix_app.py", QUIX))
     streams = f"exactly_once_v2; state in Kafka; {' '.join(STREAMS_JVM)}"
 
-    def ksketch(title: str, run: Callable[..., Run] = run_ksketch, **changes: int) -> Contender:
+    def ksketch(title: str, run: Callable[..., Run] = run_ksketch, **changes: object) -> Contender:
         return Contender(title, EXACTLY_ONCE, replace(standard, **changes), run)
 
     return {
@@ -64,6 +65,7 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
         "groups": ksketch("ksketch, 20,000 groups", groups=20_000),
         "partitions": ksketch("ksketch, 120 partitions", partitions=120),
         "malformed": ksketch("ksketch, 1% malformed", malformed_percent=1),
+        **{name: ksketch(f"ksketch, {name}", format=name, records=slow_records) for name in FORMATS},
         **{f"workers-{n}": ksketch(f"ksketch --workers {n}", partial(run_ksketch, workers=n)) for n in WORKER_COUNTS},
         **{
             f"roles-{n}": ksketch(f"ksketch, {n} sketch + 1 merge", partial(run_roles, workers=n))
@@ -98,7 +100,11 @@ def run_peer(install: Callable[[], list[str]], bench: Bench, workload: Workload)
 
 def run_ksketch(bench: Bench, workload: Workload, workers: int = 1) -> Run:
     with bench.fresh_name() as name:
-        command = [*bench.ksketch_run(name, workload.topic), "--until-end", *_workers(workers)]
+        command = [
+            *bench.ksketch_run(name, workload.topic, **input_options(workload.format)),
+            "--until-end",
+            *_workers(workers),
+        ]
         run, _ = _measure(bench, workload, command)
         check_ksketch(bench, workload, name)
         run.written_bytes = written_bytes(bench, name)

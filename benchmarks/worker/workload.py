@@ -7,6 +7,8 @@ from functools import cache
 
 import numpy as np
 
+from benchmarks.worker.formats import encoder
+
 VERSION = 1
 """Part of each topic's name. Raise it when the records change, or a loaded topic would be reused."""
 
@@ -35,10 +37,12 @@ class Workload:
     malformed_percent: int = 0
     zipf: bool = True
     """Otherwise the groups take turns."""
+    format: str = "json"
 
     @property
     def topic(self) -> str:
-        return "-".join([f"bench-v{VERSION}", *(str(int(value)) for value in astuple(self))])
+        name = "-".join([f"bench-v{VERSION}", *(str(int(value)) for value in astuple(self)[:-1])])
+        return name if self.format == "json" else f"{name}-{self.format}"
 
     @property
     def bytes(self) -> int:
@@ -70,7 +74,7 @@ class Workload:
             for index in np.flatnonzero(malformed):
                 # Never closed, so a decoder reads all of it before it can tell.
                 values[index] = values[index][:-2] + b"00"
-            yield values
+            yield values if self.format == "json" else list(map(encoder(self.format), values))
 
     def _plans(self):
         for first in range(0, self.records, CHUNK):

@@ -1,12 +1,16 @@
 """Reading job files, and what is said about mistakes."""
 
+import json
 from datetime import datetime
 from pathlib import Path
 
+import jsonschema
 import pytest
+import yaml
 
 from ksketch.errors import KsketchError
 from ksketch.job import load_job, parse_job
+from ksketch.job.schema import job_schema
 from ksketch.job.window import Window
 from ksketch.values import epoch_milliseconds, iso_time
 
@@ -120,3 +124,14 @@ def test_days_in_a_time_zone(zone, moment, start, end):
     pane = window.pane(epoch_milliseconds(datetime.fromisoformat(moment)))
     assert window.covering(pane[0]) == [pane]
     assert tuple(map(iso_time, pane)) == (start, end)
+
+
+def test_the_published_json_schema_is_current_and_accepts_the_examples():
+    """To renew it: python -m ksketch.job.schema > config/job.schema.json"""
+    config = Path(__file__).parents[2] / "config"
+    schema = json.loads((config / "job.schema.json").read_text())
+    assert schema == job_schema()
+    for path in config.glob("*.yaml"):
+        jsonschema.validate(yaml.safe_load(path.read_text()), schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(yaml.safe_load(JOB.replace("group_by", "groupby")), schema)

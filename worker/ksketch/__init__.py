@@ -1,1 +1,30 @@
 """Live summaries of Kafka topics, exactly once and with error bounds."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ksketch.errors import KsketchError
+
+if TYPE_CHECKING:
+    from ksketch.job import load_job
+    from ksketch.runner.worker import Worker
+    from ksketch.subscriber.records import SummaryRecord
+    from ksketch.subscriber.rollup import combine
+    from ksketch.subscriber.subscription import subscribe
+
+__all__ = ["KsketchError", "SummaryRecord", "Worker", "combine", "load_job", "subscribe"]
+
+# Imported on first use, so that the command starts quickly.
+_HOMES = {
+    "SummaryRecord": "subscriber.records",
+    "Worker": "runner.worker",
+    "combine": "subscriber.rollup",
+    "load_job": "job",
+    "subscribe": "subscriber.subscription",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ksketch' has no attribute {name!r}")
+    return getattr(import_module(f"ksketch.{_HOMES[name]}"), name)

@@ -9,6 +9,8 @@ from typing import Any
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,300}")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+(?:[eE][+-]?[0-9]+)?|[eE][+-][0-9]+)?")
+_TRUTHS = {"true": True, "false": False}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LARGEST_FLOAT = 1.7976931348623157e308
 
@@ -23,6 +25,13 @@ def as_number(value: object) -> int | float | None:
     if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= _LARGEST_FLOAT:
         return value
     return None
+
+
+def typed(text: str) -> Any:
+    """A value from a format that has only text. 007 and +1 stay text: they are more often codes than numbers."""
+    if _JSON_NUMBER.fullmatch(text) and (number := as_number(text)) is not None:
+        return number
+    return _TRUTHS.get(text.lower(), text)
 
 
 def plain(value: Any) -> Any:

@@ -7,23 +7,33 @@ from typing import Annotated
 
 import typer
 
+from ksketch.cli.audit import audit
 from ksketch.cli.broker import broker
 from ksketch.cli.check import check
 from ksketch.cli.demo import demo
+from ksketch.cli.exact import exact
+from ksketch.cli.init import init
+from ksketch.cli.query import query
 from ksketch.cli.reset import reset
 from ksketch.cli.run import run
 from ksketch.cli.send import send
 from ksketch.cli.status import status
+from ksketch.cli.ui import ui
 from ksketch.cli.watch import watch
-from ksketch.errors import KsketchError
+from ksketch.errors import KsketchError, UnavailableError
 from ksketch.text import printable
 
 # Typer's own tracebacks can print local variables, and those hold passwords.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 app.command()(demo)
+app.command()(init)
 app.command()(run)
 app.command()(watch)
+app.command()(ui)
+app.command()(query)
+app.command()(exact)
+app.command()(audit)
 app.command()(check)
 app.command()(send)
 app.command()(status)
@@ -47,7 +57,7 @@ def _ksketch(
 def main() -> None:
     try:
         app(prog_name="ksketch")
-    except KsketchError as error:
+    except (KsketchError, UnavailableError) as error:
         for line in str(error).split("\n"):
             print(f"error: {printable(line)}", file=sys.stderr)
         sys.exit(1)

@@ -30,7 +30,7 @@ def check(
 
 
 def _remarks(job: "Job", offline: bool) -> Iterator["Remark"]:
-    from ksketch.inspection.fields import Findings
+    from ksketch.decoding.fields import Findings
     from ksketch.inspection.report import Remark, check_sizes, check_with_cluster
     from ksketch.kafka.failures import explained
     from ksketch.kafka.topics import layout_for

@@ -3,6 +3,7 @@
 import json
 import logging
 import signal
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,9 +11,29 @@ from typing import Annotated
 
 import typer
 
+from ksketch.errors import KsketchError
 from ksketch.text import printable
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.", show_default=False)]
+From = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help="ISO 8601, in UTC unless stated, or how long ago, as 2h.")
+]
+To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end, which is not included.")]
+
+
+def parse_moment(text: str | None) -> int | None:
+    """Epoch milliseconds."""
+    from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
+    from ksketch.options import parse_duration
+
+    if text is None:
+        return None
+    if (moment := parse_time(text)) is not None and EARLIEST <= moment < LATEST:
+        return moment
+    try:
+        return time.time_ns() // 1_000_000 - parse_duration(text.removeprefix("-"))
+    except ValueError:
+        raise KsketchError(f"{text!r} is not a time. Write 2026-01-05T10:00:00Z, or 2h for two hours ago.") from None
 
 
 class _TextFormatter(logging.Formatter):
@@ -22,8 +43,8 @@ class _TextFormatter(logging.Formatter):
 
 class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        entry = {"time": time, "level": record.levelname.lower(), "pid": record.process, "message": record.getMessage()}
+        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {"time": when, "level": record.levelname.lower(), "pid": record.process, "message": record.getMessage()}
         return json.dumps(entry)
 
 

@@ -23,6 +23,7 @@ def demo(
     traffic_only: Annotated[
         bool, typer.Option("--traffic-only", help="Only send the traffic, for workers that run elsewhere.")
     ] = False,
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="The dashboard's port, on loopback.")] = None,
     print_job: Annotated[bool, typer.Option("--print-job", help="Print the demo's job file, and exit.")] = False,
 ) -> None:
     """Watch a real worker summarise generated web traffic. Needs no Kafka."""
@@ -43,7 +44,7 @@ def demo(
     log.setLevel(logging.ERROR)
     with ready_job(bootstrap) as job:
         log.setLevel(logging.WARNING)
-        session = Demo(job, bootstrap is None, rate, seconds)
+        session = Demo(job, bootstrap is None, rate, seconds, port)
         on_stop_signal(session.stop)
         session.run(screen)
 

@@ -93,12 +93,12 @@ def _supervise(arguments: list[str], workers: int, http: str | None, until_end: 
 
 
 def _summarise_file(job: "Job", path: str) -> None:
-    from ksketch.files.reader import read_payloads
+    from ksketch.files.reader import as_read_from_file, read_payloads
     from ksketch.runner.local import LocalRun
 
-    job = job.model_copy(update={"output": job.output.model_copy(update={"format": "json"})})
+    job = as_read_from_file(job).model_copy(update={"output": job.output.model_copy(update={"format": "json"})})
     local = LocalRun(job)
-    for write in local.summarise_payloads(read_payloads(path)):
+    for write in local.summarise_payloads(read_payloads(path, job, progress=True)):
         if write.topic == job.summary_topic and write.value:
             sys.stdout.buffer.write(write.value + b"\n")
     sys.stdout.flush()

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from ksketch.decoding.envelopes import ENVELOPES, connect
+from ksketch.decoding.formats import value_decoder
 from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError
@@ -14,12 +16,21 @@ Event = dict[Any, Any]
 
 class Decoder:
     def __init__(self, job: Job) -> None:
-        self.plain_json = job.input.format == "json"
+        options = job.input
+        self.plain_json = options.format == "json" and not options.envelope and not options.events
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
+        self._decode = value_decoder(options)
+        self._keys_have_schemas = options.registry is not None
+        self._unwrap = ENVELOPES[options.envelope] if options.envelope else None
+        self._find_events = lookup(options.events) if options.events else None
 
     def events(self, payload: bytes, record: Record) -> list[Event]:
         """Raises BadRecordError, or UnavailableError to have the record tried again."""
-        document = decode_json(payload)
+        document = self._decode(payload)
+        if self._unwrap:
+            document = self._unwrap(document, record)
+        if self._find_events and (document := self._find_events(document)) is ABSENT:
+            raise BadRecordError("the field that input.events names is missing")
         events = document if isinstance(document, list) else [document]
         if not all(isinstance(event, dict) for event in events):
             raise BadRecordError("not an object or an array of objects")
@@ -37,8 +48,10 @@ class Decoder:
         find = lookup(name)
 
         def key_field(record: Record) -> Any:
+            key = record.key() or b"null"
             try:
-                value = find(decode_json(record.key() or b"null"))
+                document = self._decode(key) if self._keys_have_schemas and key[0] == 0 else decode_json(key)
+                value = find(connect(document, record))
             except BadRecordError:
                 return None
             return None if value is ABSENT else value

@@ -14,6 +14,9 @@ _LIBERTY = re.compile(rb"NaN|Infinity|\\u[dD]|\A(?:\xef\xbb\xbf|\xff\xfe|\xfe\xf
 
 
 def decode_json(payload: bytes) -> Any:
+    # Schema Registry's wire format: a zero byte and a schema's id. UTF-16 has its first brace sooner.
+    if payload[:1] == b"\0" and payload[5:6] in (b"{", b"[") and payload[1:2] not in (b"{", b"["):
+        payload = payload[5:]
     try:
         try:
             return _decode_strictly(payload)

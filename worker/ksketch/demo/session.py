@@ -3,21 +3,26 @@
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import asdict
 from importlib.resources import files
+from typing import Any
 
 from rich.text import Text
 
+from ksketch.dashboard import USUAL_PORT
+from ksketch.dashboard.server import Dashboard
 from ksketch.demo.cluster import builtin_cluster
 from ksketch.demo.feeder import Feeder
 from ksketch.demo.traffic import FLOODED, FLOODER, INCIDENT_REPEATS, INCIDENT_STARTS, in_incident
+from ksketch.errors import KsketchError
 from ksketch.job import Job, parse_job
 from ksketch.kafka.cluster import Cluster
 from ksketch.kafka.failures import explained
 from ksketch.kafka.topics import prepare_topics
 from ksketch.runner.worker import Worker
+from ksketch.subscriber.feed import Feed
 from ksketch.terminal.choice import Choice
-from ksketch.terminal.feed import Feed
 from ksketch.terminal.screen import Screen
 from ksketch.terminal.watching import POLL_SECONDS, open_view
 from ksketch.text import printable
@@ -53,7 +58,9 @@ def ready_job(bootstrap: str | None) -> Iterator[Job]:
 
 
 class Demo:
-    def __init__(self, job: Job, builtin: bool, rate: int, seconds: float | None) -> None:
+    def __init__(self, job: Job, builtin: bool, rate: int, seconds: float | None, port: int | None) -> None:
+        """With no `port`, the dashboard takes its usual one if that is free."""
+        self._port, self._url = port, ""
         self._job, self._builtin, self._rate = job, builtin, rate
         self._feeder = Feeder(job, rate, seconds)
         self._worker = Worker(job, builtin_cluster=builtin)
@@ -65,10 +72,14 @@ class Demo:
     def run(self, screen: bool) -> None:
         with ExitStack() as cleanup:
             feed = cleanup.enter_context(closing(Feed(self._job)))
+            self._url = self._start_dashboard(cleanup)
             working = cleanup.enter_context(_in_background(self._worker.run, self._worker.stop))
             feeding = cleanup.enter_context(_in_background(self._feeder.run, self._feeder.stop))
             if not screen:
-                print(f"{self._source()}\nAfter {INCIDENT_STARTS} s of each minute, {_INCIDENT}", flush=True)
+                print(
+                    f"{self._source()}\nAfter {INCIDENT_STARTS} s of each minute, {_INCIDENT}\nDashboard: {self._url}",
+                    flush=True,
+                )
             with open_view(Choice(self._job), self._heading, screen, once=True) as view:
 
                 def show_until(done: Callable[[], bool], seconds: float = float("inf")) -> None:
@@ -87,6 +98,20 @@ class Demo:
                     view.show(records)
         print(f"Generated {self._feeder.sent:,} requests. Next: `ksketch demo --print-job` shows the job file.")
 
+    def _start_dashboard(self, cleanup: ExitStack) -> str:
+        dashboard = Dashboard(self._job, health=self._health if self._builtin else None)
+        if self._port is None:
+            with suppress(KsketchError):
+                return cleanup.enter_context(dashboard.serving("127.0.0.1", USUAL_PORT))
+        return cleanup.enter_context(dashboard.serving("127.0.0.1", self._port or 0))
+
+    def _health(self) -> dict[str, Any]:
+        """The built-in cluster cannot answer `status`, so the worker is asked."""
+        sketch = self._worker.sketch
+        if sketch is None:
+            return {}
+        return {"workers": {"sketch": 1, "merge": 1}, "lag": sketch.health.lag, "ledger": asdict(sketch.ledger)}
+
     def _all_read(self) -> bool:
         return self._worker.sketch is not None and self._worker.sketch.ledger.read >= self._feeder.sent
 
@@ -96,10 +121,11 @@ class Demo:
 
     def _heading(self) -> list[Text]:
         elapsed = self._feeder.elapsed
+        opening = [Text(self._source()), Text(f"Dashboard: {self._url}")]
         if in_incident(elapsed):
-            return [Text(self._source()), Text(f"Incident: {_INCIDENT}", "bold red")]
+            return [*opening, Text(f"Incident: {_INCIDENT}", "bold red")]
         wait = (INCIDENT_STARTS - elapsed) % INCIDENT_REPEATS
-        return [Text(self._source()), Text(f"Traffic is normal. An incident starts in {wait:.0f} s.", "green")]
+        return [*opening, Text(f"Traffic is normal. An incident starts in {wait:.0f} s.", "green")]
 
 
 @contextmanager

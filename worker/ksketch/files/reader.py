@@ -1,24 +1,87 @@
-"""Streams a file of JSON Lines, gzipped or not."""
+"""Streams a data file as record values. Its kind is told from its content, not its name."""
 
+import codecs
 import gzip
+import io
+import json
+import os
 import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
-from io import BufferedReader
-from typing import cast
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import wrap_file
 
 from ksketch.errors import KsketchError
+from ksketch.files.csv_rows import read_csv
+from ksketch.files.json_values import is_json_object, read_json_values
+from ksketch.job import Job
+from ksketch.text import printable
+from ksketch.values import plain
+
+_LOOK_AHEAD = 50
+_OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or a workbook", b"PAR1": "Parquet", b"\x28\xb5\x2f\xfd": "zstd"}
 
 
-def read_payloads(path: str) -> Iterator[bytes]:
-    """Each record's value. `-` is standard input."""
+def as_read_from_file(job: Job) -> Job:
+    """The job that decodes what `read_payloads` gives: lines of text if it reads text, and otherwise JSON."""
+    if job.input.format == "text":
+        return job
+    return job.model_copy(update={"input": job.input.model_copy(update={"format": "json"})})
+
+
+def read_payloads(path: str, job: Job, progress: bool = False) -> Iterator[bytes]:
+    """`-` is standard input."""
     try:
         with ExitStack() as files:
-            raw = cast(BufferedReader, sys.stdin.buffer) if path == "-" else files.enter_context(open(path, "rb"))
-            lines = files.enter_context(gzip.open(raw)) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            for line in lines:
-                if payload := line.strip():
-                    yield payload
-    except (OSError, EOFError, zlib.error) as error:
+            stream: Any = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
+            if progress and sys.stderr.isatty() and (size := os.fstat(stream.fileno()).st_size):
+                title, console = escape(printable(path)), Console(stderr=True)
+                bar = wrap_file(stream, size, description=title, console=console, transient=True)
+                stream = io.BufferedReader(files.enter_context(bar))
+            if stream.peek(2)[:2] == b"\x1f\x8b":
+                stream = files.enter_context(gzip.open(stream))
+            yield from _payloads(stream, job)
+    except (OSError, EOFError, zlib.error, UnicodeError) as error:
         raise KsketchError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+    except KsketchError as error:
+        raise KsketchError(f"{path}: {error}") from None
+
+
+def _payloads(stream: Any, job: Job) -> Iterator[bytes]:
+    start = stream.peek(4)[:4]
+    if start == b"Obj\x01":
+        return _read_avro(stream)
+    if start in _OTHER_FORMATS:
+        raise KsketchError(f"this is {_OTHER_FORMATS[start]}. Export it as CSV or JSON Lines.")
+    encoding: str = json.detect_encoding(start)
+    if encoding == "utf-8" and job.input.csv.encoding:
+        encoding = job.input.csv.encoding
+    # Bytes that are not UTF-8 pass through, so that such a record becomes a dead letter and the rest are read.
+    errors = "surrogateescape" if codecs.lookup(encoding).name.startswith("utf-8") else "strict"
+    text = io.TextIOWrapper(stream, encoding, errors)
+    head = list(islice(iter(lambda: text.readline(1 << 20), ""), _LOOK_AHEAD))
+    filled = [line for line in head if line.strip()]
+    first = filled[0].lstrip() if filled else ""
+    objects = sum(is_json_object(line) for line in filled if line.startswith("{"))
+    if job.input.format != "text" and (first.startswith("[") or (first.startswith("{") and not objects)):
+        return read_json_values(chain(head, iter(lambda: text.read(1 << 16), "")))
+    lines = chain(io.StringIO("".join(head) + text.readline()), text)
+    if job.input.format == "text" or objects or not filled:
+        return (line.strip().encode(errors="surrogateescape") for line in lines if not line.isspace())
+    return map(msgspec.json.encode, read_csv(lines, job.input.csv, set(job.paths())))
+
+
+def _read_avro(stream: Any) -> Iterator[bytes]:
+    from ksketch.decoding.avro import read_container
+
+    try:
+        for record in read_container(stream):
+            yield msgspec.json.encode(plain(record))
+    except Exception as error:
+        raise KsketchError(f"the Avro container cannot be read: {error or type(error).__name__}.") from None

@@ -1,1 +1,1 @@
-"""Holds a job against real records, for `check`."""
+"""Holds a job against real records, for `check` and `init`."""

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from rich.filesize import decimal
 
-from ksketch.inspection.fields import Findings, examine, field_warnings
+from ksketch.decoding.fields import Findings, examine, field_warnings
 from ksketch.inspection.sizes import FEW_EVENTS, MANY_EVENTS, group_size
 from ksketch.job import Job
 from ksketch.kafka.cluster import Cluster

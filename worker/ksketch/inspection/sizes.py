@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ksketch.inspection.fields import Findings
+from ksketch.decoding.fields import Findings
 from ksketch.job import Job, Summary
 from ksketch.metrics import Metric, Takes
 

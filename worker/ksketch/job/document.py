@@ -19,7 +19,7 @@ _INTEGER = re.compile(r"[+-]?(?:0|[1-9][0-9_]{0,300})")
 _FLOAT = re.compile(r"[+-]?(?:(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[0-9]+[eE][+-]?[0-9]+)")
 _MAX_VALUES = 100_000
 # Under these keys a scalar is text however it looks: a password of 0123, a field named 1.10 or true.
-_TEXT_KEYS = {"name", "topic", "topics", "field", "fields", "group_by", "weight", "prefix"}
+_TEXT_KEYS = {"name", "topic", "topics", "field", "fields", "group_by", "weight", "prefix", "timestamp", "events"}
 
 
 class Document:

@@ -1,13 +1,24 @@
 """The job file's `input` section."""
 
 import re
-from datetime import datetime
-from typing import Annotated, Any, Literal
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
-from ksketch.options import FieldPath, KafkaName, Options, Period, as_list
+from ksketch.options import FieldPath, KafkaName, Options, Period, Zone, as_list
 from ksketch.values import epoch_milliseconds
+
+_TIME_FORMATS = ("auto", "days", "seconds", "milliseconds", "microseconds", "nanoseconds")
 
 
 def _check_topic(topic: str) -> str:
@@ -34,14 +45,49 @@ def _check_start(start: str) -> str:
     return start
 
 
+def _check_time_format(format: str) -> str:
+    if "%" in format:
+        try:
+            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(format), format)
+        except (ValueError, re.error) as error:
+            raise ValueError(f"not a strptime pattern: {error}") from None
+    elif format not in _TIME_FORMATS:
+        raise ValueError(f"use {', '.join(_TIME_FORMATS)}, or a strptime pattern such as '%d/%m/%Y %H:%M'")
+    return format
+
+
+def _check_pattern(pattern: str) -> str:
+    try:
+        if pattern not in ("combined", "logfmt") and not re.compile(pattern).groupindex:
+            raise ValueError("use combined, logfmt, or a regular expression with named groups such as (?P<user>\\S+)")
+    except re.error as error:
+        raise ValueError(f"not a valid regular expression: {error}") from None
+    return pattern
+
+
+def _check_encoding(encoding: str) -> str:
+    try:
+        "".encode(encoding)
+    except LookupError:
+        raise ValueError("not an encoding such as cp1252 or latin-1") from None
+    return encoding
+
+
+def _beside_job_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path
+
+
+class Csv(Options):
+    delimiter: str | None = Field(default=None, pattern=r'^[^"\r\n]$')
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
+
+
 class Timestamp(Options):
     field: FieldPath
+    format: Annotated[str, AfterValidator(_check_time_format)] = "auto"
+    zone: Zone | None = None
     fallback: Literal["dead_letter", "kafka"] = "dead_letter"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _field_alone(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | Timestamp) else {"field": value}
 
 
 class Input(Options):
@@ -50,10 +96,35 @@ class Input(Options):
         Field(min_length=1),
         BeforeValidator(as_list, json_schema_input_type=str | list[str]),
     ]
-    format: Literal["json"] = "json"
-    timestamp: Timestamp | None = None
+    format: Literal["json", "msgpack", "avro", "protobuf", "text"] = "json"
+    # Hidden from repr because it holds passwords.
+    registry: Annotated[
+        dict[str, Any] | None,
+        BeforeValidator(lambda value: {"url": value} if isinstance(value, str) else value, str | dict[str, Any]),
+    ] = Field(default=None, repr=False)
+    schema_file: Annotated[Path, AfterValidator(_beside_job_file)] | None = Field(default=None, alias="schema")
+    message: str | None = None
+    pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
+    envelope: Literal["connect", "debezium", "cloudevents"] | None = None
+    events: FieldPath | None = None
+    csv: Csv = Csv()
+    timestamp: Annotated[
+        Timestamp | None,
+        BeforeValidator(lambda value: {"field": value} if isinstance(value, str) else value, str | Timestamp),
+    ] = None
     idle: Period = 30_000
     start: Annotated[str, AfterValidator(_check_start)] = "earliest"
+
+    @model_validator(mode="after")
+    def _has_what_its_format_needs(self) -> Self:
+        has_schema = self.format in ("avro", "protobuf")
+        if has_schema and (self.registry is None) == (self.schema_file is None):
+            raise ValueError(f"the {self.format} format needs either 'registry' or 'schema'")
+        if (self.schema_file and not has_schema) or (self.message and self.format != "protobuf"):
+            raise ValueError("'schema' is for the formats avro and protobuf, and 'message' for protobuf. Set 'format'")
+        if (self.format == "text") != (self.pattern is not None):
+            raise ValueError("'format: text' and 'pattern' go together. Give both")
+        return self
 
     @property
     def named_topics(self) -> list[str]:

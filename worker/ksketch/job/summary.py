@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from ksketch.errors import KsketchError
 from ksketch.job.where import Condition
-from ksketch.job.window import Window
+from ksketch.job.window import Window, size_alone
 from ksketch.metrics import AnyMetric
 from ksketch.options import Duration, FieldPaths, Options, format_duration
 
@@ -19,9 +19,9 @@ FEW_GROUPS = 1000
 
 class Summary(Options):
     group_by: FieldPaths = ()
-    window: Window | None = None
+    window: Annotated[Window | None, BeforeValidator(size_alone, str | Window)] = None
     grace: Duration = 10_000
-    where: Condition | None = None
+    where: Annotated[Condition | None, BeforeValidator(lambda value: value, Condition | list[Condition])] = None
     max_groups: int = Field(1_000_000, ge=1)
     metrics: dict[Label, AnyMetric] = Field(default_factory=dict)
 

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat, StrictInt, model_validator
@@ -55,7 +56,15 @@ class Condition(Options):
         for condition in self._inner():
             yield from condition.paths()
 
-    def predicate(self, position: Mapping[str, int]) -> Predicate:
+    def holds(self, values: Mapping[str, Any]) -> bool:
+        """Given the values by path."""
+        return bool(self._by_path(values))
+
+    @cached_property
+    def _by_path(self) -> Any:
+        return self.predicate({path: path for path in self.paths()})
+
+    def predicate(self, position: Mapping[str, Any]) -> Predicate:
         """A test of a record's field values, given where each path's value is among them."""
         required = [condition.predicate(position) for condition in self.and_ or ()]
         if self.field is not None:

@@ -28,11 +28,6 @@ class Window(Options):
     zone: Zone | None = None
     empty: bool = False
 
-    @model_validator(mode="before")
-    @classmethod
-    def _size_alone(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | Window) else {"size": f"{parse_duration(value)}ms"}
-
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         if self.hop > self.size:
@@ -70,6 +65,10 @@ class Window(Options):
         """The first window that starts later than a moment."""
         return self._starting((self._to_local(moment) // self.hop + 1) * self.hop)
 
+    def in_step(self, start: int, other: int) -> bool:
+        """Whether two windows' starts are a whole number of sizes apart."""
+        return (self._to_local(start) - self._to_local(other)) % self.size == 0
+
     def _starting(self, local: int) -> Span:
         return self._from_local(local), self._from_local(local + self.size)
 
@@ -87,3 +86,8 @@ class Window(Options):
             return local
         midnight = datetime.combine(date.fromordinal(_EPOCH_ORDINAL + local // DAY), time(), ZoneInfo(self.zone))
         return int(midnight.timestamp()) * 1000
+
+
+def size_alone(value: Any) -> Any:
+    """Lets `window: 1m` stand for `window: {size: 1m}`."""
+    return value if isinstance(value, dict | Window | None) else {"size": f"{parse_duration(value)}ms"}

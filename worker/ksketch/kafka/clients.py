@@ -91,9 +91,13 @@ def transaction_timeout(job: Job) -> int:
     return int(setting)
 
 
+def is_secret(setting: str) -> bool:
+    return _SECRET.search(setting) is not None
+
+
 def redact(job: Job, text: str) -> str:
     for key, value in job.kafka.items():
-        if _SECRET.search(key) and str(value):
+        if is_secret(key) and str(value):
             text = text.replace(str(value), "***")
     return text
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from ksketch.decoding.fields import FieldWatch
 from ksketch.errors import KsketchError
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.offsets import Partition, all_partitions
@@ -34,6 +35,7 @@ class SketchDriver(Driver):
         self._goal = self.ends_at_start if until_end else {}
         self._consumer: Consumer | None = None
         self._dry = True
+        self._fields = FieldWatch(self.job)
         self._totals: dict[Partition, Ledger] = {}
 
     def subscription(self) -> list[str]:
@@ -83,6 +85,8 @@ class SketchDriver(Driver):
             with self.turn:
                 self.waited += time.monotonic() - asked
                 self.stage.add(messages, self._on_event)
+            if self._fields.watching:
+                self._fields.add(messages)
 
     @property
     def catching_up(self) -> bool:
@@ -131,6 +135,7 @@ class SketchDriver(Driver):
         ]
 
     def committed(self) -> None:
+        self._fields.report()
         for name, ledger in self.stage.settle().items():
             self._totals[name] += ledger
             self.ledger += ledger

@@ -48,6 +48,15 @@ class Metric(Options):
     def report(self, sketch: Any) -> dict[str, Any]:
         """The metric's own fields in a summary record."""
 
+    def entry(self, sketch: Any, events: int, count: int, missing: int, invalid: int) -> dict[str, Any]:
+        """The metric in a summary record of so many events. Those that it never saw count as missing."""
+        uncovered = events - count - missing - invalid
+        entry = {"type": self.type, "count": count, "missing": missing + uncovered, "invalid": invalid}
+        entry.update(self.report(sketch))
+        if uncovered:
+            entry["uncovered"] = uncovered
+        return entry
+
     def weight_path(self) -> str | None:
         return None
 

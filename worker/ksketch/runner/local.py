@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from ksketch.decoding.fields import FieldWatch
 from ksketch.decoding.record import PlainRecord, Record
 from ksketch.job import Job
 from ksketch.stages.merge.stage import MergeStage
@@ -38,12 +39,15 @@ class LocalRun:
 
     def summarise(self, records: Iterable[Record]) -> Iterator[Write]:
         """The final summaries and the dead letters."""
-        remaining = iter(records)
+        remaining, fields = iter(records), FieldWatch(self._job)
         while batch := list(islice(remaining, _BATCH_SIZE)):
             for partition in {(record.topic() or "", record.partition() or 0) for record in batch}:
                 if partition not in self._sketch.cursors:
                     self._sketch.assign(*partition, 0, self._now)
             self._sketch.add(batch)
+            if fields.watching:
+                fields.add(batch)
+                fields.report()
             if self._sketch.urgent:
                 yield from self._commit(finish=False)
         yield from self._commit(finish=True)

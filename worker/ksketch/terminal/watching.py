@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from rich.console import Console
 from rich.text import Text
 
+from ksketch.subscriber.feed import Feed
 from ksketch.terminal.choice import Choice
-from ksketch.terminal.feed import Feed
 from ksketch.terminal.lines import Lines
 from ksketch.terminal.screen import Screen
 from ksketch.text import printable

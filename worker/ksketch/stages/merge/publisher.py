@@ -73,16 +73,7 @@ class Publisher:
         if tally is None or sketch is None:
             sketch = metric.new_sketch()
             tally = Tally(0, 0, 0, sketch.to_bytes())
-        uncovered = records - tally.count - tally.missing - tally.invalid
-        report = {
-            "type": metric.type,
-            "count": tally.count,
-            "missing": tally.missing + uncovered,
-            "invalid": tally.invalid,
-            **metric.report(sketch),
-        }
-        if uncovered:
-            report["uncovered"] = uncovered
+        report = metric.entry(sketch, records, tally.count, tally.missing, tally.invalid)
         if with_sketch:
             report.update(metric.export(sketch, tally.sketch, self._job.output.sketch_format))
         return report

@@ -1,14 +1,16 @@
 """What a sample of records says about the fields that a job reads."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from ksketch.decoding.decoder import Decoder, Event
 from ksketch.decoding.record import Record
 from ksketch.decoding.timestamps import Dater
-from ksketch.errors import BadRecordError
+from ksketch.errors import BadRecordError, UnavailableError
 from ksketch.job import Job
 from ksketch.metrics import Takes
 from ksketch.options import did_you_mean
@@ -16,6 +18,9 @@ from ksketch.paths import ABSENT, is_record_path, lookup
 from ksketch.values import as_number, plain
 
 _DEEPEST_SUGGESTION = 8
+_ENOUGH_RECORDS = 500
+
+log = logging.getLogger("ksketch.input")
 
 
 @dataclass
@@ -75,3 +80,24 @@ def paths_in(event: Event, prefix: str = "", depth: int = _DEEPEST_SUGGESTION) -
         yield f"{prefix}{key}"
         if isinstance(value, dict) and depth:
             yield from paths_in(value, f"{prefix}{key}.", depth - 1)
+
+
+class FieldWatch:
+    """Holds a job's fields against the first records that a run reads, and logs what is amiss."""
+
+    def __init__(self, job: Job) -> None:
+        self.watching = True
+        self._job = job
+        self._records: list[Record] = []
+
+    def add(self, records: Iterable[Record]) -> None:
+        self._records += [record for record in records if record.error() is None]
+        if len(self._records) >= _ENOUGH_RECORDS:
+            self.report()
+
+    def report(self) -> None:
+        if self.watching and self._records:
+            with suppress(UnavailableError):
+                for warning in field_warnings(self._job, examine(self._job, self._records[:_ENOUGH_RECORDS])):
+                    log.warning("%s", warning)
+            self.watching, self._records = False, []

@@ -1,0 +1,124 @@
+"""The dashboard in headless Chromium, and its Prometheus export, on real Kafka."""
+
+import json
+import re
+import shutil
+import urllib.error
+import urllib.request
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
+
+from ksketch.dashboard.server import Dashboard
+from ksketch.dashboard.store import Store
+from ksketch.subscriber.records import Heading, decoder
+from tests.support.jobs import make_job, payload, run_locally
+from tests.support.scenario import CHECKOUT, wait_for
+
+MARKUP = '<img src=x onerror="window.struck=1">\n\\"'
+METRICS = {
+    "ms": {"type": "quantiles", "field": "ms"},
+    "users": {"type": "distinct", "field": "note"},
+    "top": {"type": "heavy_hitters", "field": "note"},
+    "size": {"type": "stats", "field": "ms"},
+    "examples": {"type": "sample", "field": "note"},
+}
+T0 = 1_700_000_040
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed.")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"]).new_page()
+
+
+def publish(scenario, groups):
+    scenario.produce({"ts": T0, "g": f"group-{index}", "ms": 1, "note": "n"} for index in range(groups))
+    scenario.produce({"ts": T0 + second, "g": MARKUP, "ms": second, "note": MARKUP} for second in range(100))
+    scenario.run_to_end()
+
+
+@pytest.fixture
+def job(scenario):
+    scenario.define(
+        {"s": {"group_by": "g", "window": "1m", "metrics": METRICS}}, input={"timestamp": "ts", "idle": "1h"}
+    )
+    scenario.create_topic(1)
+    return scenario.job
+
+
+def test_ten_thousand_groups_with_markup_among_them(scenario, job, page):
+    requests, errors = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    with Dashboard(job).serving("127.0.0.1", 0) as url:
+        page.goto(url)
+        expect(page.locator(".empty")).to_contain_text("Waiting for summaries")
+        publish(scenario, 9999)
+        expect(page.locator("#view")).to_contain_text("10,099")
+        expect(page.locator("#health")).to_contain_text("Read 10,099")
+        expect(page.locator("#groups")).to_contain_text("10,000 groups")
+        assert page.locator("*").count() < 1000
+
+        page.fill("#search", "onerror")
+        expect(page.locator("#groups a")).to_have_count(2)
+        page.locator("#groups a").nth(1).click()
+        expect(page.locator("h2")).to_have_text(MARKUP)
+        page.reload()
+        for selector in ("h2", "code", "td.item"):
+            expect(page.locator(selector).first).to_have_text(MARKUP)
+        expect(page.locator("section").first).to_contain_text(re.compile(r"p99\s*98 exact"))
+        assert page.locator("img").count() == 0 and page.evaluate("window.struck") is None
+        page.goto(f"{page.url}&range=custom&from=2023-11-14T22:15:00")
+        expect(page.locator("section").last).to_contain_text("40 exact")
+
+        light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        page.click("#theme")
+        assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        page.goto(f"{url}?summary=other")
+        expect(page.locator("#problem")).to_contain_text("no summary 'other'")
+    expect(page.locator("#problem")).to_contain_text("does not answer")
+    assert not errors and all(request.startswith(url) for request in requests)
+
+
+def test_prometheus_labels_the_cap_on_series_and_foreign_host_names(scenario, job):
+    publish(scenario, 50)
+    fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+    dashboard = Dashboard(job, most_series=100)
+    with dashboard.serving("127.0.0.1", 0) as url:
+        wait_for(lambda: dashboard.loaded)
+        samples = [
+            s
+            for family in text_string_to_metric_families(fetch(f"{url}metrics").read().decode())
+            for s in family.samples
+        ]
+        with pytest.raises(urllib.error.HTTPError, match="403"):
+            fetch(urllib.request.Request(f"{url}api/job", headers={"Host": "rebound.example"}))
+    *exported, left_out = samples
+    assert (len(exported), left_out.value) == (100, 51 - 5)
+    ours = {
+        (s.name, s.labels.get("percentile"), s.labels.get("bound")): s.value
+        for s in exported
+        if json.loads(s.labels["group"]) == {"g": MARKUP}
+    }
+    assert (ours["ksketch_summary_count", None, None], ours["ksketch_summary_quantile", "p99", "upper"]) == (60, 59)
+    queried = set(re.findall(r"ksketch_summary_\w+", (CHECKOUT / "config" / "grafana-dashboard.json").read_text()))
+    assert queried and queried <= {sample.name for sample in samples}
+
+
+def test_the_store_forgets_the_oldest_windows_and_heeds_tombstones():
+    job = make_job({"s": {"window": "1m"}}, input={"timestamp": "ts"})
+    records, _, _ = run_locally(job, [{"ts": T0 + 60 * minute} for minute in range(100)])
+    store = Store(job, 10_000)
+    for value in map(payload, records):
+        store.add(decoder(Heading)(value), value)
+    kept = len(store.windows["s"])
+    assert 10 < kept < 20 and max(store.windows["s"])[0] == (T0 + 99 * 60) * 1000
+    store.remove(payload(records[-1]))
+    assert store.group_counts("s") == {"{}": kept - 1}

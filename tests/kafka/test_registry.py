@@ -1,0 +1,97 @@
+"""Records from confluent-kafka's own serialisers, on real Kafka, with a stand-in registry over HTTP."""
+
+import json
+from contextlib import closing
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+from confluent_kafka.schema_registry import SchemaRegistryClient, topic_subject_name_strategy
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+
+from ksketch.job import load_job
+from tests.support.jobs import ksketch
+from tests.support.protos import message_classes
+from tests.support.registry import StandInRegistry
+
+AT = datetime(2026, 1, 5, 10, tzinfo=UTC)
+BY_TOPIC = {"subject.name.strategy": topic_subject_name_strategy}
+SUMMARIES = {"s": {"group_by": "place.city", "metrics": {"m": {"type": "stats", "field": "amount"}}}}
+
+
+@pytest.fixture
+def registry():
+    with closing(StandInRegistry()) as server:
+        yield server
+
+
+def serialised(format, registry, folder):
+    """Two records under two schemas: 2 with no place, and 3 in Oslo."""
+    client, context = SchemaRegistryClient({"url": registry.url}), SerializationContext("t", MessageField.VALUE)
+    if format == "protobuf":
+        named = message_classes(folder)
+        messages = [named("Other.Inner")(amount=2), named("Order")(amount=3, place={"city": "Oslo"})]
+        return [ProtobufSerializer(type(message), client, BY_TOPIC)(message, context) for message in messages]
+    if format == "json":
+        schemas = [{"title": title, "type": "object"} for title in "AB"]
+        records, serialiser = [{"amount": 2}, {"amount": 3, "place": {"city": "Oslo"}}], JSONSerializer
+        return [
+            serialiser(json.dumps(s), client, conf=BY_TOPIC)(r, context) for s, r in zip(schemas, records, strict=True)
+        ]
+    place = ["null", {"type": "record", "name": "Place", "fields": [{"name": "city", "type": "string"}]}]
+    money = {"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2}
+    versions = [
+        ({"amount": "int"}, {"amount": 2}),
+        (
+            {"at": {"type": "long", "logicalType": "timestamp-micros"}, "place": place, "amount": money},
+            {"at": AT, "place": {"city": "Oslo"}, "amount": Decimal("3.00")},
+        ),
+    ]
+    schemas = [
+        {"type": "record", "name": "R", "fields": [{"name": n, "type": t} for n, t in f.items()]} for f, _ in versions
+    ]
+    return [
+        AvroSerializer(client, json.dumps(s), conf=BY_TOPIC)(v[1], context)
+        for s, v in zip(schemas, versions, strict=True)
+    ]
+
+
+def sums(scenario):
+    return {each["group"]["place.city"]: each["metrics"]["m"]["sum"] for each in scenario.summaries()}
+
+
+@pytest.mark.parametrize("format", ["avro", "protobuf", "json"])
+def test_evolving_schemas(scenario, registry, tmp_path, format):
+    scenario.define(SUMMARIES, input={"format": format, "registry": registry.url})
+    scenario.create_topic(2)
+    scenario.produce([*serialised(format, registry, tmp_path) * 10, b"\0\0\0\0\x63unknown id", b"no header"])
+    scenario.run_to_end()
+    assert (sums(scenario), scenario.ledger().dead_lettered) == ({None: 20, "Oslo": 30}, 2)
+    flags = ["--bootstrap", scenario.bootstrap, "--registry", registry.url, "-o", tmp_path / "made.yaml"]
+    assert ksketch("init", scenario.topic, *flags).returncode == 0
+    made = load_job(tmp_path / "made.yaml")
+    assert made.input.format == format and "amount" in made.paths()
+
+
+def test_an_outage_makes_the_worker_wait_and_wrong_credentials_stop_it(scenario, registry, tmp_path):
+    scenario.define(SUMMARIES, input={"format": "avro", "registry": registry.url.replace("//", "//ann:hunter2@")})
+    scenario.create_topic(1)
+    first, second = serialised("avro", registry, tmp_path)
+    scenario.produce([first])
+    registry.failing_with = 401
+    refused = scenario.start()
+    assert refused.wait() == 1 and "refused the credentials" in refused.log
+    registry.failing_with = None
+    worker = scenario.start()
+    scenario.wait_for_total(1)
+    registry.failing_with = 503
+    scenario.produce([first, second, first])
+    worker.wait_for_log("Schema Registry answered 503")
+    scenario.wait_for_total(2)
+    registry.failing_with = None
+    scenario.wait_for_total(4)
+    assert (sums(scenario), scenario.ledger().dead_lettered) == ({None: 6, "Oslo": 3}, 0)
+    assert "hunter2" not in scenario.logs()

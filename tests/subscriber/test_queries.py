@@ -1,0 +1,127 @@
+"""`query`, `exact` and `audit` on real Kafka."""
+
+import csv
+import json
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from tests.support.jobs import ksketch
+from tests.support.traffic import Traffic
+from tests.support.wikipedia import INPUT, SUMMARIES, load_edits
+
+T0 = 1_700_000_040
+
+
+def lines(*arguments):
+    done = ksketch(*arguments, "--format", "json")
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def test_the_wikipedia_edits(scenario, shared_data):
+    edits = load_edits(shared_data)
+    scenario.define(SUMMARIES, input=INPUT)
+    scenario.create_topic(6)
+    scenario.produce(edits)
+    scenario.run_to_end()
+
+    (day,) = lines("query", scenario.job_file, "hourly")
+    metrics = day["metrics"]
+    assert (day["count"], day["window"]) == (39_244, {"start": "2015-09-12T00:00:00Z", "end": "2015-09-13T00:00:00Z"})
+    for label, exact in (("p50", 18), ("p90", 356), ("p99", 3813)):
+        assert metrics["delta"]["quantiles"][label]["lower"] <= exact <= metrics["delta"]["quantiles"][label]["upper"]
+    assert metrics["users"]["lower"] <= 10_531 <= metrics["users"]["upper"]
+    top = metrics["top"]["items"][0]
+    assert top["item"] == "editor-2688" and top["lower"] <= 3385 <= top["upper"]
+    hours = ["--from", "2015-09-12T06:00", "--to", "2015-09-12T08:00:00Z"]
+    channels = lines("query", scenario.job_file, "hourly", "--by", "channel", *hours)
+    english = sum(edit["channel"] == "#en.wikipedia" and edit["time"][11:13] in ("06", "07") for edit in edits)
+    assert {"group": {"channel": "#en.wikipedia"}, "count": english} in [
+        {k: c[k] for k in ("group", "count")} for c in channels
+    ]
+
+    shares = [flag for q in (0.5, 0.9, 0.99) for flag in ("--quantile", q)]
+    assert [each["value"] for each in lines("exact", scenario.job_file, "--field", "delta", *shares)] == [18, 356, 3813]
+    found = lines("exact", scenario.job_file, "--field", "user", "--top", 2)
+    assert [(each["item"], each["value"], each["certain"]) for each in found] == [
+        ("editor-2688", 3385, True),
+        ("editor-4", 2036, True),
+    ]
+    assert lines("exact", scenario.job_file, "--field", "delta", "--quantile", 1, *hours)[0]["count"] == sum(
+        c["count"] for c in channels
+    )
+
+    passed = ksketch("audit", scenario.job_file)
+    assert passed.returncode == 0 and "The audit passed" in passed.stdout and "Not checked" not in passed.stdout
+    victim = next(
+        m
+        for m in scenario.read(scenario.job.summary_topic)
+        if b'T06:00:00Z","end' in m.key() and b'"final":true' in m.value()
+    )
+
+    def audit_with(value):
+        scenario.producer.produce(victim.topic(), value, victim.key(), victim.partition())
+        scenario.producer.flush(30)
+        return ksketch("audit", scenario.job_file, *hours)
+
+    count, estimate = json.loads(victim.value()), json.loads(victim.value())
+    count["count"] += 1
+    estimate["metrics"]["delta"]["quantiles"]["p50"] = dict.fromkeys(("value", "lower", "upper"), 1e9)
+    for tampered in (json.dumps(count), json.dumps(estimate), None):
+        failed = audit_with(tampered)
+        assert failed.returncode == 1 and "WRONG" in failed.stdout
+    assert audit_with(victim.value()).returncode == 0
+
+
+def test_audit_while_the_job_runs_and_after_retention(scenario):
+    traffic = Traffic(scenario)
+    traffic.define()
+    scenario.create_topic(2)
+    traffic.send(3000)
+    scenario.run_to_end()
+    scenario.start("--role", "sketch")
+    traffic.send(1000)
+    scenario.start("--role", "merge")
+    assert ksketch("audit", scenario.job_file).returncode == 0
+    traffic.verify()
+    for future in scenario.admin.delete_records([TopicPartition(scenario.topic, 0, 400)]).values():
+        future.result()
+    done = ksketch("audit", scenario.job_file)
+    assert done.returncode == 0 and "Not checked: 3 windows whose input retention has deleted" in done.stdout
+
+
+@pytest.fixture
+def hopping(scenario):
+    metrics = {"m": {"type": "stats", "field": "v"}, "top": {"type": "heavy_hitters", "field": "g"}}
+    windows = {"even": {"size": "1m", "every": "20s"}, "odd": {"size": "50s", "every": "20s"}}
+    scenario.define(
+        {k: {"window": w, "group_by": "g", "metrics": metrics} for k, w in windows.items()}, input={"timestamp": "ts"}
+    )
+    scenario.create_topic(1)
+    for seconds in (range(240), range(10)):
+        scenario.produce({"ts": T0 + s, "v": -1, "g": ["=cmd|' /C calc'!A0", "\x1b[2J"][s % 2]} for s in seconds)
+        scenario.run_to_end()
+    return scenario.job_file
+
+
+def test_hopping_windows_and_late_parts_count_once_and_text_stays_text(hopping):
+    assert lines("query", hopping, "even")[0]["count"] == 250
+    assert lines("query", hopping, "even", "--from", T0 + 20, "--to", T0 + 140)[0]["count"] == 120
+    cut = ksketch("query", hopping, "even", "--from", T0 + 5, "--to", T0 + 150)
+    assert "starts at 2023-11-14T22:14:20Z" in cut.stderr and "ends at 2023-11-14T22:16:20Z" in cut.stderr
+    assert "no multiple of its hop" in ksketch("query", hopping, "odd").stderr
+    assert lines("query", hopping, "odd", "--from", T0 + 20, "--to", T0 + 70)[0]["count"] == 50
+    assert ksketch("audit", hopping).returncode == 0
+
+    assert "\\x1b[2J" in (table := ksketch("query", hopping, "even", "--by", "g").stdout) and "\x1b" not in table
+    rows = csv.DictReader(ksketch("query", hopping, "even", "--by", "g", "--format", "csv").stdout.splitlines())
+    assert sorted((row["g"], row["top.1"], row["m.sum"]) for row in rows) == [
+        (text, text, "-125.0") for text in ("'=cmd|' /C calc'!A0", "\\x1b[2J")
+    ]
+    for arguments, message in (
+        (["evn"], "Did you mean 'even'?"),
+        (["even", "--by", "h"], "grouped by g"),
+        (["even", "--to", "x"], "not a time"),
+    ):
+        assert message in ksketch("query", hopping, *arguments).stderr

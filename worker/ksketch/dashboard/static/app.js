@@ -1,0 +1,156 @@
+// The URL holds the whole view, so that any view can be linked to.
+import { errorBar, histogram, overTime } from "./charts.js";
+import { bounds, html, number, when } from "./dom.js";
+
+const REFRESH_MS = 2000;
+const byId = id => document.getElementById(id);
+let job, loaded = false, newest = 0, timer;
+
+function state() {
+  const asked = new URLSearchParams(location.search);
+  const summary = asked.get("summary") ?? job.summaries[0][0];
+  const about = new Map(job.summaries).get(summary) ?? { group_by: [] };
+  const usual = { s: "5m", m: "1h", h: "1d" }[about.window?.at(-1)] ?? "all";
+  return { summary, about, group: asked.get("group") ?? "", range: asked.get("range") ?? usual, from: asked.get("from") ?? "", to: asked.get("to") ?? "" };
+}
+
+function link(changes) {
+  const asked = new URLSearchParams(location.search);
+  for (const [name, value] of Object.entries(changes)) value ? asked.set(name, value) : asked.delete(name);
+  return `?${asked}`;
+}
+
+function go(url) {
+  history.pushState(null, "", url);
+  showControls();
+  refresh();
+}
+
+async function ask(path, parameters = {}) {
+  const reply = await fetch(`api/${path}?${new URLSearchParams(parameters)}`)
+    .catch(() => { throw new Error("The dashboard's server does not answer. This is the last that it sent."); });
+  const answer = await reply.json().catch(() => ({ problem: `The dashboard's server failed (${reply.status}).` }));
+  if (!reply.ok) throw new Error(answer.problem);
+  return answer;
+}
+
+const figure = (name, value, detail, colour = "") => html("div", {},
+  html("small", {}, name), html("br", {}), html("b", { class: colour }, number(value)), " ", html("small", {}, detail ?? ""));
+const figures = (...all) => html("div", { class: "figures" }, all);
+const card = (title, detail, ...body) => html("section", {}, html("h3", {}, title, " ", html("small", {}, detail)), body);
+
+const CARDS = {
+  quantiles(name, metric, view, of) {
+    const labels = Object.keys(metric.quantiles);
+    const bins = view.histograms[name];
+    return [
+      card(name, metric.bounded === false ? "percentiles, with no bound" : "percentiles, with their bounds",
+        figures(labels.map((label, index) => figure(label.replace("_", "."), metric.quantiles[label].value, bounds(metric.quantiles[label]), `c${index % 4}`))),
+        overTime(name, view.series, labels.map(label => [label, point => of(point).quantiles[label]]))),
+      bins && card(name, bins.logarithmic ? "distribution, logarithmic scale" : "distribution",
+        figures(figure("min", metric.min), figure("max", metric.max)), histogram(name, bins)),
+    ];
+  },
+  distinct: (name, metric, view, of) => card(name, "distinct count", figures(figure("in this range", metric.estimate, bounds(metric))),
+    overTime(name, view.series, [[name, point => ({ ...of(point), value: of(point).estimate })]])),
+  stats: (name, metric, view, of) => card(name, "mean", figures(["mean", "stddev", "min", "max", "sum"].map(key => figure(key, metric[key]))),
+    overTime(name, view.series, [["mean", point => ({ value: of(point).mean })]])),
+  heavy_hitters: (name, metric) => card(name, `heavy hitters, each within ${number(metric.max_error)}`,
+    html("table", {}, metric.items.map(item => html("tr", { title: bounds(item) },
+      html("td", { class: "item", title: item.item }, item.item),
+      html("td", {}, errorBar(item, Math.max(...metric.items.map(each => each.upper)))), html("td", {}, number(item.estimate)))))),
+  sample: (name, metric) => card(name, "sampled records", metric.items.slice(0, 50).map(item =>
+    [html("small", {}, `${item.topic}, partition ${item.partition}, offset ${item.offset}`), html("code", {}, item.value)])),
+};
+
+function showView(view) {
+  if (view.empty) {
+    const text = loaded ? `No summaries for ${view.label} in this range. Is a worker running, and does the input have records?`
+      : `Waiting for summaries in ${job.topic}. \`ksketch run\` publishes them.`;
+    return byId("view").replaceChildren(html("p", { class: "empty" }, text));
+  }
+  const { total } = view;
+  const span = total.window ? `${when(total.window.start)} to ${when(total.window.end)} UTC` : "All time";
+  const cards = Object.entries(total.metrics).map(([name, metric]) => metric.count
+    ? CARDS[metric.type]?.(name, metric, view, point => point.metrics[name])
+    : card(name, "", `No usable values: ${number(metric.missing)} missing, ${number(metric.invalid)} invalid.`));
+  const events = card("Events", "", figures(figure("in this range", total.count, "exact")),
+    overTime("Events", view.series, [["events", point => ({ value: point.count })]]));
+  byId("view").replaceChildren(html("h2", {}, view.label),
+    html("small", {}, span, total.window && !total.final && ". Hollow points are windows still open."),
+    ...view.notes.map(note => html("p", { class: "note" }, note)), html("div", { class: "cards" }, cards, events));
+}
+
+function showGroups({ groups, total, matching }, chosen) {
+  const row = (id, label, count) => html("a", { href: link({ group: id }), title: label, ...(id === chosen && { "aria-current": "true" }) },
+    html("span", {}, label), html("small", {}, count));
+  const focused = document.activeElement.getAttribute("href");
+  byId("groups").replaceChildren(row("", "All groups", `${number(total)} groups`), ...groups.map(group => row(group.id, group.label, number(group.count))),
+    html("small", {}, matching > groups.length ? `${number(matching - groups.length)} more: search to find them` : matching || !total ? "" : "No group matches."));
+  [...byId("groups").children].find(each => focused && each.getAttribute("href") === focused)?.focus({ preventScroll: true });
+}
+
+function showHealth({ workers, lag, watermark, ledger }) {
+  const item = (name, value, bad) => html("span", { class: bad ? "bad" : "" }, `${name} `, html("b", {}, value));
+  byId("health").replaceChildren(...(workers ? [
+    item("Workers", Math.max(workers.sketch, workers.merge), !workers.sketch || !workers.merge), item("Lag", number(lag)),
+    watermark && item("Watermark", when(watermark)), item("Read", number(ledger.read)),
+    item("Dead letters", number(ledger.dead_lettered), ledger.dead_lettered), ledger.skipped && item("Deleted unread", number(ledger.skipped), true),
+  ].filter(Boolean) : []));
+}
+
+function showControls() {
+  const now = state();
+  for (const id of ["summary", "range", "from", "to"]) byId(id).value = now[id];
+  byId("range-picker").hidden = !now.about.window;
+  byId("group-picker").hidden = !now.about.group_by.length;
+  for (const each of document.querySelectorAll(".custom")) each.hidden = now.range !== "custom" || !now.about.window;
+}
+
+function showProblem(text) {
+  byId("problem").textContent = text ?? "";
+  byId("problem").hidden = !text;
+}
+
+async function refresh() {
+  const mine = ++newest, started = performance.now();
+  clearTimeout(timer);
+  try {
+    if (!job) await start();
+    const { summary, group, range, from, to } = state();
+    const times = range === "custom" ? { from, to } : { range };
+    const [health] = await Promise.all([ask("health"),
+      ask("groups", { summary, search: byId("search").value }).then(groups => mine === newest && showGroups(groups, group)),
+      ask("view", { summary, group, ...times }).then(view => mine === newest && showView(view))]);
+    loaded = health.loaded;
+    showHealth(health);
+    showProblem(health.problem);
+  } catch (error) {
+    showProblem(error.message);
+  }
+  // A view that is slow to make is asked for less often.
+  if (mine === newest) timer = setTimeout(refresh, Math.max(REFRESH_MS, 2 * (performance.now() - started)));
+}
+
+async function start() {
+  job = await ask("job");
+  document.title = `${job.name} · ksketch`;
+  byId("job").textContent = job.name;
+  byId("summary").replaceChildren(...job.summaries.map(([name]) => html("option", { value: name }, name)));
+  showControls();
+}
+
+byId("summary").onchange = event => go(link({ summary: event.target.value, group: "", range: "" }));
+for (const id of ["range", "from", "to"]) byId(id).onchange = event => go(link({ [id]: event.target.value }));
+byId("search").oninput = () => { clearTimeout(timer); newest++; timer = setTimeout(refresh, 200); };
+byId("groups").onclick = event => {
+  const anchor = event.target.closest("a");
+  if (anchor && !event.ctrlKey && !event.metaKey) { event.preventDefault(); go(anchor.href); }
+};
+byId("theme").onclick = () => {
+  const dark = (localStorage.theme ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light")) === "dark";
+  document.documentElement.dataset.theme = localStorage.theme = dark ? "light" : "dark";
+};
+document.documentElement.dataset.theme = localStorage.theme ?? "";
+onpopstate = () => { showControls(); refresh(); };
+refresh();

@@ -1,0 +1,55 @@
+"""For Faust apps. Importing this registers two codecs.
+
+`ksketch` reads the summary topic. `streamsketch` keeps a sketch as a table's value.
+"""
+
+from typing import Any
+
+import faust
+import msgspec
+
+import streamsketch
+from ksketch.errors import KsketchError
+from ksketch.subscriber.records import SummaryRecord, decoder
+
+__all__ = ["SummaryRecord", "sketch_table", "summary_topic"]
+
+_decode = decoder(SummaryRecord)
+
+
+class SummaryCodec(faust.Codec):  # type: ignore[misc]
+    def _loads(self, data: bytes) -> SummaryRecord:
+        if (record := _decode(data)) is None:
+            raise ValueError("not a ksketch summary record")
+        return record
+
+    def _dumps(self, record: SummaryRecord) -> bytes:
+        return msgspec.json.encode(record)
+
+
+class SketchCodec(faust.Codec):  # type: ignore[misc]
+    def _loads(self, data: bytes) -> Any:
+        return streamsketch.from_bytes(data)
+
+    def _dumps(self, sketch: streamsketch.Sketch) -> bytes:
+        return sketch.to_bytes()
+
+
+faust.serializers.codecs.register("ksketch", SummaryCodec())
+faust.serializers.codecs.register("streamsketch", SketchCodec())
+
+
+def summary_topic(app: Any, topic: str) -> Any:
+    """A topic whose values are SummaryRecords."""
+    if app.conf.processing_guarantee != faust.types.enums.ProcessingGuarantee.EXACTLY_ONCE:
+        raise KsketchError(
+            "Faust would read summaries of aborted transactions. Make the app with processing_guarantee='exactly_once'."
+        )
+    return app.topic(topic, key_serializer="raw", value_serializer="ksketch")
+
+
+def sketch_table(app: Any, name: str, **options: Any) -> Any:
+    """A table of sketches. Assign a sketch back after changing it, or the change is not logged."""
+    table = app.Table(name, **options)
+    table.value_serializer = table.schema.value_serializer = "streamsketch"
+    return table

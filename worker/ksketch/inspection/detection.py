@@ -1,0 +1,67 @@
+"""Finds how a sample of records is encoded and wrapped."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from ksketch.decoding.decoder import Decoder, Event
+from ksketch.decoding.record import Record
+from ksketch.errors import BadRecordError, KsketchError
+from ksketch.job import Job
+from ksketch.values import plain
+
+Options = dict[str, Any]
+TEXT_FORMATS = [{"format": "text", "pattern": pattern} for pattern in ("combined", "logfmt")]
+
+
+def sampling_job(options: Options, kafka: Options | None = None) -> Job:
+    """A job that does nothing but read with these input options."""
+    sections = {"kafka": kafka or {}, "input": {"topics": ["sample"], **options}, "summaries": {"all": {}}}
+    return Job.model_validate({"name": "ksketch-init", **sections})
+
+
+def decode_all(options: Options, records: Sequence[Record]) -> tuple[list[Event], int]:
+    """The events, and how many records gave them."""
+    decoder, events, decoded = Decoder(sampling_job(options)), [], 0
+    for record in records:
+        with suppress(BadRecordError, RecursionError):
+            events += plain(decoder.events(record.value() or b"", record))
+            decoded += 1
+    return events, decoded
+
+
+def detect(records: Sequence[Record], registry: Options | None) -> tuple[Options, list[Event]]:
+    """The options for the job's `input`, and the events under them."""
+    for options in _candidates(registry):
+        events, decoded = decode_all(options, records)
+        if events and 2 * decoded >= len(records):
+            shape = _shape(events, records)
+            return options | shape, decode_all(options | shape, records)[0] if shape else events
+    if not registry and any((record.value() or b"?")[0] == 0 for record in records):
+        raise KsketchError("The records look like Schema Registry's. Give its address with --registry URL.")
+    raise KsketchError(
+        f"Cannot tell the records' format. The first starts {(records[0].value() or b'')[:60]!r}. "
+        "Write a job file with input.format, and input.schema or input.pattern: see docs/input.md."
+    )
+
+
+def _candidates(registry: Options | None) -> Iterator[Options]:
+    yield {}
+    if registry:
+        yield from ({"format": name, "registry": registry} for name in ("protobuf", "avro"))
+    yield {"format": "msgpack"}
+    yield from TEXT_FORMATS
+
+
+def _shape(events: list[Event], records: Sequence[Record]) -> Options:
+    first = events[0]
+    wrapped = first.keys() == {"schema", "payload"}
+    inner = first["payload"] if wrapped else first
+    if isinstance(inner, dict) and {"op", "source"} <= inner.keys() and inner.keys() & {"before", "after"}:
+        return {"envelope": "debezium"}
+    if wrapped:
+        return {"envelope": "connect"}
+    if "ce_specversion" in dict(records[0].headers() or ()) or "data_base64" in first:
+        return {"envelope": "cloudevents"}
+    batches = [key for key, value in first.items() if isinstance(value, list) and value and isinstance(value[0], dict)]
+    return {"events": batches[0]} if len(batches) == 1 and len(first) <= 3 else {}

@@ -1,0 +1,1 @@
+"""Reads the summary topic: typed records, subscriptions and roll-ups."""

@@ -1,0 +1,187 @@
+"""Recomputes published summaries from the input, also while the job runs.
+
+A merge partition's checkpoint names the input offsets that it has applied, and each summary names its checkpoint. So
+the summaries up to a checkpoint must equal the input up to its offsets.
+"""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+from ksketch.errors import KsketchError
+from ksketch.job import Job
+from ksketch.job.window import ALL_TIME, Span
+from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.offsets import Offsets, Partition
+from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.subscriber.feed import Feed
+from ksketch.subscriber.query import find_summary
+from ksketch.subscriber.records import SummaryRecord, decoder
+from ksketch.subscriber.rollup import combine
+from ksketch.values import iso_time, plain
+from ksketch.verification.replay import Replayed, read_ranges, replay
+from ksketch.verification.truth import Finding, MetricTruth, equality, place_of
+from ksketch.wire.partials import route
+from ksketch.wire.state import Checkpoint
+
+FALSE_ALARM_CHANCE = 1e-4
+_decode = decoder(SummaryRecord)
+_spell = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), sort_keys=True).encode
+
+
+@dataclass
+class _Cell:
+    """One group in one window."""
+
+    count: int = 0
+    parts: list[SummaryRecord] = field(default_factory=list)
+    metrics: dict[str, MetricTruth] = field(default_factory=dict)
+
+
+class Audit:
+    def __init__(self, job: Job, names: list[str], start: int | None, end: int | None) -> None:
+        self._job, self._start, self._end = job, start, end
+        self._summaries = {name: find_summary(job, name) for name in names or job.summaries}
+        self._cells: dict[tuple[str, Span], dict[bytes, _Cell]] = defaultdict(lambda: defaultdict(_Cell))
+        self._overflow: dict[tuple[str, Span], int] = defaultdict(int)
+        self._sampled: set[tuple[Any, Any, Any]] = set()
+        self.not_checked: dict[str, int] = defaultdict(int)
+        """By reason, how many windows or groups."""
+        partitions = Cluster(job).partition_counts([job.state_topic]).get(job.state_topic, 0)
+        self._checkpoints = [last_checkpoint(job, index) or Checkpoint() for index in range(partitions)]
+        if not any(checkpoint.inputs for checkpoint in self._checkpoints):
+            raise KsketchError("The job has published nothing yet. Run it first.")
+
+    def run(self) -> Iterator[tuple[str, Finding]]:
+        """Each finding, with the summary, window and group that it is about."""
+        self._read_summaries()
+        ranges, intact_from = self._input_ranges()
+        for each in replay(self._job, read_ranges(self._job, ranges, "Reading the input"), self._job.paths()):
+            self._count(each)
+        for (name, span), cells in sorted(self._cells.items()):
+            title = f"{name} {iso_time(span[0]) if span != ALL_TIME else 'all time'}"
+            covered_after = max(each.uncovered_through.get(name, -math.inf) for each in self._checkpoints)
+            if intact_from is not None and (span == ALL_TIME or span[0] <= intact_from):
+                self.not_checked["windows whose input retention has deleted"] += 1
+            elif covered_after > -math.inf and (span == ALL_TIME or span[0] <= covered_after):
+                self.not_checked["windows that the summary covers only in part"] += 1
+            elif self._overflow[name, span]:
+                # Which events overflowed is not recorded, so only the window's total can be checked.
+                self.not_checked["windows with overflow, checked only by their total"] += 1
+                published = self._overflow[name, span] + sum(p.count for cell in cells.values() for p in cell.parts)
+                yield title, equality("total count", published, sum(cell.count for cell in cells.values()))
+            else:
+                for group, cell in sorted(cells.items()):
+                    yield from ((f"{title} {group.decode()}", finding) for finding in self._check(cell))
+
+    def _check(self, cell: _Cell) -> Iterator[Finding]:
+        yield equality("count", sum(part.count for part in cell.parts), cell.count)
+        if len(cell.parts) > 1 and any(m.sketch_bytes is None for part in cell.parts for m in part.metrics.values()):
+            self.not_checked["groups in several parts with no sketches, checked only by count"] += 1
+        elif cell.parts:
+            total = cell.parts[0] if len(cell.parts) == 1 else combine(cell.parts)
+            for name, truth in cell.metrics.items():
+                if name in total.metrics and not total.metrics[name].uncovered:
+                    yield from truth.check(name, total.metrics[name])
+                else:
+                    self.not_checked["metrics that cover only part of their window"] += 1
+
+    def _read_summaries(self) -> None:
+        latest: dict[bytes | None, SummaryRecord] = {}
+        with closing(Feed(self._job)) as feed:
+            for message in feed.read_to_end():
+                record = feed.decoded(message.value(), _decode)
+                if message.value() is None:
+                    latest.pop(message.key(), None)
+                elif record and self._is_wanted(record):
+                    latest[message.key()] = record
+        for record in latest.values():
+            cells = self._cells[record.summary, record.span]
+            if record.overflow:
+                self._overflow[record.summary, record.span] += record.count
+                continue
+            cells[_group_json(record.group)].parts.append(record)
+            samples = (metric for metric in record.metrics.values() if metric.type == "sample")
+            self._sampled.update(place_of(item) for metric in samples for item in metric.items)
+
+    def _is_wanted(self, record: SummaryRecord) -> bool:
+        partition, _, sequence = (record.checkpoint or "").partition(":")
+        newer = sequence.isdecimal() and any(
+            str(index) == partition and int(sequence) > each.sequence for index, each in enumerate(self._checkpoints)
+        )
+        return (
+            record.job == self._job.name and record.summary in self._summaries and not newer and self._has(record.span)
+        )
+
+    def _has(self, span: Span) -> bool:
+        after_start, before_end = (
+            self._start is None or span[0] >= self._start,
+            self._end is None or span[1] <= self._end,
+        )
+        return after_start and before_end and (span != ALL_TIME or (self._start, self._end) == (None, None))
+
+    def _input_ranges(self) -> tuple[dict[Partition, tuple[int, int]], int | None]:
+        """What is left of the offsets applied, and the event time after which all of it is left, if some is gone."""
+        ranges: dict[Partition, tuple[int, int]] = {}
+        for checkpoint in self._checkpoints:
+            for topic, partitions in checkpoint.inputs.items():
+                for index, known in partitions.items():
+                    first, last = ranges.get((topic, index), (known.first_offset, known.offset))
+                    ranges[topic, index] = (min(first, known.first_offset), max(last, known.offset))
+        with Offsets(self._job) as offsets:
+            starts = offsets.starts(ranges)
+        cut = {name: (starts[name], last) for name, (first, last) in ranges.items() if first < min(starts[name], last)}
+        oldest = []
+        for name, (first, last) in cut.items():
+            events = replay(self._job, read_ranges(self._job, {name: (first, min(last, first + 100))}, "Probing"), [])
+            oldest.append(max((each.moment for each in events), default=2**62))
+        return ranges | cut, max(oldest, default=None)
+
+    def _count(self, each: Replayed) -> None:
+        values = {path: plain(value) for path, value in each.values.items()}
+        for name, summary in self._summaries.items():
+            if summary.where and not summary.where.holds(values):
+                continue
+            group = _group_json({path: values[path] for path in summary.group_by})
+            checkpoint = self._checkpoints[route(name, group, summary.on_one_partition, len(self._checkpoints))]
+            known = checkpoint.inputs.get(each.record.topic() or "", {}).get(each.record.partition() or 0)
+            if known is None or (each.record.offset() or 0) >= known.offset:
+                continue
+            for span in filter(self._has, summary.window.covering(each.moment) if summary.window else [ALL_TIME]):
+                cell = self._cells[name, span][group]
+                if not cell.count:
+                    cell.metrics = {k: MetricTruth(m, self._job.limits.item_length) for k, m in summary.metrics.items()}
+                cell.count += 1
+                for truth in cell.metrics.values():
+                    truth.add(each, self._sampled)
+
+
+def allowed_failures(risks: list[float]) -> int:
+    """More failures than this among bounds with these risks happen by chance less than once in 10,000 audits."""
+    mean, allowed = sum(risks), 0
+    if mean <= 0:
+        return 0
+    log_chance = -mean
+    within = math.exp(log_chance)
+    while 1 - within > FALSE_ALARM_CHANCE:
+        allowed += 1
+        log_chance += math.log(mean / allowed)
+        within += math.exp(log_chance)
+    return allowed
+
+
+def _group_json(group: dict[str, Any]) -> bytes:
+    """As the sketch stage spells it, since it decides the route."""
+    return ("{" + ",".join(f"{_spell(path)}:{_spell(_whole(value))}" for path, value in group.items()) + "}").encode()
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _whole(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_whole, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value
