@@ -101,7 +101,7 @@ def test_prometheus_labels_the_cap_on_series_and_foreign_host_names(scenario, jo
         with pytest.raises(urllib.error.HTTPError, match="403"):
             fetch(urllib.request.Request(f"{url}api/job", headers={"Host": "rebound.example"}))
     *exported, left_out = samples
-    assert (len(exported), left_out.value) == (100, 51 - 5)
+    assert (len(exported), left_out.value) == (96, 51 - 5)
     ours = {
         (s.name, s.labels.get("percentile"), s.labels.get("bound")): s.value
         for s in exported

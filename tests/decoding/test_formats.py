@@ -222,3 +222,9 @@ def test_a_useless_timestamp_is_a_dead_letter_or_falls_back(value):
     job = make_job({"s": {"window": "1d"}}, input={"timestamp": {"field": "t", "fallback": "kafka"}})
     (summary,), _, _ = run_locally(job, [{"t": value}])
     assert epoch_milliseconds(datetime.fromisoformat(summary["window"]["start"])) > 1_700_000_000_000
+
+
+def test_spreadsheet_dates_and_numbers_with_units_draw_warnings(caplog):
+    job = make_job({"s": {"metrics": {"m": {"type": "stats", "field": "v"}}}}, input={"timestamp": "t"})
+    run_locally(job, [{"t": 46027.5, "v": "12 ms"}, {"t": 46028, "v": 3}])
+    assert "all fall in 1970" in caplog.text and "1 of 2 values sampled are not numbers" in caplog.text

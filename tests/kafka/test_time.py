@@ -5,8 +5,11 @@ import time
 
 import pytest
 
+from ksketch.kafka.pacing import Pacing
 from ksketch.values import iso_time
+from tests.support.jobs import make_job
 from tests.support.scenario import wait_for
+from tests.support.simulation import Simulation
 
 T0, DAY, WINDOW = 1_700_000_000_000, 86_400_000, 5000
 
@@ -113,3 +116,26 @@ def test_an_uneven_backfill_of_a_year_stays_within_the_memory_budget(job):
     assert sum(each["metrics"]["m"]["sum"] for each in job.summaries()) == pytest.approx(
         sum(e["ts"] for e in events), rel=1e-12
     )
+
+
+def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_catch_up():
+    class StubConsumer:
+        paused = frozenset()
+
+        def get_watermark_offsets(self, partition, cached):
+            return 0, 10**6
+
+        def pause(self, partitions):
+            self.paused |= {each.partition for each in partitions}
+
+        def resume(self, partitions):
+            self.paused -= {each.partition for each in partitions}
+
+    run = Simulation(make_job({"s": {"window": "1m"}}, input={"timestamp": "ts"}), partitions=3)
+    consumer, pacing = StubConsumer(), Pacing(run.job)
+    for partition, moment in enumerate((0, 20_000, 40_000)):
+        run.feed([*at(*[moment] * 5), *at(DAY)], partition)
+    pacing.step(consumer, run.sketch.cursors, nothing_came=False)
+    assert consumer.paused == {2}
+    pacing.step(consumer, run.sketch.cursors, nothing_came=True)
+    assert consumer.paused == set()

@@ -51,5 +51,5 @@ def summary_topic(app: Any, topic: str) -> Any:
 def sketch_table(app: Any, name: str, **options: Any) -> Any:
     """A table of sketches. Assign a sketch back after changing it, or the change is not logged."""
     table = app.Table(name, **options)
-    table.value_serializer = table.schema.value_serializer = "streamsketch"
+    table.value_serializer = "streamsketch"
     return table

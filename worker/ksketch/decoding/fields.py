@@ -19,6 +19,7 @@ from ksketch.values import as_number, plain
 
 _DEEPEST_SUGGESTION = 8
 _ENOUGH_RECORDS = 500
+_SECONDS_IN_1970 = 365 * 86_400
 
 log = logging.getLogger("ksketch.input")
 
@@ -71,8 +72,19 @@ def field_warnings(job: Job, findings: Findings) -> Iterator[str]:
             yield f"The field {path!r} is in none of the {len(findings.events):,} events sampled.{hint}"
     metrics = [metric for summary in job.summaries.values() for metric in summary.metrics.values()]
     for path in dict.fromkeys(metric.paths()[0] for metric in metrics if metric.takes == Takes.NUMBERS):
-        if (values := findings.values[path]) and all(as_number(value) is None for value in values):
-            yield f"The field {path!r} is measured, but holds no numbers: its first value is {repr(values[0])[:60]}."
+        values = findings.values[path]
+        if invalid := [value for value in values if as_number(value) is None]:
+            yield (
+                f"The field {path!r} is measured, but {len(invalid):,} of {len(values):,} values sampled are not "
+                f"numbers and count as invalid, such as {repr(invalid[0])[:60]}."
+            )
+    if (timestamp := job.input.timestamp) and timestamp.format == "auto":
+        numbers = list(map(as_number, findings.values[timestamp.field]))
+        if numbers and all(number is not None and 0 <= number < _SECONDS_IN_1970 for number in numbers):
+            yield (
+                f"The timestamps in {timestamp.field!r}, such as {numbers[0]}, are read as seconds and all fall in "
+                "1970. If they are days or a spreadsheet's dates, set input.timestamp.format or export them as text."
+            )
 
 
 def paths_in(event: Event, prefix: str = "", depth: int = _DEEPEST_SUGGESTION) -> Iterator[str]:

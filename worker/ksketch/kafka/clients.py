@@ -31,7 +31,7 @@ FETCH_SETTINGS: Settings = {
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
     "queued.max.messages.kbytes": 16_384,
-    "fetch.max.bytes": 8 * 2**20,
+    "fetch.max.bytes": 32 * 2**20,
 }
 _READING_FIXED: Settings = {
     "enable.auto.commit": False,

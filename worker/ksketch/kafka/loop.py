@@ -222,7 +222,7 @@ class Loop:
             yield from writes
         finally:
             needed = min(round(3000 * (time.monotonic() - started)), _LONGEST_TRANSACTION)
-            self._driver.least_transaction_timeout = needed
+            self._driver.least_transaction_timeout = max(needed, self._driver.least_transaction_timeout)
 
 
 def _lower_record_size(driver: Driver, topic: str) -> None:

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
@@ -11,6 +12,7 @@ from ksketch.decoding.fields import FieldWatch
 from ksketch.errors import KsketchError
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.offsets import Partition, all_partitions
+from ksketch.kafka.pacing import Pacing
 from ksketch.kafka.state_reader import last_checkpoint
 from ksketch.kafka.topics import Topics
 from ksketch.stages.outputs import Write
@@ -35,6 +37,7 @@ class SketchDriver(Driver):
         self._goal = self.ends_at_start if until_end else {}
         self._consumer: Consumer | None = None
         self._dry = True
+        self._pacing = Pacing(self.job)
         self._fields = FieldWatch(self.job)
         self._totals: dict[Partition, Ledger] = {}
 
@@ -42,6 +45,9 @@ class SketchDriver(Driver):
         return list(self.topics.inputs)
 
     def start(self, consumer: Consumer, partitions: list[Partition]) -> dict[Partition, int]:
+        if consumer is self._consumer:
+            self._pacing.resume_all(consumer)
+        self._pacing.forget()
         self._consumer = consumer
         committed = self.last_commit(consumer, partitions)
         starts = self.patience.retry("read offsets", lambda: self.offsets.starts(partitions))
@@ -73,6 +79,10 @@ class SketchDriver(Driver):
         return offsets
 
     def release(self, partitions: list[Partition]) -> None:
+        if self._consumer is not None and partitions:
+            # A pause would outlast the loss of its partition.
+            with suppress(RuntimeError, KafkaException):
+                self._pacing.resume_all(self._consumer)
         self.stage.release(partitions)
 
     def reset(self) -> None:
@@ -87,6 +97,8 @@ class SketchDriver(Driver):
                 self.stage.add(messages, self._on_event)
             if self._fields.watching:
                 self._fields.add(messages)
+        if self._consumer is not None and self.stage.cursors:
+            self._pacing.step(self._consumer, self.stage.cursors, nothing_came=not messages)
 
     @property
     def catching_up(self) -> bool:
@@ -136,6 +148,7 @@ class SketchDriver(Driver):
 
     def committed(self) -> None:
         self._fields.report()
+        self._pacing.remember(self.stage.cursors)
         for name, ledger in self.stage.settle().items():
             self._totals[name] += ledger
             self.ledger += ledger

@@ -14,12 +14,12 @@ from ksketch.kafka.cluster import Cluster
 from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.waiting import Patience
-from ksketch.subscriber.records import decoder
+from ksketch.subscriber.records import CountsRecord, decoder
 from ksketch.wire.summary import VERSION, Record
 
 T = TypeVar("T")
 _BATCH = 500
-_decode_dict = decoder(Record)
+_decode_dict, _decode_counts = decoder(Record), decoder(CountsRecord)
 
 log = logging.getLogger("ksketch")
 
@@ -105,5 +105,4 @@ class Feed:
 
 
 def _as_dict(value: bytes) -> Record | None:
-    record = _decode_dict(value)
-    return record if record and record.get("version") == VERSION and "metrics" in record else None
+    return _decode_dict(value) if _decode_counts(value) else None

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,6 +14,9 @@ from ksketch.metrics import Metric, Takes
 from ksketch.subscriber.records import MetricReport
 from ksketch.values import as_number, plain
 from ksketch.verification.replay import Replayed, identity
+
+# An error of this many times its bound is not put down to chance.
+_BEYOND_CHANCE = 3
 
 
 class Finding(NamedTuple):
@@ -77,10 +81,12 @@ class MetricTruth:
                 equality(f"{name} max", report.max, numbers[-1]),
             )
         for label, answer in report.quantiles.items() if numbers and report.bounded else ():
-            truth = numbers[max(0, math.ceil(Fraction(label[1:].replace("_", ".")) / 100 * len(numbers)) - 1)]
-            yield _bounded(
-                f"{name} {label}", answer.value, answer.lower, answer.upper, truth, risk if report.rank_error else 0
-            )
+            share = Fraction(label[1:].replace("_", ".")) / 100
+            truth = numbers[max(0, math.ceil(share * len(numbers)) - 1)]
+            below, through = (find(numbers, answer.value or 0) / len(numbers) for find in (bisect_left, bisect_right))
+            plausible = max(below - share, share - through) <= _BEYOND_CHANCE * (report.rank_error or 0)
+            chance = risk if report.rank_error and plausible else 0
+            yield _bounded(f"{name} {label}", answer.value, answer.lower, answer.upper, truth, chance)
         if report.type == "stats" and numbers and max(-numbers[0], numbers[-1]) < 1e150:
             scale, spread = math.fsum(map(abs, numbers)), statistics.stdev(numbers) if len(numbers) > 1 else None
             for what, truth in (("sum", math.fsum(numbers)), ("mean", statistics.fmean(numbers)), ("stddev", spread)):
@@ -92,6 +98,9 @@ class MetricTruth:
         if report.type == "distinct" and self._items:
             # Even a count that is exact rests on hashes that could collide.
             chance = risk if report.lower != report.upper else min(risk, len(self._items) ** 2 / 2**28)
+            lower, upper = max(report.lower or 0, 1), max(report.upper or 0, 1)
+            reach = (upper / lower) ** ((_BEYOND_CHANCE - 1) / 2)
+            chance *= lower / reach - 1 <= len(self._items) <= upper * reach + 1
             yield _bounded(name, report.estimate, report.lower, report.upper, len(self._items), chance)
         for item in report.items if report.type == "heavy_hitters" else ():
             truth = self._items.get(identity(item["item"]), 0)

@@ -1,0 +1,63 @@
+"""Keeps a worker's input partitions level in event time while it reads a backlog.
+
+Left alone, some partitions can get far ahead: they are sparser, or librdkafka's fetches fill up before the others'
+turn. Every window between the slowest and the fastest then stays open, and takes memory.
+"""
+
+import math
+import time
+from collections.abc import Mapping
+from statistics import median_low
+
+from confluent_kafka import Consumer, TopicPartition
+
+from ksketch.job import Job
+from ksketch.kafka.offsets import Partition
+from ksketch.stages.sketch.intake import Cursor
+
+# A pause drops what was fetched ahead, so it must not come often.
+_EVERY_SECONDS = 2.0
+_BACKLOG = 10_000
+
+
+class Pacing:
+    def __init__(self, job: Job) -> None:
+        self._lead = min((each.window.size for each in job.summaries.values() if each.window), default=math.inf) / 2
+        self._reached: dict[Partition, int] = {}
+        self._paused: set[Partition] = set()
+        self._looked_at = 0.0
+
+    def remember(self, cursors: Mapping[Partition, Cursor]) -> None:
+        for name, cursor in cursors.items():
+            if moments := cursor.timestamps():
+                self._reached[name] = median_low(moments)
+
+    def step(self, consumer: Consumer, cursors: Mapping[Partition, Cursor], nothing_came: bool) -> None:
+        """When nothing comes, the slow partitions are held up by something else, and the rest may as well go on."""
+        if nothing_came:
+            self.resume_all(consumer)
+        elif self._lead < math.inf and time.monotonic() - self._looked_at >= _EVERY_SECONDS:
+            self._looked_at = time.monotonic()
+            self.remember(cursors)
+            behind = [
+                self._reached.get(name, -math.inf)
+                for name, cursor in cursors.items()
+                if consumer.get_watermark_offsets(TopicPartition(*name), cached=True)[1] - cursor.offset > _BACKLOG
+            ]
+            slowest = min(behind, default=math.inf)
+            ahead = {name for name in cursors if self._reached.get(name, -math.inf) > slowest + self._lead}
+            self._change(consumer, ahead)
+
+    def resume_all(self, consumer: Consumer) -> None:
+        self._change(consumer, set())
+
+    def forget(self) -> None:
+        """For a new consumer, which has paused nothing."""
+        self._paused = set()
+
+    def _change(self, consumer: Consumer, paused: set[Partition]) -> None:
+        if to_pause := paused - self._paused:
+            consumer.pause([TopicPartition(*name) for name in to_pause])
+        if to_resume := self._paused - paused:
+            consumer.resume([TopicPartition(*name) for name in to_resume])
+        self._paused = paused
