@@ -8,6 +8,7 @@ With --without-transactions it runs a scratch copy of ksketch that has them turn
 import argparse
 import os
 import random
+import shutil
 import signal
 import sys
 import tempfile
@@ -166,18 +167,19 @@ def main() -> int:
     options = parser.parse_args()
 
     folder = Path(tempfile.mkdtemp(prefix="ksketch-soak-"))
-    print(f"The workers' logs are in {folder}", flush=True)
+    print(f"The logs are in {folder}", flush=True)
     environment = {**os.environ, "PYTHONFAULTHANDLER": "1"}
     if options.without_transactions:
         environment["PYTHONPATH"] = str(copy_without_transactions(folder / "scratch"))
     faults = random.Random(options.seed).choices(list(WEIGHTS), list(WEIGHTS.values()), k=options.faults)
     started = time.monotonic()
-    with LocalKafka() as kafka, closing(Scenario(kafka.bootstrap, folder)) as scenario:
+    with LocalKafka(directory=folder / "kafka") as kafka, closing(Scenario(kafka.bootstrap, folder)) as scenario:
         soak = Soak(kafka, scenario, options.seed, environment)
         for number, fault in enumerate(faults, 1):
             print(f"{time.monotonic() - started:6.0f} s  fault {number}: {fault}", flush=True)
             soak.inject(fault, options.records * number // options.faults - soak.traffic.ledger.read)
         verdict = soak.verdict()
+    shutil.rmtree(kafka.nodes[0].data)
     print(f"\n{soak.traffic.ledger.read:,} records, seed {options.seed}, {time.monotonic() - started:.0f} s")
     print("Faults:", ", ".join(f"{count} {fault}" for fault, count in Counter(faults).most_common()))
     print(f"Of those aimed at a commit, {soak.missed} met none and were plain kills.")

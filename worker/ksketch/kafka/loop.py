@@ -17,6 +17,7 @@ from ksketch.kafka.transactions import AbortedError, TooLargeError, Transactions
 from ksketch.stages.outputs import Write
 
 _POLL_SECONDS = 0.05
+_JOIN_SECONDS = 30
 _SMALLEST_RECORD_SIZE = 20_000
 # While catching up: how many times the cost of the last commit may pass before the next, and at most how long.
 _WORK_PER_COMMIT, _LONGEST_WAIT = 10, 20.0
@@ -64,6 +65,7 @@ class Loop:
         self._transactions = self._new_producer()
         on_error = self._deferring(driver.on_error)
         self._consumer: Consumer = group_member(driver.job, driver.role, driver.group, on_error)
+        self._member_at = time.monotonic()
 
     def run(self) -> None:
         try:
@@ -84,6 +86,7 @@ class Loop:
         if int(stepped_at) != int(driver.health.stepped_at):
             driver.measure_lag(self._consumer)
         self._subscribe()
+        self._require_membership()
         messages = self._held or self._consumer.consume(driver.batch_size, _POLL_SECONDS)
         self._held = []
         if self._failure is not None:
@@ -113,6 +116,13 @@ class Loop:
         return Transactions(
             driver.job, driver.topics.layout, driver.role, driver.patience, driver.least_transaction_timeout
         )
+
+    def _require_membership(self) -> None:
+        """After a broker's crash a rebalance can hang for minutes. With no partitions, leaving costs nothing."""
+        if self._driver.health.joined or not self._subscription:
+            self._member_at = time.monotonic()
+        elif time.monotonic() - self._member_at > _JOIN_SECONDS and not self._owned:
+            raise RestartError(f"it could not join the group {self._driver.group} for {_JOIN_SECONDS} s")
 
     def _subscribe(self) -> None:
         wanted = self._driver.subscription()
