@@ -119,6 +119,8 @@ class Loop:
 
     def _require_membership(self) -> None:
         """After a broker's crash a rebalance can hang for minutes. With no partitions, leaving costs nothing."""
+        # Under the newer protocol nothing tells a member with no partitions that it has joined.
+        self._driver.health.joined |= self._driver.job.kafka.get("group.protocol") == "consumer"
         if self._driver.health.joined or not self._subscription:
             self._member_at = time.monotonic()
         elif time.monotonic() - self._member_at > _JOIN_SECONDS and not self._owned:
