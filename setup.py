@@ -10,7 +10,7 @@ from setuptools import Extension, setup
 SOURCE_ROOTS = ["sketches", "worker"]
 CORES = os.cpu_count() or 1
 # Debug information doubles the time an install takes.
-COMPILER_FLAGS = [] if sys.platform == "win32" else ["-O2", "-ftree-vectorize", "-g0"]
+COMPILER_FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0"]
 COMPILER_FLAGS += os.environ.get("KSKETCH_CFLAGS", "").split()
 # Introspectable functions and generated pickling would swell the C of every module.
 DIRECTIVES = {"language_level": 3, "binding": False, "auto_pickle": False}

@@ -1,8 +1,14 @@
+# cython: boundscheck=False, wraparound=False
 """The bytes around every sketch: version, tag, fields as a msgpack array, CRC-32. See docs/sketch-formats.md."""
 
 from typing import Any
 from zlib import crc32
 
+import cython
+from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
+from cython.cimports.libc.stdint import uint32_t
+from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.native import Bytes, blob_start
 from msgspec.msgpack import Decoder, Encoder
 
 VERSION = 1
@@ -23,15 +29,25 @@ _LAYOUTS: dict[str, tuple[int, Any]] = {
     "WithReplacement": (12, tuple[int, int, float, bytes]),
     "BottomK": (13, tuple[int, int, int, list[float], bytes]),
 }
-_HEADERS = {name: bytes([VERSION, tag]) for name, (tag, _) in _LAYOUTS.items()}
-_DECODERS = {tag: (name, Decoder(fields).decode) for name, (tag, fields) in _LAYOUTS.items()}
-_encode = Encoder().encode
+_TAGS = cython.declare(dict, {name: tag for name, (tag, _) in _LAYOUTS.items()})
+_DECODERS = cython.declare(dict, {tag: (name, Decoder(fields).decode) for name, (tag, fields) in _LAYOUTS.items()})
+_encode = cython.declare(object, Encoder().encode)
+_crc32 = cython.declare(object, crc32)
 _CRC_OF_SEALED_BYTES = 0x2144DF1C  # what CRC-32 gives for any bytes followed by their own CRC-32
 
 
 def seal(name: str, fields: tuple[Any, ...]) -> bytes:
-    body = _HEADERS[name] + _encode(fields)
-    return body + crc32(body).to_bytes(4, "little")
+    body: bytes = _encode(fields)
+    size: cython.Py_ssize_t = len(body)
+    sealed: bytes = PyBytes_FromStringAndSize(cython.NULL, size + 6)
+    out: Bytes = blob_start(sealed)
+    out[0], out[1] = VERSION, _TAGS[name]
+    memcpy(out + 2, blob_start(body), size)
+    checksum: uint32_t = _crc32(body, _crc32(out[:2]))
+    position: cython.int
+    for position in range(4):
+        out[size + 2 + position] = (checksum >> (8 * position)) & 0xFF
+    return sealed
 
 
 def unseal(data: bytes) -> tuple[str, tuple[Any, ...]]:
@@ -40,9 +56,9 @@ def unseal(data: bytes) -> tuple[str, tuple[Any, ...]]:
         raise ValueError("there are too few bytes")
     if data[0] != VERSION:
         raise ValueError(f"the format is version {data[0]}, and this streamsketch reads version {VERSION}")
-    if crc32(data) != _CRC_OF_SEALED_BYTES:
+    if _crc32(data) != _CRC_OF_SEALED_BYTES:
         raise ValueError("the checksum is wrong, so the bytes are truncated or damaged")
     if data[1] not in _DECODERS:
         raise ValueError(f"sketch tag {data[1]} is unknown to this streamsketch")
     name, decode = _DECODERS[data[1]]
-    return name, decode(data[2:-4])
+    return name, decode(data[2 : len(data) - 4])

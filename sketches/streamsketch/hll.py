@@ -27,6 +27,7 @@ from cython.cimports.streamsketch.native import (
     put_varint,
     reader_of,
     require,
+    stored_delta,
     take_varint,
     zeroed,
 )
@@ -144,6 +145,15 @@ class HyperLogLog(ItemSketch):
         if 16 * self.coupon_count > 3 << self.precision:
             self.rebuild(0)
         return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def reserve(self, coupons: cython.Py_ssize_t) -> cython.int:
+        """Sizes an empty table at once, in place of growing it step by step."""
+        slots: cython.Py_ssize_t = 8
+        while slots <= 2 * coupons and 4 * slots < 1 << self.precision:
+            slots *= 2
+        return self.rebuild(slots) if coupons else 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -273,12 +283,13 @@ class HyperLogLog(ItemSketch):
         return self.precision, self.seed, self.delta, form, blob_until(blob, out)
 
     def _restore(self, precision: int, seed: int, delta: float, form: int, blob: bytes) -> None:
-        self.precision = parameters.checked_size(precision, "precision", MIN_PRECISION, MAX_PRECISION)
-        self.seed, self.delta = seed, parameters.checked_delta(delta)
+        require(MIN_PRECISION <= precision <= MAX_PRECISION, "the precision is impossible")
+        self.precision, self.seed, self.delta = precision, seed, stored_delta(delta)
         reader: Reader = reader_of(blob)
         if form == COUPONS:
             size: uint64_t = take_varint(cython.address(reader))
             require(size <= cython.cast(uint64_t, len(blob)), "the coupons are cut short")
+            self.reserve(size)
             keys: Keys = workspace(size)
             take_ascending(cython.address(reader), keys, size)
             position: uint64_t

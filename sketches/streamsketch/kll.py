@@ -33,6 +33,8 @@ from cython.cimports.streamsketch.native import (
     reader_of,
     require,
     resized,
+    stored_delta,
+    stored_epsilon,
     take_varint,
     to_key,
 )
@@ -299,7 +301,7 @@ class Compactors(QuantileSketch):
         most: float,
         blob: bytes,
     ) -> None:
-        self.configure(parameters.checked_epsilon(epsilon), parameters.checked_delta(delta))
+        self.configure(stored_epsilon(epsilon), stored_delta(delta))
         self.width, self.variance, self.unpaired, self.coins = width, variance, unpaired, coins
         require(0 < self.width <= _MAX_WIDTH and isfinite(variance) and variance >= 0, "a size is impossible")
         self.restore_range(least, most)

@@ -1,7 +1,10 @@
+# cython: boundscheck=False, wraparound=False
 """Reading any sketch from its bytes."""
 
 from typing import Any
 
+import cython
+from cython.cimports.streamsketch.sketch import Sketch
 from msgspec import DecodeError
 
 from streamsketch import envelope
@@ -25,16 +28,16 @@ _SAMPLES = (Reservoir, WithReplacement, BottomK)
 _CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (Moments, MisraGries, *_QUANTILES, *_DISTINCT, *_SAMPLES)}
 
 
-def from_bytes(data: bytes, *, seed: int | None = None) -> Any:
+def from_bytes(data: Any, *, seed: Any = None) -> Any:
     """The sketch that `to_bytes` wrote. Raises CorruptSketchError, and nothing else, for any other bytes.
 
     Its randomness starts afresh, from `seed` if one is given.
     """
     try:
-        name, fields = envelope.unseal(data)
+        name, fields = envelope.unseal(data if type(data) is bytes else bytes(memoryview(data)))
         cls = _CLASSES[name]
-        sketch = cls.__new__(cls)
-        sketch._load(fields, seed)
+        sketch: Sketch = cython.cast(type, cls).__new__(cls)
+        sketch.load(fields, seed)
     except (ValueError, OverflowError, DecodeError) as error:
         raise CorruptSketchError(f"cannot read the sketch: {error}") from error
     return sketch

@@ -1,5 +1,7 @@
 from libc.stdint cimport uint32_t
 
+from streamsketch.item cimport Item
+
 cdef struct Counter:
     double weight  # what the item has brought since it got this counter
     double missed  # the most that it can have brought before
@@ -8,3 +10,10 @@ cdef struct Counter:
     uint32_t tag  # 29 bits of its hash, then its kind
 
 ctypedef Counter* Counters
+
+cdef struct Candidate:
+    Item item
+    double weight
+    double upper
+
+ctypedef Candidate* Candidates

@@ -12,6 +12,7 @@ import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, isfinite
 from cython.cimports.libc.stdint import uint32_t, uint64_t
+from cython.cimports.libc.stdlib import qsort
 from cython.cimports.libc.string import memcmp, memcpy, memmove, memset
 from cython.cimports.streamsketch.item import (
     Item,
@@ -38,7 +39,9 @@ from cython.cimports.streamsketch.native import (
     reader_of,
     require,
     resized,
+    same_bytes,
     saturating_sum,
+    stored_size,
     take_bytes,
     take_varint,
     to_key,
@@ -48,7 +51,7 @@ from streamsketch import parameters
 from streamsketch.results import HeavyHitter
 
 if TYPE_CHECKING:
-    from cython.cimports.streamsketch.misra_gries import Counters
+    from cython.cimports.streamsketch.misra_gries import Candidate, Candidates, Counters
 
     from streamsketch.sketch import ItemSketch, Sketch
 else:
@@ -128,7 +131,7 @@ class MisraGries(ItemSketch):
         while self.index[slot]:
             counter: Counters = self.counters + (self.index[slot] - 1)
             same: cython.bint = counter.tag == tag and counter.size == item.size
-            if same and memcmp(self.arena + counter.start, item.data, item.size) == 0:
+            if same and same_bytes(self.arena + counter.start, item.data, item.size):
                 break
             slot = (slot + 1) & (self.slots - 1)
         return self.index + slot
@@ -271,18 +274,21 @@ class MisraGries(ItemSketch):
         for position in range(self.used):
             weights[position] = to_key(self.counters[position].weight)
         cutoff: cython.double = from_key(select_key(weights, self.used, self.used - wanted))
-        ranked = []
+        ranked: Candidates = cython.cast(Candidates, resized(cython.NULL, self.used * cython.sizeof(ranked[0])))
+        candidates: cython.Py_ssize_t = 0
         for position in range(self.used):
             counter: Counters = self.counters + position
             if counter.weight >= cutoff:
-                data: bytes = self.arena[counter.start : counter.start + counter.size]
-                ranked.append((-counter.weight, data, counter.tag & 7, _upper(counter)))
-        ranked.sort()
+                ranked[candidates] = Candidate(self.item_of(counter), counter.weight, _upper(counter))
+                candidates += 1
+        qsort(ranked, candidates, cython.sizeof(ranked[0]), _heavier_first)
         hitters = []
-        for negated, data, kind, upper in ranked[:wanted]:
-            item: Item = Item(data, len(data), kind)
-            weight = -negated
-            hitters.append(_new_tuple(HeavyHitter, (item_to_object(cython.address(item)), weight, weight, upper)))
+        try:
+            for position in range(wanted):
+                item, weight = item_to_object(cython.address(ranked[position].item)), float(ranked[position].weight)
+                hitters.append(_new_tuple(HeavyHitter, (item, weight, weight, ranked[position].upper)))
+        finally:
+            PyMem_Free(ranked)
         return hitters
 
     def to_datasketches(self) -> bytes:
@@ -317,7 +323,7 @@ class MisraGries(ItemSketch):
         return self.size, self.total_weight, self.floor, blob_until(blob, out)
 
     def _restore(self, size: int, total_weight: float, floor: float, blob: bytes) -> None:
-        self.size, self.total_weight, self.floor = parameters.checked_size(size), total_weight, floor
+        self.size, self.total_weight, self.floor = stored_size(size), total_weight, floor
         require(
             isfinite(total_weight) and isfinite(floor) and min(total_weight, floor) >= 0,
             "a total is impossible",
@@ -355,6 +361,18 @@ def _tag(item: ItemRef) -> uint32_t:
 @cython.exceptval(check=False)
 def _upper(counter: Counters) -> cython.double:
     return saturating_sum(counter.weight, counter.missed)
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _heavier_first(first: cython.p_const_void, second: cython.p_const_void) -> cython.int:
+    a: Candidates = cython.cast(Candidates, first)
+    b: Candidates = cython.cast(Candidates, second)
+    if a.weight != b.weight:
+        return -1 if a.weight > b.weight else 1
+    order: cython.int = memcmp(a.item.data, b.item.data, min(a.item.size, b.item.size))
+    return order or (a.item.size > b.item.size) - (a.item.size < b.item.size) or a.item.kind - b.item.kind
 
 
 @cython.cfunc

@@ -3,7 +3,7 @@ from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Realloc
 from libc.float cimport DBL_MAX
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 ctypedef unsigned char* Bytes
 ctypedef const unsigned char* ConstBytes
@@ -64,6 +64,13 @@ cdef inline int32_t load_int32(const void* source) noexcept nogil:
     cdef int32_t value
     memcpy(&value, source, 4)
     return value
+
+
+cdef inline bint same_bytes(const unsigned char* a, const unsigned char* b, Py_ssize_t size) noexcept nogil:
+    """Items are mostly short, and then two overlapping words cost less than a call to memcmp."""
+    if 8 <= size <= 16:
+        return (load64(a) ^ load64(b)) | (load64(a + size - 8) ^ load64(b + size - 8)) == 0
+    return memcmp(a, b, size) == 0
 
 
 # A key is an integer that sorts as its double does. Integers compare and move faster, without branches.
@@ -135,6 +142,22 @@ cdef inline int require(bint condition, const char* complaint) except -1:
     if not condition:
         raise ValueError(complaint.decode("ascii"))
     return 0
+
+
+# The limits of parameters.py, for stored sketches: a call to Python would cost as much as the rest of a small load.
+cdef inline double stored_epsilon(double epsilon) except -1:
+    require(1e-6 <= epsilon < 1, "epsilon is impossible")
+    return epsilon
+
+
+cdef inline double stored_delta(double delta) except -1:
+    require(1e-15 <= delta < 1, "delta is impossible")
+    return delta
+
+
+cdef inline Py_ssize_t stored_size(Py_ssize_t size) except -1:
+    require(1 <= size <= 1 << 27, "the size is impossible")
+    return size
 
 
 cdef inline Bytes put_varint(Bytes out, uint64_t value) noexcept nogil:

@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.libc.stdint import uint64_t
-from cython.cimports.streamsketch.native import random_below, require
+from cython.cimports.streamsketch.native import random_below, require, stored_size
 from cython.cimports.streamsketch.skips import next_chosen, share_of_merged_sample
-
-from streamsketch import parameters
 
 if TYPE_CHECKING:
     from streamsketch.sampler import Sampler
@@ -74,6 +72,6 @@ class Reservoir(Sampler):
         return self.size, self.pack_items(self.kept)
 
     def _restore(self, size: int, blob: bytes) -> None:
-        self.size = parameters.checked_size(size)
+        self.size = stored_size(size)
         self.replace_all(self.unpack_items(blob))
         require(len(self.kept) == min(size, self.count), "the sample does not match the count")

@@ -17,6 +17,7 @@ cdef class Sketch:
     cpdef Py_ssize_t nbytes(self)
 
     cdef int start(self, object seed) except -1
+    cdef int load(self, tuple fields, object seed) except -1
     cdef Sketch blank(self)
     cdef int absorb(self, Sketch other) except -1
     cdef Py_ssize_t held_bytes(self) noexcept

@@ -194,17 +194,20 @@ class Sketch:
 
     def to_bytes(self) -> bytes:
         """Bytes that `streamsketch.from_bytes` reads, in this version and every later one."""
-        return envelope.seal(type(self).__name__, (self.count, *self._fields()))
+        return envelope.seal(type(self).__name__, (self.count,) + self._fields())  # noqa: RUF005 (it is slower)
 
     def _fields(self) -> tuple[Any, ...]:
         raise NotImplementedError
 
-    def _load(self, fields: tuple[Any, ...], seed: object) -> None:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def load(self, fields: tuple[Any, ...], seed: object) -> cython.int:
         self.start(seed)
         self.count = fields[0]
         require(self.count < MAX_COUNT, "the count is too large")
         loading: Any = self
         loading._restore(*fields[1:])
+        return 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         from streamsketch import from_bytes

@@ -21,7 +21,7 @@ from cython.cimports.streamsketch.native import load64, trailing_zeros
 from ksketch.paths import is_record_path, segments
 
 if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
-    from cython.cimports.ksketch.decoding.scanner import GUESSES, NEVER_MATCHES, Edge, Guess, Node, Text
+    from cython.cimports.ksketch.decoding.scanner import GUESSES, NEVER_MATCHES, Edge, Guess, Node, Text, ordinary_run
 
 ONES = cython.declare(uint64_t, 0x0101010101010101)
 POWERS_OF_TEN: Any = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
@@ -176,7 +176,11 @@ class Scanner:
         """Starts after the opening quote. Sets `escaped` if the text has a backslash."""
         self.escaped = False
         while at:
-            while self.end - at >= 8:
+            run: cython.int = 16
+            while run == 16 and self.end - at >= 16:
+                run = ordinary_run(at)
+                at += run
+            while at[0] != ord('"') and self.end - at >= 8:
                 word: uint64_t = special_bytes(load64(at))
                 if word:
                     at += trailing_zeros(word) >> 3

@@ -82,6 +82,11 @@ class Driver(ABC):
     def changed(self) -> bool:
         """Whether anything is not committed."""
 
+    @property
+    @abstractmethod
+    def changed_cells(self) -> int:
+        """How many cells wait for a commit."""
+
     @abstractmethod
     def wants_commit(self, due: bool) -> bool: ...
 

@@ -1,6 +1,7 @@
 """The transactional loop: consume, apply, commit. It drives either stage."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -19,8 +20,9 @@ from ksketch.stages.outputs import Write
 _POLL_SECONDS = 0.05
 _JOIN_SECONDS = 30
 _SMALLEST_RECORD_SIZE = 20_000
-# While catching up: how many times the cost of the last commit may pass before the next, and at most how long.
-_WORK_PER_COMMIT, _LONGEST_WAIT = 10, 20.0
+# While catching up, a commit may wait this long for each cell that it would write: about ten times what one costs.
+_WAIT_PER_CELL, _LONGEST_WAIT = 0.001, 20.0
+_MANY_CELLS = 2000
 _LONGEST_TRANSACTION = 300_000
 
 log = logging.getLogger("ksketch.kafka")
@@ -60,7 +62,8 @@ class Loop:
         self._held: list[Message] = []
         self._must_rewind = False
         self._failure: Exception | None = None
-        self._due_at = self._due_by = 0.0
+        self._due_at = 0.0
+        self._committed_at = -math.inf
         driver.reset()
         self._transactions = self._new_producer()
         on_error = self._deferring(driver.on_error)
@@ -107,8 +110,10 @@ class Loop:
     def _is_due(self) -> bool:
         """A commit costs much the same however many records it covers, so a backlog clears sooner with fewer."""
         now = time.monotonic() - self._driver.waited
-        if self._due_at <= now < self._due_by and self._driver.catching_up:
-            self._due_at = min(now + 10 * _POLL_SECONDS, self._due_by)
+        if now >= self._due_at:
+            due_by = self._committed_at + min(_LONGEST_WAIT, _WAIT_PER_CELL * self._driver.changed_cells)
+            if now < due_by and self._driver.catching_up:
+                self._due_at = min(now + 10 * _POLL_SECONDS, due_by)
         return now >= self._due_at
 
     def _new_producer(self) -> Transactions:
@@ -203,7 +208,7 @@ class Loop:
         try:
             # The turn comes first, so that waiting for it does not use up the transaction's time.
             with driver.turn:
-                started, cpu_before = time.monotonic(), time.thread_time()
+                started, cells = time.monotonic(), driver.changed_cells
                 writes = driver.writes()
                 self._transactions.begin(driver.positions(), self._consumer)
                 begun = True
@@ -220,11 +225,12 @@ class Loop:
             self._transactions = self._new_producer()
             return False
         driver.committed()
-        release_free_memory()
+        if cells >= _MANY_CELLS:
+            release_free_memory()
         driver.health.commits += 1
         driver.health.commit_seconds += time.monotonic() - started
-        self._due_at, driver.waited = time.monotonic() + driver.job.output.every / 1000, 0.0
-        self._due_by = time.monotonic() + min(_LONGEST_WAIT, _WORK_PER_COMMIT * (time.thread_time() - cpu_before))
+        self._committed_at, driver.waited = time.monotonic(), 0.0
+        self._due_at = self._committed_at + driver.job.output.every / 1000
         return True
 
     def _timed(self, writes: Iterator[Write]) -> Iterator[Write]:

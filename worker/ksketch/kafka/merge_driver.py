@@ -92,6 +92,10 @@ class MergeDriver(Driver):
     def changed(self) -> bool:
         return self.stage.changed
 
+    @property
+    def changed_cells(self) -> int:
+        return self.stage.changed_cells
+
     def wants_commit(self, due: bool) -> bool:
         return self.stage.changed and (due or self.stage.urgent or (self._dry and self.hurrying.is_set()))
 

@@ -115,6 +115,10 @@ class SketchDriver(Driver):
     def changed(self) -> bool:
         return self.stage.changed
 
+    @property
+    def changed_cells(self) -> int:
+        return self.stage.changed_cells
+
     def wants_commit(self, due: bool) -> bool:
         if self.stage.urgent or (due and (self.stage.changed or self.stage.has_windows)):
             return True

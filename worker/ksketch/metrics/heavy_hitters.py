@@ -1,3 +1,4 @@
+from math import floor
 from typing import Any, Literal
 
 from pydantic import Field
@@ -26,9 +27,9 @@ class HeavyHitters(ItemMetric):
         return MisraGries(self.epsilon)
 
     def report(self, sketch: MisraGries) -> dict[str, Any]:
-        number = float if self.weight else int
+        number: Any = float if self.weight else floor
         items = [
-            {"item": item, "estimate": number(estimate), "lower": number(lower), "upper": number(upper)}
-            for item, estimate, lower, upper in sketch.top(self.top)
+            {"item": item, "estimate": (seen := number(lower)), "lower": seen, "upper": number(upper)}
+            for item, _, lower, upper in sketch.top(self.top)
         ]
         return {"max_error": number(sketch.max_error()), "items": items}

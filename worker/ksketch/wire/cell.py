@@ -35,7 +35,12 @@ def read_cell(data: bytes) -> Cell:
 
 def to_stored(cell: Cell) -> bytes:
     """As the merge stage holds a cell, in memory and in the state topic. Samples compress to about half."""
-    return bytes(lz4.block.compress(pack(cell)))
+    return compress(pack(cell))
+
+
+def compress(packed_cell: bytes) -> bytes:
+    stored: bytes = lz4.block.compress(packed_cell)
+    return stored
 
 
 def from_stored(data: bytes) -> Cell:

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -12,7 +12,7 @@ _VALUE = struct.Struct(">cI")  # version, number of pieces
 _WHAT = "a record of the state topic"
 
 
-class StateKey(NamedTuple):
+class StateKey(msgspec.Struct, frozen=True, gc=False):
     summary: str
     start: int
     end: int
@@ -78,7 +78,8 @@ class StateLog:
         count = -(-len(data) // room)
         for index in range(max(count, self._piece_counts.pop(key, 1))):
             piece = data[index * room : (index + 1) * room]
-            yield VERSION + pack((*key, index)), _VALUE.pack(VERSION, count) + piece if piece else None
+            record_key = VERSION + pack((key.summary, key.start, key.end, key.group, index))
+            yield record_key, _VALUE.pack(VERSION, count) + piece if piece else None
         if count > 1:
             self._piece_counts[key] = count
 

@@ -1,22 +1,26 @@
+# cython: boundscheck=False, wraparound=False
 """Merges cells."""
 
-import streamsketch
-from ksketch.wire.cell import Cell, from_stored, read_cell
-from streamsketch import Sketch
+from typing import Any
+
+from ksketch.wire.cell import Cell, compress, from_stored, read_cell, to_stored
+from streamsketch import from_bytes
 
 
-def fold(partials: list[bytes], stored: bytes = b"") -> tuple[Cell, dict[str, Sketch]]:
+def fold(partials: list[bytes], stored: bytes = b"") -> tuple[Cell, dict[str, Any]]:
     """The stored cell, if any, with the partials merged in, and its sketches ready to query."""
-    others = map(read_cell, partials)
-    total = from_stored(stored) if stored else next(others)
-    sketches = {name: streamsketch.from_bytes(tally.sketch) for name, tally in total.metrics.items()}
+    total = from_stored(stored) if stored else read_cell(partials[0])
+    tallies: dict[str, Any] = total.metrics
+    sketches = {name: from_bytes(tally.sketch) for name, tally in tallies.items()}
     changed = set()
-    for cell in others:
+    for partial in partials if stored else partials[1:]:
+        cell = read_cell(partial)
         total.count += cell.count
-        for name, tally in cell.metrics.items():
-            sketch = streamsketch.from_bytes(tally.sketch)
-            if (known := total.metrics.get(name)) is None:
-                total.metrics[name], sketches[name] = tally, sketch
+        theirs: dict[str, Any] = cell.metrics
+        for name, tally in theirs.items():
+            sketch = from_bytes(tally.sketch)
+            if (known := tallies.get(name)) is None:
+                tallies[name], sketches[name] = tally, sketch
                 continue
             known.count += tally.count
             known.missing += tally.missing
@@ -24,5 +28,10 @@ def fold(partials: list[bytes], stored: bytes = b"") -> tuple[Cell, dict[str, Sk
             sketches[name].merge(sketch)
             changed.add(name)
     for name in changed:
-        total.metrics[name].sketch = sketches[name].to_bytes()
+        tallies[name].sketch = sketches[name].to_bytes()
     return total, sketches
+
+
+def fold_to_stored(partials: list[bytes], stored: bytes) -> bytes:
+    """A cell's only partial is the cell already, and no sketch of it need be read."""
+    return compress(partials[0]) if len(partials) == 1 and not stored else to_stored(fold(partials, stored)[0])

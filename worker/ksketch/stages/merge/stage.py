@@ -31,6 +31,10 @@ class MergeStage:
         return any(partition.changed or partition.behind for partition in self.partitions.values())
 
     @property
+    def changed_cells(self) -> int:
+        return sum(partition.changed_cells for partition in self.partitions.values())
+
+    @property
     def catching_up(self) -> bool:
         """Whether a commit can wait: there is a backlog, and no window to close."""
         partitions = self.partitions.values()

@@ -6,9 +6,11 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import msgspec
+
 from ksketch.job import Summary
 from ksketch.job.window import ALL_TIME, Span
-from ksketch.stages.merge.folding import fold
+from ksketch.stages.merge.folding import fold, fold_to_stored
 from ksketch.wire.cell import OVERFLOW, Cell, to_stored
 from ksketch.wire.partials import Partial
 from ksketch.wire.versions import pack
@@ -38,8 +40,7 @@ class Budget:
     events: Counter[str] = field(default_factory=Counter)
 
 
-@dataclass(slots=True)
-class Change:
+class Change(msgspec.Struct, gc=False):
     span: Span
     group: bytes
     cell: Cell
@@ -76,8 +77,9 @@ class Windows:
 
     def add(self, partials: list[Partial]) -> None:
         window, budget, quota = self.summary.window, self._budget, self._group_quota()
+        spans = {pane: window.covering(pane) if window else [ALL_TIME] for pane in {each.pane for each in partials}}
         for partial in partials:
-            for span in window.covering(partial.pane) if window else [ALL_TIME]:
+            for span in spans[partial.pane]:
                 group, cells, arrivals = partial.group, self._open.get(span, {}), self._arrivals
                 if group not in cells and window and span[1] <= self.closed_through:
                     arrivals = self._late
@@ -98,7 +100,7 @@ class Windows:
         for span, groups in self._arrivals.items():
             for group, partials in groups.items():
                 if partials:
-                    self.store(span, group, to_stored(fold(partials, self._open[span][group])[0]))
+                    self.store(span, group, fold_to_stored(partials, self._open[span][group]))
                     partials.clear()
         self.waiting_bytes = 0
         for groups in self._late.values():
@@ -139,12 +141,11 @@ class Windows:
         return horizon
 
     def store(self, span: Span, group: bytes, data: bytes) -> bytes:
-        if span not in self._open:
-            self._open[span] = {}
+        if (cells := self._open.get(span)) is None:
+            cells = self._open[span] = {}
             self._account(_WINDOW_OVERHEAD)
-        earlier = self._open[span].get(group)
-        self._open[span][group] = data
-        self._account(_footprint(group, data) - (0 if earlier is None else _footprint(group, earlier)))
+        earlier, cells[group] = cells.get(group), data
+        self._account(_footprint(group, data) if earlier is None else len(data) - len(earlier))
         return data
 
     def _close(self, span: Span, waiting: dict[bytes, list[bytes]], spans: list[Span]) -> Iterator[Change]:

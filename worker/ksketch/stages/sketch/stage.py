@@ -41,6 +41,10 @@ class SketchStage:
         return self._newly_assigned or any(each.offset != each.committed_offset for each in self.cursors.values())
 
     @property
+    def changed_cells(self) -> int:
+        return sum(len(table.cells) for table in self._tables.values())
+
+    @property
     def memory(self) -> int:
         """As last measured."""
         return self._memory + self.dead_letters.nbytes
