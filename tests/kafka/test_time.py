@@ -2,6 +2,7 @@
 
 import random
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -118,7 +119,7 @@ def test_an_uneven_backfill_of_a_year_stays_within_the_memory_budget(job):
     )
 
 
-def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_catch_up():
+def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_catch_up(monkeypatch):
     class StubConsumer:
         paused = frozenset()
 
@@ -133,9 +134,18 @@ def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_cat
 
     run = Simulation(make_job({"s": {"window": "1m"}}, input={"timestamp": "ts"}), partitions=3)
     consumer, pacing = StubConsumer(), Pacing(run.job)
+
+    def paused_at(seconds, nothing_came=False):
+        monkeypatch.setattr("ksketch.kafka.pacing.time", SimpleNamespace(monotonic=lambda: seconds))
+        pacing.step(consumer, run.sketch.cursors, nothing_came)
+        return consumer.paused
+
     for partition, moment in enumerate((0, 20_000, 40_000)):
         run.feed([*at(*[moment] * 5), *at(DAY)], partition)
-    pacing.step(consumer, run.sketch.cursors, nothing_came=False)
-    assert consumer.paused == {2}
-    pacing.step(consumer, run.sketch.cursors, nothing_came=True)
-    assert consumer.paused == set()
+    assert paused_at(10) == {2}
+    # It is resumed as soon as the slowest is near, while a further pause has to wait.
+    run.feed(at(*[15_000] * 64), 0)
+    run.feed(at(*[90_000] * 64), 1)
+    assert paused_at(10.1) == set()
+    assert paused_at(12) == {1}
+    assert paused_at(12.1, nothing_came=True) == set()

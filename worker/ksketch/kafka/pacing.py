@@ -15,8 +15,8 @@ from ksketch.job import Job
 from ksketch.kafka.offsets import Partition
 from ksketch.stages.sketch.intake import Cursor
 
-# A pause drops what was fetched ahead, so it must not come often.
-_EVERY_SECONDS = 2.0
+# A pause drops what was fetched ahead, so it must not come often. A late resume lets the slowest race ahead in turn.
+_PAUSE_EVERY, _RESUME_EVERY = 2.0, 0.02
 _BACKLOG = 10_000
 
 
@@ -25,7 +25,7 @@ class Pacing:
         self._lead = min((each.window.size for each in job.summaries.values() if each.window), default=math.inf) / 2
         self._reached: dict[Partition, int] = {}
         self._paused: set[Partition] = set()
-        self._looked_at = 0.0
+        self._pause_at = self._resume_at = 0.0
 
     def remember(self, cursors: Mapping[Partition, Cursor]) -> None:
         for name, cursor in cursors.items():
@@ -34,26 +34,34 @@ class Pacing:
 
     def step(self, consumer: Consumer, cursors: Mapping[Partition, Cursor], nothing_came: bool) -> None:
         """When nothing comes, the slow partitions are held up by something else, and the rest may as well go on."""
+        now = time.monotonic()
         if nothing_came:
             self.resume_all(consumer)
-        elif self._lead < math.inf and time.monotonic() - self._looked_at >= _EVERY_SECONDS:
-            self._looked_at = time.monotonic()
-            self.remember(cursors)
-            behind = [
-                self._reached.get(name, -math.inf)
-                for name, cursor in cursors.items()
-                if consumer.get_watermark_offsets(TopicPartition(*name), cached=True)[1] - cursor.offset > _BACKLOG
-            ]
-            slowest = min(behind, default=math.inf)
-            ahead = {name for name in cursors if self._reached.get(name, -math.inf) > slowest + self._lead}
-            self._change(consumer, ahead)
+        elif now >= self._pause_at:
+            self._pause_at = now + _PAUSE_EVERY
+            self._change(consumer, self._ahead(consumer, cursors))
+        elif self._paused and now >= self._resume_at:
+            self._resume_at = now + _RESUME_EVERY
+            self._change(consumer, self._paused & self._ahead(consumer, cursors))
 
     def resume_all(self, consumer: Consumer) -> None:
         self._change(consumer, set())
 
     def forget(self) -> None:
-        """For a new consumer, which has paused nothing."""
-        self._paused = set()
+        """After an assignment nothing is paused, and the partitions need a while to show how they stand."""
+        self._paused, self._pause_at = set(), time.monotonic() + _PAUSE_EVERY
+
+    def _ahead(self, consumer: Consumer, cursors: Mapping[Partition, Cursor]) -> set[Partition]:
+        if self._lead == math.inf:
+            return set()
+        self.remember(cursors)
+        behind = [
+            self._reached.get(name, -math.inf)
+            for name, cursor in cursors.items()
+            if consumer.get_watermark_offsets(TopicPartition(*name), cached=True)[1] - cursor.offset > _BACKLOG
+        ]
+        slowest = min(behind, default=math.inf)
+        return {name for name in cursors if self._reached.get(name, -math.inf) > slowest + self._lead}
 
     def _change(self, consumer: Consumer, paused: set[Partition]) -> None:
         if to_pause := paused - self._paused:
