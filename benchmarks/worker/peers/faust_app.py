@@ -9,7 +9,7 @@ import faust
 import uvloop
 from orjson import loads
 from sketch_table import SketchTable
-from task import BATCH, PUBLISH_SECONDS, TASK
+from task import PUBLISH_SECONDS, TASK
 
 loop = uvloop.new_event_loop()
 asyncio.set_event_loop(loop)
@@ -22,11 +22,11 @@ app = faust.App(
     web_enabled=False,
     topic_disable_leader=True,
     broker_check_crcs=False,
-    broker_max_poll_records=BATCH,
+    broker_max_poll_records=10_000,
     broker_commit_every=10**9,
     broker_commit_interval=PUBLISH_SECONDS,
     consumer_max_fetch_size=TASK["fetch"].get("max.partition.fetch.bytes", 2**20),
-    stream_buffer_maxsize=BATCH,
+    stream_buffer_maxsize=10_000,
     stream_recovery_delay=0,
     stream_wait_empty=False,
     producer_linger=0.02,

@@ -4,7 +4,8 @@ import json
 import sys
 
 TASK = json.loads(sys.argv[1])
-BATCH = 10_000
+# The quickest of 100, 500, 2,000 and 10,000 for the bare loop, and for the plain one quicker than 10,000.
+BATCH = 500
 PUBLISH_SECONDS = 2
 
 
