@@ -274,14 +274,14 @@ class MisraGries(ItemSketch):
         for position in range(self.used):
             weights[position] = to_key(self.counters[position].weight)
         cutoff: cython.double = from_key(select_key(weights, self.used, self.used - wanted))
-        ranked: Candidates = cython.cast(Candidates, resized(cython.NULL, self.used * cython.sizeof(ranked[0])))
+        ranked: Candidates = cython.cast(Candidates, resized(cython.NULL, self.used * cython.sizeof(Candidate)))
         candidates: cython.Py_ssize_t = 0
         for position in range(self.used):
             counter: Counters = self.counters + position
             if counter.weight >= cutoff:
                 ranked[candidates] = Candidate(self.item_of(counter), counter.weight, _upper(counter))
                 candidates += 1
-        qsort(ranked, candidates, cython.sizeof(ranked[0]), _heavier_first)
+        qsort(ranked, candidates, cython.sizeof(Candidate), _heavier_first)
         hitters = []
         try:
             for position in range(wanted):

@@ -31,10 +31,11 @@ class Decoder:
             document = self._unwrap(document, record)
         if self._find_events and (document := self._find_events(document)) is ABSENT:
             raise BadRecordError("the field that input.events names is missing")
-        events = document if isinstance(document, list) else [document]
-        if not all(isinstance(event, dict) for event in events):
+        if isinstance(document, dict):
+            return [document]
+        if not isinstance(document, list) or not all(isinstance(event, dict) for event in document):
             raise BadRecordError("not an object or an array of objects")
-        return events
+        return document
 
     def record_field(self, path: str) -> Callable[[Record], Any]:
         """A function that gives the value of a path such as `$key`, or None."""

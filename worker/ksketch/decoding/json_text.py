@@ -9,8 +9,8 @@ import msgspec
 from ksketch.errors import BadRecordError
 
 _decode_strictly = msgspec.json.Decoder().decode
-# Python's NaN and Infinity, half a surrogate pair, a byte-order mark, UTF-16, or a number beyond a double.
-_LIBERTY = re.compile(rb"NaN|Infinity|\\u[dD]|\A(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\A.?\x00", re.DOTALL)
+_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
+_SURROGATE = re.compile(rb"\\u[dD]")
 
 
 def decode_json(payload: bytes) -> Any:
@@ -21,7 +21,8 @@ def decode_json(payload: bytes) -> Any:
         try:
             return _decode_strictly(payload)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            if not isinstance(error, msgspec.ValidationError) and not _LIBERTY.search(payload):
+            # A ValidationError is a number beyond a double.
+            if not isinstance(error, msgspec.ValidationError) and not _may_take_liberties(payload):
                 raise
             return json.loads(payload)
     except UnicodeDecodeError:
@@ -30,3 +31,10 @@ def decode_json(payload: bytes) -> Any:
         raise BadRecordError(f"not JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
     except RecursionError:
         raise BadRecordError("nested too deeply: see limits.depth") from None
+
+
+def _may_take_liberties(payload: bytes) -> bool:
+    """A byte-order mark, UTF-16, Python's NaN and Infinity, or half a surrogate pair. One pattern would be slower."""
+    if payload.startswith(_MARKS) or 0 in payload[:2]:
+        return True
+    return payload.find(b"NaN") >= 0 or payload.find(b"Infinity") >= 0 or _SURROGATE.search(payload) is not None

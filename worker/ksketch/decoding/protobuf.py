@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import lru_cache, partial
 from importlib import import_module, util
 from pathlib import Path
 from typing import Any
@@ -144,17 +145,24 @@ def _plain(message: Any) -> Any:
         if name != "google.protobuf.Any":
             return json_format.MessageToDict(message)
     event = {}
-    for field in descriptor.fields:
-        if field.has_presence and not message.HasField(field.name):
-            continue
-        value = getattr(message, field.name)
-        if not field.is_repeated:
-            event[field.name] = _value(field, value)
-        elif field.message_type and field.message_type.GetOptions().map_entry:
-            event[field.name] = {str(key): _value(field.message_type.fields[1], value[key]) for key in value}
-        else:
-            event[field.name] = [_value(field, each) for each in value]
+    for name, optional, convert in _fields_of(descriptor):
+        if not optional or message.HasField(name):
+            event[name] = convert(getattr(message, name)) if convert else getattr(message, name)
     return event
+
+
+@lru_cache(maxsize=4096)
+def _fields_of(descriptor: Any) -> list[tuple[str, bool, Callable[[Any], Any] | None]]:
+    return [(field.name, field.has_presence, _converter(field)) for field in descriptor.fields]
+
+
+def _converter(field: Any) -> Callable[[Any], Any] | None:
+    """None for a scalar, which is plain already."""
+    if not field.is_repeated:
+        return partial(_value, field) if field.enum_type or field.message_type else None
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        return lambda entries: {str(key): _value(field.message_type.fields[1], entries[key]) for key in entries}
+    return lambda values: [_value(field, each) for each in values]
 
 
 def _value(field: Any, value: Any) -> Any:

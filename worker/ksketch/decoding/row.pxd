@@ -18,6 +18,7 @@ cdef class Row:
     cdef Py_ssize_t size
     cdef Py_ssize_t max_depth
     cdef list owners
+    cdef list plain_keys
     cdef list lookups
     cdef list record_fields
     cdef list combinations

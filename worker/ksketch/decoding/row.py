@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
+from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.streamsketch.item import ITEM_FLOAT, ITEM_INTEGER, item_from_object, item_to_object
 
 from ksketch.errors import BadRecordError
-from ksketch.paths import ABSENT, is_record_path, lookup
+from ksketch.paths import ABSENT, has_index, is_record_path, lookup, segments
 from ksketch.values import as_number, plain
 
 if TYPE_CHECKING:  # The compiler has these from row.pxd.
@@ -34,7 +35,10 @@ class Row:
         self.size: int = len(self.slots)
         self.max_depth: int = max_depth
         self.owners: list[object] = [None] * self.size
-        self.lookups = [(self.slots[path], lookup(path)) for path in paths if not is_record_path(path)]
+        fields = [path for path in paths if not is_record_path(path)]
+        keys = {path: segments(path)[0] for path in fields if "." not in path and not has_index(path)}
+        self.plain_keys = [(self.slots[path], key) for path, key in keys.items()]
+        self.lookups = [(self.slots[path], lookup(path)) for path in fields if path not in keys]
         self.record_fields = [(self.slots[path], record_field(path)) for path in paths if is_record_path(path)]
         self.combinations = [(self.slots[each], [self.slots[path] for path in each]) for each in combinations]
         self.values: Any = cython.cast(cython.pointer[Value], PyMem_Calloc(self.size + 1, cython.sizeof(Value)))
@@ -48,10 +52,12 @@ class Row:
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def load(self, event: object) -> cython.int:
+    def load(self, event: Any) -> cython.int:
         """Takes the fields of a decoded event."""
         if nests_deeper(event, self.max_depth):
             raise BadRecordError("nested too deeply: see limits.depth")
+        for slot, key in self.plain_keys:
+            self.put(slot, cython.cast(dict, event).get(key) if type(event) is dict else event.get(key))
         for slot, find in self.lookups:
             self.put(slot, find(event))
         return 0
@@ -75,7 +81,9 @@ class Row:
         if value is None or value is ABSENT:
             target.item.kind = MISSING
             return 0
-        if not (type(value) is int or (type(value) is str and value.isascii())):
+        if not (
+            type(value) is int or (type(value) is float and isfinite(value)) or (type(value) is str and value.isascii())
+        ):
             value = plain(value)
         if value is None:
             target.item.kind = UNUSABLE
@@ -115,8 +123,12 @@ def nests_deeper(value: object, depth: cython.Py_ssize_t) -> cython.bint:
         return False
     if depth == 0:
         return True
-    inners = value.values() if isinstance(value, dict) else value
-    for inner in inners:  # noqa: SIM110 (a generator is slow)
+    if type(value) is dict:
+        for inner in cython.cast(dict, value).values():  # noqa: SIM110 (a generator is slow)
+            if nests_deeper(inner, depth - 1):
+                return True
+        return False
+    for inner in value.values() if isinstance(value, dict) else value:  # noqa: SIM110
         if nests_deeper(inner, depth - 1):
             return True
     return False

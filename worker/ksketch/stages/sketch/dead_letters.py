@@ -61,7 +61,7 @@ class DeadLetters:
         self._logged_at, self._reasons, self._examples = now, Counter(), {}
 
     def _letter(self, record: Record, reason: str) -> Write:
-        key, value, original = record.key(), record.value() or b"", record.headers() or []
+        key, value, original = record.key(), record.value() or b"", record.headers() or ()
         headers: list[tuple[str, str | bytes | None]] = [
             ("ksketch.topic", record.topic()),
             ("ksketch.partition", str(record.partition())),
@@ -69,7 +69,9 @@ class DeadLetters:
             ("ksketch.reason", reason[:500]),
         ]
         room = self._record_size - 2600
-        extras = len(key or b"") + sum(len(name) * 4 + len(data or b"") + _HEADER_OVERHEAD for name, data in original)
+        extras = len(key or b"")
+        for name, data in original:
+            extras += len(name) * 4 + len(data or b"") + _HEADER_OVERHEAD
         if len(value) + extras > room:
             headers.append(("ksketch.truncated", str(len(value))))
             return Write(self._topic, None, value[:room], ANY_PARTITION, headers)
