@@ -31,6 +31,8 @@ FETCH_SETTINGS: Settings = {
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
     "queued.max.messages.kbytes": 16_384,
+    # Each record that waits also takes about 300 bytes of librdkafka's.
+    "queued.min.messages": 30_000,
     "fetch.max.bytes": 32 * 2**20,
 }
 _READING_FIXED: Settings = {
@@ -70,6 +72,9 @@ def admin_client(job: Job, on_error: ErrorHandler) -> AdminClient:
 def group_member(job: Job, role: str, group: str, on_error: ErrorHandler) -> Consumer:
     classic = job.kafka.get("group.protocol", "classic") == "classic"
     defaults = {**FETCH_SETTINGS, **(_CLASSIC_GROUP if classic else {}), "topic.metadata.refresh.interval.ms": 5000}
+    if role == "merge":
+        # Partials are slow to merge and grow when decompressed, so little is fetched ahead.
+        defaults |= {"queued.max.messages.kbytes": 2048, "fetch.max.bytes": 4 * 2**20}
     fixed = {**_READING_FIXED, "group.id": group, "error_cb": on_error}
     return _make(Consumer, job, {**defaults, "client.id": f"ksketch-{job.name}-{role}"}, fixed)
 

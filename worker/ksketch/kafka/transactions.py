@@ -51,7 +51,7 @@ class Transactions:
             "transaction.timeout.ms": max(least_timeout, transaction_timeout(job)),
             "message.max.bytes": max(sizes) + 2**20,
             "batch.size": min(sizes),
-            "queue.buffering.max.kbytes": max(32_768, max(sizes) // 512),
+            "queue.buffering.max.kbytes": max(8192, max(sizes) // 512),
             "delivery.report.only.error": True,
             "on_delivery": self._on_failure,
             "error_cb": lambda _: None,

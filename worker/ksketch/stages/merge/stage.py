@@ -12,7 +12,7 @@ from ksketch.wire.state import StateLog
 _CELLS_PER_COMMIT = 30_000
 _CLOSINGS_PER_COMMIT = 10_000
 _BYTES_PER_CLOSING_ROUND = 128 * 2**20
-_WAITING_BYTES = 32 * 2**20
+_WAITING_BYTES = 24 * 2**20
 # Shares of the memory limit: where windows start to close early, and what that aims to leave.
 _SHED_ABOVE, _SHED_TO = 0.8, 0.6
 
