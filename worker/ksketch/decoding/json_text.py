@@ -10,6 +10,7 @@ from ksketch.errors import BadRecordError
 
 _decode_strictly = msgspec.json.Decoder().decode
 _MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
+_N, _I, _BACKSLASH = b"NI\\"
 _SURROGATE = re.compile(rb"\\u[dD]")
 
 
@@ -18,23 +19,34 @@ def decode_json(payload: bytes) -> Any:
     if payload[:1] == b"\0" and payload[5:6] in (b"{", b"[") and payload[1:2] not in (b"{", b"["):
         payload = payload[5:]
     try:
+        return _decode_strictly(payload)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        # A ValidationError is a number beyond a double.
+        hopeless = not isinstance(error, msgspec.ValidationError) and not _may_take_liberties(payload)
+        reason = _reason(error) if hopeless or isinstance(error, RecursionError) else None
+    if reason is None:
         try:
-            return _decode_strictly(payload)
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            # A ValidationError is a number beyond a double.
-            if not isinstance(error, msgspec.ValidationError) and not _may_take_liberties(payload):
-                raise
             return json.loads(payload)
-    except UnicodeDecodeError:
-        raise BadRecordError("not JSON: the text is not UTF-8") from None
-    except ValueError as error:
-        raise BadRecordError(f"not JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
-    except RecursionError:
-        raise BadRecordError("nested too deeply: see limits.depth") from None
+        except (ValueError, RecursionError) as error:
+            reason = _reason(error)
+    raise BadRecordError(reason)
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return "nested too deeply: see limits.depth"
+    if isinstance(error, UnicodeDecodeError):
+        return "not JSON: the text is not UTF-8"
+    return "not JSON: " + str(error).removeprefix("JSON is malformed: ")
 
 
 def _may_take_liberties(payload: bytes) -> bool:
     """A byte-order mark, UTF-16, Python's NaN and Infinity, or half a surrogate pair. One pattern would be slower."""
     if payload.startswith(_MARKS) or 0 in payload[:2]:
         return True
-    return payload.find(b"NaN") >= 0 or payload.find(b"Infinity") >= 0 or _SURROGATE.search(payload) is not None
+    # Looking for one byte is quickest, and mostly settles it.
+    return (
+        (_N in payload and payload.find(b"NaN") >= 0)
+        or (_I in payload and payload.find(b"Infinity") >= 0)
+        or (_BACKSLASH in payload and _SURROGATE.search(payload) is not None)
+    )

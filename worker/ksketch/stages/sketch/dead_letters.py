@@ -5,11 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+import msgspec
+
 from ksketch.decoding.record import Record
 from ksketch.job import Job
 from ksketch.stages.outputs import ANY_PARTITION, Write
 
 _LOG_EVERY = 30_000
+_EXAMPLES = 20
 _OVERHEAD = 600
 _HEADER_OVERHEAD = 12
 _DETAIL = re.compile(r" \(byte \d+\)|(?<=is not a time):.*|: line \d+.*", re.DOTALL)
@@ -25,27 +28,40 @@ _SIGNATURES = [
 log = logging.getLogger("ksketch.input")
 
 
+class _Rejected(msgspec.Struct, gc=False):
+    topic: str | None
+    partition: int | None
+    offset: int | None
+    key: bytes | None
+    value: bytes
+    headers: list[tuple[str, bytes | None]] | None
+    reason: str
+
+
 class DeadLetters:
     def __init__(self, job: Job, record_size: int) -> None:
         self.nbytes = 0
         self._topic, self._record_size = job.dead_letter_topic, record_size
-        self._waiting: list[tuple[Record, str]] = []
+        self._waiting: list[_Rejected] = []
         self._reasons: Counter[str] = Counter()
         self._examples: dict[str, tuple[Record, str]] = {}
         self._logged_at: int | None = None
 
     def add(self, record: Record, reason: str) -> None:
-        self._waiting.append((record, reason))
-        self.nbytes += _OVERHEAD + len(record.value() or b"")
+        """Keeps the record itself only as an example: thousands of them would keep the garbage collector busy."""
+        if len(self._waiting) < _EXAMPLES:
+            self._examples.setdefault(_DETAIL.sub("", reason), (record, reason))
+        value, key, headers = record.value() or b"", record.key(), record.headers()
+        self._waiting.append(
+            _Rejected(record.topic(), record.partition(), record.offset(), key, value, headers, reason)
+        )
+        self.nbytes += _OVERHEAD + len(value)
 
     def drain(self) -> Iterator[Write]:
         waiting, self._waiting, self.nbytes = self._waiting, [], 0
-        for reason, count in Counter(reason for _, reason in waiting).items():
+        for reason, count in Counter([each.reason for each in waiting]).items():
             self._reasons[_DETAIL.sub("", reason)] += count
-        for record, reason in waiting[:20]:
-            self._examples.setdefault(_DETAIL.sub("", reason), (record, reason))
-        for record, reason in waiting:
-            yield self._letter(record, reason)
+        return map(self._letter, waiting)
 
     def report(self, now: int, force: bool = False) -> None:
         """Logs the commonest reason, at most every 30 seconds."""
@@ -60,13 +76,13 @@ class DeadLetters:
         )
         self._logged_at, self._reasons, self._examples = now, Counter(), {}
 
-    def _letter(self, record: Record, reason: str) -> Write:
-        key, value, original = record.key(), record.value() or b"", record.headers() or ()
+    def _letter(self, rejected: _Rejected) -> Write:
+        key, value, original = rejected.key, rejected.value, rejected.headers or ()
         headers: list[tuple[str, str | bytes | None]] = [
-            ("ksketch.topic", record.topic()),
-            ("ksketch.partition", str(record.partition())),
-            ("ksketch.offset", str(record.offset())),
-            ("ksketch.reason", reason[:500]),
+            ("ksketch.topic", rejected.topic),
+            ("ksketch.partition", f"{rejected.partition}"),
+            ("ksketch.offset", f"{rejected.offset}"),
+            ("ksketch.reason", rejected.reason[:500]),
         ]
         room = self._record_size - 2600
         extras = len(key or b"")
@@ -75,7 +91,7 @@ class DeadLetters:
         if len(value) + extras > room:
             headers.append(("ksketch.truncated", str(len(value))))
             return Write(self._topic, None, value[:room], ANY_PARTITION, headers)
-        return Write(self._topic, key, value, ANY_PARTITION, [*original, *headers])
+        return Write(self._topic, key, value, ANY_PARTITION, [*original, *headers] if original else headers)
 
 
 def _likely_cause(payload: bytes, reason: str) -> str:
