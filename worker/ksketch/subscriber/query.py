@@ -63,13 +63,11 @@ class Range:
     def warnings(self) -> Iterator[str]:
         if self.window and self.start is not None and (first := self.window.after(self.start - 1)[0]) != self.start:
             yield f"--from is inside a window, so the roll-up starts at {iso_time(first)}."
-        if self.window and self.end is not None:
-            cut = [span for span in self.window.covering(self.end) if span[0] < self.end]
-            if (
-                cut := [span for span in cut if Range(self.window, self.start).takes(span)]
-                if not self.window.size % self.window.hop
-                else []
-            ):
+        if self.window and self.end is not None and not self.window.size % self.window.hop:
+            open_ended = Range(self.window, self.start)
+            if cut := [
+                span for span in self.window.covering(self.end) if span[0] < self.end and open_ended.takes(span)
+            ]:
                 yield f"--to is inside a window, so the roll-up ends at {iso_time(cut[0][0])}."
 
 
