@@ -111,7 +111,7 @@ class Bench:
     def at_end(self, topic: str) -> list[TopicPartition]:
         consumer, partitions = self.consumer(), self.from_start([topic])
         for partition in partitions:
-            partition.offset = consumer.get_watermark_offsets(partition, TIMEOUT)[1]
+            partition.offset = _end_of(consumer, partition)
         consumer.close()
         return partitions
 
@@ -197,6 +197,18 @@ def require_exact(counts: Counts, workload: Workload) -> None:
             f"{len(wrong):,} of {len(exact):,} counts are wrong: {wrong[0]} is {counts[wrong[0]]:,}, "
             f"not {exact[wrong[0]]:,}."
         )
+
+
+def _end_of(consumer: Consumer, partition: TopicPartition) -> int:
+    """A broker that has just started, or just made the topic, takes a moment to lead it."""
+    deadline = time.monotonic() + TIMEOUT
+    while True:
+        try:
+            return consumer.get_watermark_offsets(partition, TIMEOUT)[1]
+        except KafkaException as error:
+            if time.monotonic() > deadline:
+                raise BenchmarkError(f"Cannot find the end of {partition.topic}: {error.args[0].str()}") from None
+            time.sleep(0.2)
 
 
 def _to_the_end(consumer: Consumer, partitions: list[TopicPartition]) -> Iterator[Message]:
