@@ -72,11 +72,16 @@ def test_status(scenario, traffic):
     ledger = asdict(traffic.ledger)
     traffic.send(30, partition=2)
     found = status()
-    assert (found["ledger"], found["lag"], found["partials_lag"]) == (ledger, 30, 0)
+    assert (found["ledger"], found["lag"]) == (ledger, 30)
     assert (found["workers"], found["watermark"]) == ({"sketch": 0, "merge": 0}, "2023-11-14T22:15:39.600Z")
     assert [each["lag"] for each in found["inputs"]] == [0, 0, 30, 0]
     text = ksketch("status", scenario.job_file).stdout
     assert f"1,000 read = {ledger['summarised']} summarised" in text and f"held by {scenario.topic} partition 0" in text
+    # One stage at a time: together, a last report of progress can come after the merge stage has left.
+    assert scenario.start("--role", "sketch", "--until-end").wait() == 0
+    assert status()["partials_lag"] > 0
+    assert scenario.start("--role", "merge", "--until-end").wait() == 0
+    assert status()["partials_lag"] == 0
 
 
 @pytest.mark.parametrize("shared_output", [False, True])
