@@ -5,10 +5,6 @@ from typing import Any
 from zlib import crc32
 
 import cython
-from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
-from cython.cimports.libc.stdint import uint32_t
-from cython.cimports.libc.string import memcpy
-from cython.cimports.streamsketch.native import Bytes, blob_start
 from msgspec.msgpack import Decoder, Encoder
 
 VERSION = 1
@@ -29,7 +25,7 @@ _LAYOUTS: dict[str, tuple[int, Any]] = {
     "WithReplacement": (12, tuple[int, int, float, bytes]),
     "BottomK": (13, tuple[int, int, int, list[float], bytes]),
 }
-_TAGS = cython.declare(dict, {name: tag for name, (tag, _) in _LAYOUTS.items()})
+_HEADERS = cython.declare(dict, {name: bytes([VERSION, tag]) for name, (tag, _) in _LAYOUTS.items()})
 _DECODERS = cython.declare(dict, {tag: (name, Decoder(fields).decode) for name, (tag, fields) in _LAYOUTS.items()})
 _encode = cython.declare(object, Encoder().encode)
 _crc32 = cython.declare(object, crc32)
@@ -37,17 +33,9 @@ _CRC_OF_SEALED_BYTES = 0x2144DF1C  # what CRC-32 gives for any bytes followed by
 
 
 def seal(name: str, fields: tuple[Any, ...]) -> bytes:
-    body: bytes = _encode(fields)
-    size: cython.Py_ssize_t = len(body)
-    sealed: bytes = PyBytes_FromStringAndSize(cython.NULL, size + 6)
-    out: Bytes = blob_start(sealed)
-    out[0], out[1] = VERSION, _TAGS[name]
-    memcpy(out + 2, blob_start(body), size)
-    checksum: uint32_t = _crc32(body, _crc32(out[:2]))
-    position: cython.int
-    for position in range(4):
-        out[size + 2 + position] = (checksum >> (8 * position)) & 0xFF
-    return sealed
+    body: bytes = _HEADERS[name] + _encode(fields)
+    checksum: bytes = _crc32(body).to_bytes(4, "little")
+    return body + checksum
 
 
 def unseal(data: bytes) -> tuple[str, tuple[Any, ...]]:

@@ -22,14 +22,13 @@ def decode_json(payload: bytes) -> Any:
         return _decode_strictly(payload)
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         # A ValidationError is a number beyond a double.
-        hopeless = not isinstance(error, msgspec.ValidationError) and not _may_take_liberties(payload)
-        reason = _reason(error) if hopeless or isinstance(error, RecursionError) else None
-    if reason is None:
-        try:
-            return json.loads(payload)
-        except (ValueError, RecursionError) as error:
-            reason = _reason(error)
-    raise BadRecordError(reason)
+        lenient = isinstance(error, msgspec.ValidationError) or _may_take_liberties(payload)
+        if not lenient or isinstance(error, RecursionError):
+            raise BadRecordError(_reason(error)) from None
+    try:
+        return json.loads(payload)
+    except (ValueError, RecursionError) as error:
+        raise BadRecordError(_reason(error)) from None
 
 
 def _reason(error: Exception) -> str:

@@ -57,7 +57,7 @@ class Row:
         if nests_deeper(event, self.max_depth):
             raise BadRecordError("nested too deeply: see limits.depth")
         for slot, key in self.plain_keys:
-            self.put(slot, cython.cast(dict, event).get(key) if type(event) is dict else event.get(key))
+            self.put(slot, event.get(key))
         for slot, find in self.lookups:
             self.put(slot, find(event))
         return 0
@@ -123,12 +123,8 @@ def nests_deeper(value: object, depth: cython.Py_ssize_t) -> cython.bint:
         return False
     if depth == 0:
         return True
-    if type(value) is dict:
-        for inner in cython.cast(dict, value).values():  # noqa: SIM110 (a generator is slow)
-            if nests_deeper(inner, depth - 1):
-                return True
-        return False
-    for inner in value.values() if isinstance(value, dict) else value:  # noqa: SIM110
+    inners = value.values() if isinstance(value, dict) else value
+    for inner in inners:  # noqa: SIM110 (a generator is slow)
         if nests_deeper(inner, depth - 1):
             return True
     return False

@@ -29,6 +29,8 @@ log = logging.getLogger("ksketch.input")
 
 
 class _Rejected(msgspec.Struct, gc=False):
+    """A copy of a record: thousands of the records themselves would keep the garbage collector busy."""
+
     topic: str | None
     partition: int | None
     offset: int | None
@@ -44,17 +46,15 @@ class DeadLetters:
         self._topic, self._record_size = job.dead_letter_topic, record_size
         self._waiting: list[_Rejected] = []
         self._reasons: Counter[str] = Counter()
-        self._examples: dict[str, tuple[Record, str]] = {}
+        self._examples: dict[str, _Rejected] = {}
         self._logged_at: int | None = None
 
     def add(self, record: Record, reason: str) -> None:
-        """Keeps the record itself only as an example: thousands of them would keep the garbage collector busy."""
-        if len(self._waiting) < _EXAMPLES:
-            self._examples.setdefault(_DETAIL.sub("", reason), (record, reason))
         value, key, headers = record.value() or b"", record.key(), record.headers()
-        self._waiting.append(
-            _Rejected(record.topic(), record.partition(), record.offset(), key, value, headers, reason)
-        )
+        rejected = _Rejected(record.topic(), record.partition(), record.offset(), key, value, headers, reason)
+        if len(self._waiting) < _EXAMPLES:
+            self._examples.setdefault(_DETAIL.sub("", reason), rejected)
+        self._waiting.append(rejected)
         self.nbytes += _OVERHEAD + len(value)
 
     def drain(self) -> Iterator[Write]:
@@ -68,11 +68,11 @@ class DeadLetters:
         if not self._examples or (not force and self._logged_at is not None and now - self._logged_at < _LOG_EVERY):
             return
         kind = max(self._examples, key=self._reasons.__getitem__)
-        record, reason = self._examples[kind]
+        example = self._examples[kind]
         log.warning(
             "%d records could not be read and are dead letters. %d are like %s partition %s offset %s: %s. %s",
-            *(self._reasons.total(), self._reasons[kind], record.topic(), record.partition(), record.offset()),
-            *(reason, _likely_cause(record.value() or b"", reason)),
+            *(self._reasons.total(), self._reasons[kind], example.topic, example.partition, example.offset),
+            *(example.reason, _likely_cause(example.value, example.reason)),
         )
         self._logged_at, self._reasons, self._examples = now, Counter(), {}
 
