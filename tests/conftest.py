@@ -7,9 +7,9 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+from harness.scenario import Scenario
 from ksketch.broker import JavaUnavailable, LocalKafka
 from tests.support.broker import SharedBroker, ask
-from tests.support.scenario import Scenario
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 BROKER_PORT = pytest.StashKey[int]()

@@ -20,10 +20,10 @@ from pathlib import Path
 from confluent_kafka import KafkaException
 
 from benchmarks.reliability.scratch_copy import copy_without_transactions
+from harness import faulty_worker
+from harness.scenario import Scenario, WorkerProcess, wait_for
+from harness.traffic import Traffic
 from ksketch.broker import LocalKafka
-from tests.support import faulty_worker
-from tests.support.scenario import Scenario, WorkerProcess, wait_for
-from tests.support.traffic import Traffic
 
 WORKERS, PARTITIONS = 3, 6
 TIMEOUT_SECONDS = 3

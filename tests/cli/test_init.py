@@ -5,8 +5,8 @@ import json
 import msgpack
 import pytest
 
+from harness.jobs import job_text, ksketch
 from ksketch.job import load_job
-from tests.support.jobs import job_text, ksketch
 
 CASES = {
     "payloads/cloudevent.json": (1, {"type": "mock.test"}, "2018-04-26T14:48:00Z", {}),

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.support.jobs import KSKETCH, job_text, ksketch
+from harness.jobs import KSKETCH, job_text, ksketch
 
 
 @pytest.fixture

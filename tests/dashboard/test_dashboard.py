@@ -10,11 +10,11 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
+from harness.jobs import make_job, payload, run_locally
+from harness.scenario import CHECKOUT, wait_for
 from ksketch.dashboard.server import Dashboard
 from ksketch.dashboard.store import Store
 from ksketch.subscriber.records import Heading, decoder
-from tests.support.jobs import make_job, payload, run_locally
-from tests.support.scenario import CHECKOUT, wait_for
 
 MARKUP = '<img src=x onerror="window.struck=1">\n\\"'
 METRICS = {

@@ -12,11 +12,11 @@ import msgpack
 import pytest
 from fastavro.utils import generate_many
 
+from harness.jobs import make_job, payload, run_locally
+from ksketch.core.values import epoch_milliseconds, plain
 from ksketch.decoding.decoder import Decoder
 from ksketch.decoding.record import PlainRecord
 from ksketch.errors import KsketchError
-from ksketch.values import epoch_milliseconds, plain
-from tests.support.jobs import make_job, payload, run_locally
 from tests.support.protos import message_classes
 
 ACCESS_LINE = b'192.0.2.7 - - [05/Jan/2026:11:00:00 +0100] "GET /a?b=1 HTTP/1.1" 200 - "-" "A \\"B\\""'

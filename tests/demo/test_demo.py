@@ -6,12 +6,12 @@ import signal
 import subprocess
 import sys
 
+from harness.jobs import KSKETCH, ksketch, run_locally
+from harness.scenario import WorkerProcess
 from ksketch.broker.ports import free_port
 from ksketch.demo.traffic import FLOODED, FLOODER, Traffic
 from ksketch.job import parse_job
 from tests.support.demo import assert_every_request_is_shown
-from tests.support.jobs import KSKETCH, ksketch, run_locally
-from tests.support.scenario import WorkerProcess
 
 
 def test_piped_with_no_java_and_no_kafka():

@@ -4,10 +4,10 @@ import pytest
 import typer.main
 import yaml
 
+from harness.scenario import CHECKOUT
 from ksketch.broker.cluster import KAFKA_VERSION
 from ksketch.cli import app
 from ksketch.job import load_job, parse_job
-from tests.support.scenario import CHECKOUT
 
 SERVICES = yaml.safe_load((CHECKOUT / "docker-compose.yml").read_text())["services"]
 OURS = {name: service for name, service in SERVICES.items() if "build" in service}

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from harness.scenario import CHECKOUT
 from tests.support.demo import assert_every_request_is_shown
-from tests.support.scenario import CHECKOUT
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1500)]
 

@@ -5,9 +5,9 @@ import json
 
 import pytest
 
+from harness.jobs import make_job
 from ksketch.errors import KsketchError
 from ksketch.files.reader import read_payloads
-from tests.support.jobs import make_job
 
 EVENTS = [{"city": "Köln", "price": 1234.5, "zip": "01067"}, {"city": "a, b", "price": 3, "zip": None}]
 CSV = 'city,price,zip\nKöln,1234.5,01067\n"a, b",3,\n'

@@ -8,11 +8,11 @@ import jsonschema
 import pytest
 import yaml
 
+from ksketch.core.values import epoch_milliseconds, iso_time
 from ksketch.errors import KsketchError
 from ksketch.job import load_job, parse_job
 from ksketch.job.schema import job_schema
 from ksketch.job.window import Window
-from ksketch.values import epoch_milliseconds, iso_time
 
 JOB = """\
 name: web

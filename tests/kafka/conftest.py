@@ -2,8 +2,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.support.scenario import Scenario
-from tests.support.traffic import Traffic
+from harness.scenario import Scenario
+from harness.traffic import Traffic
 
 
 @pytest.fixture

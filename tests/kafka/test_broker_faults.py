@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.scenario import wait_for
-from tests.support.traffic import Traffic
+from harness.scenario import wait_for
+from harness.traffic import Traffic
 
 
 def start_job(scenario):

@@ -2,8 +2,8 @@
 
 import random
 
-from tests.support.jobs import ksketch
-from tests.support.scenario import wait_for
+from harness.jobs import ksketch
+from harness.scenario import wait_for
 
 STATS = {"type": "stats", "field": "v"}
 

@@ -9,10 +9,10 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from harness.jobs import ksketch
+from harness.scenario import wait_for
+from harness.traffic import START
 from ksketch.broker.ports import free_port
-from tests.support.jobs import ksketch
-from tests.support.scenario import wait_for
-from tests.support.traffic import START
 
 
 def get(port, path):

@@ -12,8 +12,8 @@ from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
+from harness.jobs import ksketch
 from ksketch.job import load_job
-from tests.support.jobs import ksketch
 from tests.support.protos import message_classes
 from tests.support.registry import StandInRegistry
 

@@ -9,8 +9,8 @@ import pytest
 from confluent_kafka.admin import AclBinding, AclBindingFilter, AclOperation, AclPermissionType, ResourcePatternType
 from confluent_kafka.admin import ResourceType as Kind
 
-from tests.support.jobs import ksketch
-from tests.support.scenario import Scenario, wait_for
+from harness.jobs import ksketch
+from harness.scenario import Scenario, wait_for
 
 PASSWORD = "correct-horse-battery"
 LOGIN = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_worker="{PASSWORD}";'

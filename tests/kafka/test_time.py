@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from harness.jobs import make_job
+from harness.scenario import wait_for
+from ksketch.core.values import iso_time
 from ksketch.kafka.pacing import Pacing
-from ksketch.values import iso_time
-from tests.support.jobs import make_job
-from tests.support.scenario import wait_for
 from tests.support.simulation import Simulation
 
 T0, DAY, WINDOW = 1_700_000_000_000, 86_400_000, 5000

@@ -4,10 +4,10 @@ import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from harness.jobs import ksketch, payload
+from harness.scenario import wait_for
+from harness.traffic import Traffic
 from ksketch.kafka.offsets import Offsets
-from tests.support.jobs import ksketch, payload
-from tests.support.scenario import wait_for
-from tests.support.traffic import Traffic
 
 EAGER_COMPACTION = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0.01"}
 

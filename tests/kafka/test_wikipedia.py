@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
-from tests.support.jobs import job_text, ksketch
-from tests.support.scenario import wait_for
+from harness.jobs import job_text, ksketch
+from harness.scenario import wait_for
 from tests.support.wikipedia import INPUT, SUMMARIES, check_against_exact, load_edits
 
 

@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness import faulty_worker
+from harness.faulty_worker import STEPS, STRUCK
+from harness.scenario import wait_for
+from harness.traffic import Traffic
 from ksketch.runner.worker import Worker
-from tests.support import faulty_worker
-from tests.support.faulty_worker import STEPS, STRUCK
-from tests.support.scenario import wait_for
-from tests.support.traffic import Traffic
 
 ROLES = ["sketch", "merge"]
 

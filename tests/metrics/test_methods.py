@@ -6,8 +6,8 @@ import random
 import datasketches as ds
 import pytest
 
+from harness.jobs import make_job
 from ksketch.errors import KsketchError
-from tests.support.jobs import make_job
 from tests.support.simulation import Simulation
 
 VALUES = random.Random(1).sample(range(1, 10_001), 10_000)

@@ -4,9 +4,9 @@ from itertools import zip_longest
 
 import pytest
 
+from harness.jobs import make_job
 from ksketch.errors import KsketchError
 from ksketch.stages.outputs import Layout
-from tests.support.jobs import make_job
 from tests.support.simulation import Simulation
 
 STATS = {"type": "stats", "field": "v"}

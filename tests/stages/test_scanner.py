@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
+from harness.jobs import make_job, strict_json
 from ksketch.decoding import decoder
 from ksketch.decoding.record import PlainRecord
 from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
@@ -15,7 +16,6 @@ from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.cell import read_cell
 from ksketch.wire.partials import Assembler
 from streamsketch import from_bytes
-from tests.support.jobs import make_job, strict_json
 
 KEYS = ["a", "b", "c", "a.b", "b.c", "a.b.c", "é", "", "other", "x" * 65]
 TEXTS = ["", "x", "12.5", "a long text that spans several words", "é€😀", 'q"\\/\n', "\ud83d", "\x7f", "\x00"]

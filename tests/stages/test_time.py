@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from ksketch.values import iso_time
-from tests.support.jobs import make_job
+from harness.jobs import make_job
+from ksketch.core.values import iso_time
 from tests.support.simulation import NOW, Simulation
 
 T0 = 1_700_000_040_000  # A whole minute.

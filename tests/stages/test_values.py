@@ -6,10 +6,10 @@ import msgpack
 import pytest
 
 import streamsketch
+from harness.jobs import make_job, run_locally, strict_json
 from ksketch.decoding.record import PlainRecord
 from ksketch.runner.local import LocalRun
 from ksketch.wire.bookmarks import Ledger
-from tests.support.jobs import make_job, run_locally, strict_json
 
 
 def metric_of(definition, events):

@@ -6,8 +6,8 @@ import json
 import pytest
 from confluent_kafka import TopicPartition
 
-from tests.support.jobs import ksketch
-from tests.support.traffic import Traffic
+from harness.jobs import ksketch
+from harness.traffic import Traffic
 from tests.support.wikipedia import INPUT, SUMMARIES, load_edits
 
 T0 = 1_700_000_040

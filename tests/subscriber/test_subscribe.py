@@ -13,9 +13,9 @@ import pytest
 
 import ksketch
 import streamsketch
+from harness.jobs import make_job, run_locally
+from harness.scenario import CHECKOUT, WorkerProcess, wait_for
 from ksketch.subscriber.records import SummaryRecord
-from tests.support.jobs import make_job, run_locally
-from tests.support.scenario import CHECKOUT, WorkerProcess, wait_for
 
 LATENCY = {"type": "quantiles", "field": "ms"}
 METRICS = {"latency": LATENCY, "latency_ms": LATENCY, "users": {"type": "distinct", "field": "user"}}

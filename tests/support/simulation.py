@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 
+from harness.jobs import payload, strict_json
 from ksketch.decoding.record import PlainRecord
 from ksketch.stages.merge.stage import MergeStage
 from ksketch.stages.outputs import Layout
 from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.state import StateLog
-from tests.support.jobs import payload, strict_json
 
 NOW = 1_800_000_000_000
 

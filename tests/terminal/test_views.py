@@ -8,13 +8,13 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
+from harness.jobs import make_job, run_locally
 from ksketch.errors import KsketchError
 from ksketch.terminal.board import Board
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.lines import Lines, summary_line
 from ksketch.terminal.readings import number_text, value_text
 from ksketch.terminal.screen import Screen
-from tests.support.jobs import make_job, run_locally
 
 METRICS = {
     "latency": {"type": "quantiles", "field": "ms", "quantiles": [0.5, 0.99]},

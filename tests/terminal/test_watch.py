@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from tests.support.jobs import KSKETCH, ksketch
-from tests.support.scenario import WorkerProcess
+from harness.jobs import KSKETCH, ksketch
+from harness.scenario import WorkerProcess
 
 SUMMARIES = {"pages": {"group_by": ["page"], "metrics": {"users": {"type": "distinct", "field": "user"}}}}
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import msgpack
 import pytest
 
+from harness.jobs import make_job
 from ksketch.errors import KsketchError
 from ksketch.stages.outputs import Layout, Write
 from ksketch.wire.bookmarks import Bookmark, Ledger, read_bookmark
 from ksketch.wire.partials import Assembler, route
 from ksketch.wire.state import StateLog
-from tests.support.jobs import make_job
 from tests.support.simulation import Simulation
 
 GOLDEN = Path(__file__).parent / "golden"

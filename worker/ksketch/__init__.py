@@ -3,7 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ksketch.errors import KsketchError
+from ksketch.errors import (
+    AccessError,
+    ClusterError,
+    InputError,
+    JobFileError,
+    KsketchError,
+    MachineError,
+    StateError,
+    UsageError,
+)
 
 if TYPE_CHECKING:
     from ksketch.job import load_job
@@ -12,7 +21,21 @@ if TYPE_CHECKING:
     from ksketch.subscriber.rollup import combine
     from ksketch.subscriber.subscription import subscribe
 
-__all__ = ["KsketchError", "SummaryRecord", "Worker", "combine", "load_job", "subscribe"]
+__all__ = [
+    "AccessError",
+    "ClusterError",
+    "InputError",
+    "JobFileError",
+    "KsketchError",
+    "MachineError",
+    "StateError",
+    "SummaryRecord",
+    "UsageError",
+    "Worker",
+    "combine",
+    "load_job",
+    "subscribe",
+]
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {

@@ -9,7 +9,7 @@ import faust
 import msgspec
 
 import streamsketch
-from ksketch.errors import KsketchError
+from ksketch.errors import UsageError
 from ksketch.subscriber.records import SummaryRecord, decoder
 
 __all__ = ["SummaryRecord", "sketch_table", "summary_topic"]
@@ -42,7 +42,7 @@ faust.serializers.codecs.register("streamsketch", SketchCodec())
 def summary_topic(app: Any, topic: str) -> Any:
     """A topic whose values are SummaryRecords."""
     if app.conf.processing_guarantee != faust.types.enums.ProcessingGuarantee.EXACTLY_ONCE:
-        raise KsketchError(
+        raise UsageError(
             "Faust would read summaries of aborted transactions. Make the app with processing_guarantee='exactly_once'."
         )
     return app.topic(topic, key_serializer="raw", value_serializer="ksketch")

@@ -12,7 +12,7 @@ from typing import Self
 from ksketch.broker.java import class_path, find_java
 from ksketch.broker.node import Node
 from ksketch.broker.ports import HOST, free_port
-from ksketch.errors import KsketchError
+from ksketch.errors import MachineError
 
 # Not newer: 4.4.0 can lose transaction markers when it restarts after a crash (KAFKA-20734).
 KAFKA_VERSION = "4.2.2"
@@ -155,6 +155,6 @@ class LocalKafka:
         try:
             node.configure(properties | self._properties)
         except OSError as error:
-            raise KsketchError(
+            raise MachineError(
                 f"Cannot keep Kafka's data in {self.directory}: {error.strerror}. Choose another directory."
             ) from error

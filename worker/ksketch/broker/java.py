@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from ksketch.errors import KsketchError
+from ksketch.errors import MachineError
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ COPY_DEPENDENCIES = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy
 USE_COMPOSE = "Or run Kafka in Docker: `docker compose up kafka` in a checkout of ksketch."
 
 
-class JavaUnavailable(KsketchError):
+class JavaUnavailable(MachineError):
     """This machine lacks the Java or the Maven that Kafka needs."""
 
     def __init__(self, problem: str) -> None:
@@ -73,7 +73,7 @@ def class_path(artifacts: Sequence[str]) -> str:
                     log.info("Downloading %s with Maven into %s; this happens once.", artifacts[0], jars)
                     _download(pom, jars)
         except OSError as error:
-            raise KsketchError(
+            raise MachineError(
                 f"Cannot keep Kafka's jars in {root}: {error.strerror}. "
                 "Set KSKETCH_CACHE to a directory you can write to."
             ) from error

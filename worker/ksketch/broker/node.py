@@ -8,7 +8,7 @@ from pathlib import Path
 from ksketch.broker.java import USE_COMPOSE
 from ksketch.broker.ports import HOST, is_free
 from ksketch.broker.tether import Tether
-from ksketch.errors import KsketchError
+from ksketch.errors import KsketchError, MachineError
 
 START_TIMEOUT = 180.0
 STOP_TIMEOUT = 30.0
@@ -54,7 +54,7 @@ class Node:
     def check_ports(self) -> None:
         for port in self.ports.values():
             if not is_free(port):
-                raise KsketchError(
+                raise MachineError(
                     f"Cannot listen on {HOST}:{port}: the port is in use or reserved. "
                     f"Stop what uses it, or choose another with --port. {USE_COMPOSE}"
                 )
@@ -113,7 +113,7 @@ class Node:
     def failure(self, what: str) -> KsketchError:
         """An error that quotes the end of the server's log, less its stack frames."""
         lines = [line for line in self._output().splitlines() if line and not line.startswith("\t")]
-        return KsketchError("\n  ".join([f"Kafka {what}. Its log ends:", *lines[-6:]]))
+        return MachineError("\n  ".join([f"Kafka {what}. Its log ends:", *lines[-6:]]))
 
     def _spawn(self, *arguments: str) -> subprocess.Popen[bytes]:
         with self.log.open("ab") as log:

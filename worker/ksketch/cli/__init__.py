@@ -20,8 +20,8 @@ from ksketch.cli.send import send
 from ksketch.cli.status import status
 from ksketch.cli.ui import ui
 from ksketch.cli.watch import watch
+from ksketch.core.text import printable
 from ksketch.errors import KsketchError, UnavailableError
-from ksketch.text import printable
 
 # Typer's own tracebacks can print local variables, and those hold passwords.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from ksketch.cli.common import From, JobFile, To, log_to_stderr, parse_moment
-from ksketch.errors import KsketchError
-from ksketch.text import printable
+from ksketch.core.text import printable
+from ksketch.errors import UsageError
 
 _ROWS = 30
 
@@ -48,7 +48,7 @@ def audit(
     for reason, count in run.not_checked.items():
         print(f"Not checked: {count:,} {reason}.")
     if not checks:
-        raise KsketchError("Nothing could be checked. Choose a range whose summaries and input are both in Kafka.")
+        raise UsageError("Nothing could be checked. Choose a range whose summaries and input are both in Kafka.")
     allowed = allowed_failures(risks)
     print(f"{checks - len(risks):,} checks must always hold: {wrong:,} are wrong.")
     print(f"{len(risks):,} bounds hold with a stated confidence: {missed:,} missed, and chance allows {allowed:,}.")

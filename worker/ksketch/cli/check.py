@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ksketch.cli.common import JobFile
-from ksketch.text import printable
+from ksketch.core.text import printable
 
 if TYPE_CHECKING:
     from ksketch.inspection.report import Remark

@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from ksketch.errors import KsketchError
-from ksketch.text import printable
+from ksketch.core.text import printable
+from ksketch.errors import UsageError
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.", show_default=False)]
 From = Annotated[
@@ -23,8 +23,8 @@ To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end, w
 
 def parse_moment(text: str | None) -> int | None:
     """Epoch milliseconds."""
+    from ksketch.core.options import parse_duration
     from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
-    from ksketch.options import parse_duration
 
     if text is None:
         return None
@@ -33,7 +33,7 @@ def parse_moment(text: str | None) -> int | None:
     try:
         return time.time_ns() // 1_000_000 - parse_duration(text.removeprefix("-"))
     except ValueError:
-        raise KsketchError(f"{text!r} is not a time. Write 2026-01-05T10:00:00Z, or 2h for two hours ago.") from None
+        raise UsageError(f"{text!r} is not a time. Write 2026-01-05T10:00:00Z, or 2h for two hours ago.") from None
 
 
 class _TextFormatter(logging.Formatter):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ksketch.cli.common import log_to_stderr, on_stop_signal
-from ksketch.errors import KsketchError
+from ksketch.errors import UsageError
 
 log = logging.getLogger("ksketch")
 
@@ -34,7 +34,7 @@ def demo(
         print(job_text(), end="")
         return
     if bootstrap is not None and not bootstrap.strip():
-        raise KsketchError("--bootstrap is empty. Give HOST:PORT, or remove it to use the built-in cluster.")
+        raise UsageError("--bootstrap is empty. Give HOST:PORT, or remove it to use the built-in cluster.")
     if traffic_only:
         _send_traffic(bootstrap, rate, seconds)
         return
@@ -54,7 +54,7 @@ def _send_traffic(bootstrap: str | None, rate: int, seconds: int | None) -> None
     from ksketch.demo.session import demo_job
 
     if bootstrap is None:
-        raise KsketchError("--traffic-only needs a Kafka to send to. Name one with --bootstrap HOST:PORT.")
+        raise UsageError("--traffic-only needs a Kafka to send to. Name one with --bootstrap HOST:PORT.")
     log_to_stderr()
     job = demo_job(bootstrap)
     feeder = Feeder(job, rate, seconds)

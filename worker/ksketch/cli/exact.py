@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import typer
 
 from ksketch.cli.common import From, JobFile, To, parse_moment
-from ksketch.errors import KsketchError
-from ksketch.paths import check_path
+from ksketch.core.paths import check_path
+from ksketch.errors import UsageError
 
 
 def exact(
@@ -26,17 +26,17 @@ def exact(
     from ksketch.verification.exact import Exact
 
     if bool(quantile) == bool(top):
-        raise KsketchError("Ask for either --quantile Q or --top N.")
+        raise UsageError("Ask for either --quantile Q or --top N.")
     try:
         check_path(field)
     except ValueError as error:
-        raise KsketchError(f"--field: {error}.") from None
+        raise UsageError(f"--field: {error}.") from None
     job = load_job(job_file)
     with explained(job):
         passes = Exact(job, field, parse_moment(start), parse_moment(end))
         answers = passes.heavy_hitters(top) if top else passes.quantiles(quantile or [])
     if not answers or answers[0]["value"] is None:
-        raise KsketchError(f"No event has a usable {field!r}. Check the field's path and the time range.")
+        raise UsageError(f"No event has a usable {field!r}. Check the field's path and the time range.")
     for answer in answers:
         if format == "json":
             print(json.dumps(answer))

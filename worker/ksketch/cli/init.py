@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ksketch.errors import KsketchError
-from ksketch.text import printable
+from ksketch.core.text import printable
+from ksketch.errors import MachineError, UsageError
 
 if TYPE_CHECKING:
     from ksketch.inspection.starter import Starter
@@ -32,21 +32,21 @@ def init(
     from ksketch.inspection.starter import start_job
 
     if not topic and not file:
-        raise KsketchError("Name a topic to sample, or a file with --file.")
+        raise UsageError("Name a topic to sample, or a file with --file.")
     if not all("=" in each for each in setting or ()):
-        raise KsketchError("-X takes KEY=VALUE, such as -X security.protocol=SSL.")
+        raise UsageError("-X takes KEY=VALUE, such as -X security.protocol=SSL.")
     kafka = {"bootstrap.servers": bootstrap} | dict(each.split("=", 1) for each in setting or ())
     try:
         starter = start_job(topic, file, kafka, registry)
     except ValidationError as error:
-        raise KsketchError(error.errors()[0]["msg"].removeprefix("Value error, ") + ".") from None
+        raise UsageError(error.errors()[0]["msg"].removeprefix("Value error, ") + ".") from None
     output = output or Path(f"{starter.name}.yaml")
     try:
         with output.open("w" if force else "x", encoding="utf-8") as job_file:
             job_file.write(starter.text)
     except OSError as error:
         advice = "Choose another with --output" + (", or add --force" if isinstance(error, FileExistsError) else "")
-        raise KsketchError(f"Cannot write {output}: {error.strerror}. {advice}.") from None
+        raise MachineError(f"Cannot write {output}: {error.strerror}. {advice}.") from None
     _show_profile(starter)
     print(f"\n{starter.text}")
     if starter.variables:

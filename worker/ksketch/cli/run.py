@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ksketch.cli.common import JobFile, log_to_stderr, on_stop_signal
-from ksketch.errors import KsketchError
+from ksketch.errors import InputError, KsketchError, UsageError
 
 if TYPE_CHECKING:
     from ksketch.job import Job
@@ -44,7 +44,7 @@ def run(
         job = load_job(job_file)
         if file is not None:
             if role != "both" or workers > 1 or http:
-                raise KsketchError("--file runs both stages in one process. Remove --role, --workers and --http.")
+                raise UsageError("--file runs both stages in one process. Remove --role, --workers and --http.")
             _summarise_file(job, file)
         elif workers > 1:
             flags = ["--role", role, "--log-format", log_format, *["--until-end"] * until_end]
@@ -104,7 +104,7 @@ def _summarise_file(job: "Job", path: str) -> None:
     sys.stdout.flush()
     _log_ledger(local.ledger)
     if local.ledger.read and local.ledger.dead_lettered == local.ledger.read:
-        raise KsketchError(f"No record of {path} could be read. The warning above gives the cause.")
+        raise InputError(f"No record of {path} could be read. The warning above gives the cause.")
 
 
 def _log_ledger(ledger: "Ledger") -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ksketch.cli.common import JobFile, log_to_stderr
-from ksketch.errors import BadRecordError, KsketchError
+from ksketch.errors import BadRecordError, UsageError
 
 
 def send(
@@ -16,11 +16,11 @@ def send(
     """Load a file into the job's input topic."""
     import msgspec
 
+    from ksketch.core.values import plain
     from ksketch.decoding.json_text import decode_json
     from ksketch.files.reader import read_payloads
     from ksketch.job import load_job
     from ksketch.kafka import sending
-    from ksketch.values import plain
 
     def as_msgpack(payload: bytes) -> bytes:
         try:
@@ -31,7 +31,7 @@ def send(
     log_to_stderr()
     job = load_job(job_file)
     if job.input.format in ("avro", "protobuf"):
-        raise KsketchError(
+        raise UsageError(
             f"`send` writes JSON, text or msgpack, but the job reads {job.input.format}. Try the file with "
             "`ksketch run --file`, or send it with a job whose input.format is json."
         )

@@ -19,15 +19,15 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from ksketch.core.options import format_duration, parse_duration
 from ksketch.dashboard.exporter import SummaryCollector
 from ksketch.dashboard.store import Store
 from ksketch.dashboard.views import Views
 from ksketch.decoding.timestamps import parse_time
-from ksketch.errors import KsketchError
+from ksketch.errors import KsketchError, MachineError
 from ksketch.job import Job
 from ksketch.kafka.failures import explained
 from ksketch.operations.status import read_status
-from ksketch.options import format_duration, parse_duration
 from ksketch.subscriber.feed import Feed
 from ksketch.subscriber.records import Heading, decoder
 
@@ -69,7 +69,7 @@ class Dashboard:
         try:
             listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
         except OSError as error:
-            raise KsketchError(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port.") from None
+            raise MachineError(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port.") from None
         paths = [*_PAGES, "/metrics", *(f"/api/{name}" for name in ("job", "health", "groups", "view"))]
         app = Starlette(routes=[Route(path, self._respond) for path in paths])
         server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="off", timeout_graceful_shutdown=2))

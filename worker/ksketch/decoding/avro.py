@@ -11,7 +11,7 @@ from typing import Any
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
-from ksketch.errors import BadRecordError, KsketchError
+from ksketch.errors import BadRecordError, JobFileError
 
 
 def _read_big_decimal(data: bytes, *_: Any) -> Decimal:
@@ -31,7 +31,7 @@ def from_file(path: Path) -> Callable[[bytes], Any]:
     try:
         return _decoder(path.read_bytes())
     except Exception as error:
-        raise KsketchError(f"Cannot use {path} as an Avro schema: {error}. Check input.schema.") from None
+        raise JobFileError(f"Cannot use {path} as an Avro schema: {error}. Check input.schema.") from None
 
 
 def from_registry(settings: dict[str, Any]) -> Callable[[bytes], Any]:

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from ksketch.core.paths import ABSENT, lookup
 from ksketch.decoding.envelopes import ENVELOPES, connect
 from ksketch.decoding.formats import value_decoder
 from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError
 from ksketch.job import Job
-from ksketch.paths import ABSENT, lookup
 
 Event = dict[Any, Any]
 

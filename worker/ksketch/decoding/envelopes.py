@@ -6,10 +6,10 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
+from ksketch.core.values import iso_time
 from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError
-from ksketch.values import iso_time
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
 _PER_MILLISECOND = {

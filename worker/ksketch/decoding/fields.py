@@ -7,15 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from ksketch.core.options import did_you_mean
+from ksketch.core.paths import ABSENT, is_record_path, lookup
+from ksketch.core.values import as_number, plain
 from ksketch.decoding.decoder import Decoder, Event
 from ksketch.decoding.record import Record
 from ksketch.decoding.timestamps import Dater
 from ksketch.errors import BadRecordError, UnavailableError
 from ksketch.job import Job
 from ksketch.metrics import Takes
-from ksketch.options import did_you_mean
-from ksketch.paths import ABSENT, is_record_path, lookup
-from ksketch.values import as_number, plain
 
 _DEEPEST_SUGGESTION = 8
 _ENOUGH_RECORDS = 500

@@ -13,8 +13,8 @@ from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
-from ksketch.errors import BadRecordError, KsketchError
-from ksketch.options import did_you_mean
+from ksketch.core.options import did_you_mean
+from ksketch.errors import BadRecordError, JobFileError, KsketchError, MachineError
 
 Decode = Callable[[bytes], Any]
 
@@ -29,12 +29,12 @@ def from_file(path: Path, name: str | None) -> Decode:
     except KsketchError:
         raise
     except Exception as error:
-        raise KsketchError(f"Cannot use {path} as a Protobuf schema: {error}. Check input.schema.") from None
+        raise JobFileError(f"Cannot use {path} as a Protobuf schema: {error}. Check input.schema.") from None
     matches = [full for full in messages if name in (None, full, full.rpartition(".")[2])]
     with suppress(KeyError):
         return _decoder(pool.FindMessageTypeByName(matches[0] if len(matches) == 1 else name or ""))
     hint = did_you_mean(name or "", messages)
-    raise KsketchError(f"Set input.message to one of the messages in {path}: {', '.join(messages)}.{hint}")
+    raise JobFileError(f"Set input.message to one of the messages in {path}: {', '.join(messages)}.{hint}")
 
 
 def from_registry(settings: dict[str, Any]) -> Decode:
@@ -57,7 +57,7 @@ def from_registry(settings: dict[str, Any]) -> Decode:
 
 def _compile(path: Path) -> bytes:
     if util.find_spec("grpc_tools") is None:
-        raise KsketchError(
+        raise MachineError(
             f"Reading {path} needs protoc. Install ksketch with its extra `proto`, or name a descriptor set made by "
             "protoc --include_imports --descriptor_set_out."
         )
@@ -66,7 +66,7 @@ def _compile(path: Path) -> bytes:
         flags = [f"-I{path.parent}", "--include_imports", f"--descriptor_set_out={output}", str(path)]
         done = subprocess.run([sys.executable, "-m", "grpc_tools.protoc", *flags], capture_output=True, text=True)
         if done.returncode:
-            raise KsketchError(f"Cannot compile {path}: {done.stderr.strip()}")
+            raise JobFileError(f"Cannot compile {path}: {done.stderr.strip()}")
         return output.read_bytes()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
-from ksketch.errors import BadRecordError, KsketchError, UnavailableError
+from ksketch.errors import AccessError, BadRecordError, JobFileError, UnavailableError
 
 HEADER_SIZE = 5
 _REMEMBER_UNKNOWN_SECONDS = 30
@@ -24,7 +24,7 @@ class Registry:
             self._client = SchemaRegistryClient({"timeout": 5, "max.retries": 0, **settings})
         except (ValueError, TypeError, OSError) as error:
             detail = f" {error}." if str(error).startswith("Unrecognized properties") else ""
-            raise KsketchError(f"The settings under input.registry are not valid.{detail} Correct them.") from None
+            raise JobFileError(f"The settings under input.registry are not valid.{detail} Correct them.") from None
 
     def schema(self, schema_id: int, kind: str | None = None) -> Any:
         form = "serialized" if kind == "PROTOBUF" else None
@@ -47,7 +47,7 @@ class Registry:
             return request()
         except SchemaRegistryError as error:
             if error.http_status_code in (401, 403):
-                raise KsketchError(
+                raise AccessError(
                     "Schema Registry refused the credentials. Check basic.auth.user.info under input.registry."
                 ) from None
             # A 404 with no registry error code is from a proxy, or a wrong URL.

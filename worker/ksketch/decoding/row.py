@@ -11,9 +11,9 @@ from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.streamsketch.item import ITEM_FLOAT, ITEM_INTEGER, item_from_object, item_to_object
 
+from ksketch.core.paths import ABSENT, has_index, is_record_path, lookup, segments
+from ksketch.core.values import as_number, plain
 from ksketch.errors import BadRecordError
-from ksketch.paths import ABSENT, has_index, is_record_path, lookup, segments
-from ksketch.values import as_number, plain
 
 if TYPE_CHECKING:  # The compiler has these from row.pxd.
     from cython.cimports.ksketch.decoding.row import MISSING, UNUSABLE, Value

@@ -18,7 +18,7 @@ from cython.cimports.libc.string import memcmp, memcpy, memset
 from cython.cimports.streamsketch.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT
 from cython.cimports.streamsketch.native import load64, trailing_zeros
 
-from ksketch.paths import is_record_path, segments
+from ksketch.core.paths import is_record_path, segments
 
 if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
     from cython.cimports.ksketch.decoding.scanner import GUESSES, NEVER_MATCHES, Edge, Guess, Node, Text, ordinary_run

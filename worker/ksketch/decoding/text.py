@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from ksketch.core.values import typed
 from ksketch.errors import BadRecordError
-from ksketch.values import typed
 
 _QUOTED = r'(?:[^"\\]|\\.)*'
 COMBINED = (

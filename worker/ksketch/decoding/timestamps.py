@@ -8,10 +8,10 @@ from fractions import Fraction
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from ksketch.core.values import as_number, epoch_milliseconds
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError
 from ksketch.job import Job
-from ksketch.values import as_number, epoch_milliseconds
 
 EARLIEST = epoch_milliseconds(datetime(1000, 1, 1))
 LATEST = epoch_milliseconds(datetime(9000, 1, 1))

@@ -10,6 +10,7 @@ from typing import Any
 
 from rich.text import Text
 
+from ksketch.core.text import printable
 from ksketch.dashboard import USUAL_PORT
 from ksketch.dashboard.server import Dashboard
 from ksketch.demo.cluster import builtin_cluster
@@ -25,7 +26,6 @@ from ksketch.subscriber.feed import Feed
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.screen import Screen
 from ksketch.terminal.watching import POLL_SECONDS, open_view
-from ksketch.text import printable
 
 _INCIDENT = f"{FLOODER} floods {FLOODED.path}. Watch its p99 and top_ip."
 # The classic protocol would spend the demo's first three seconds waiting for more members.

@@ -3,7 +3,7 @@
 import random
 from typing import Any, NamedTuple
 
-from ksketch.values import iso_time
+from ksketch.core.values import iso_time
 
 
 class Endpoint(NamedTuple):

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
-from ksketch.errors import KsketchError
+from ksketch.core.values import typed
+from ksketch.errors import InputError
 from ksketch.job.input import Csv
-from ksketch.values import typed
 
 _LOOK_AHEAD = 2000
 _DELIMITERS = ",;\t|"
@@ -43,7 +43,7 @@ def read_csv(lines: Iterator[str], options: Csv, wanted: set[str]) -> Iterator[d
         if cells == header:
             continue
         if any(cells[len(header) :]) or len(cells) < len(header) - header.count(""):
-            raise KsketchError(
+            raise InputError(
                 f"line {line} has {len(cells)} values, but the header has {len(header)}. Correct or remove that "
                 "line, or set input.csv.delimiter."
             )
@@ -56,14 +56,14 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if _NOT_UTF8.search("".join(cells)):
-                raise KsketchError(
+                raise InputError(
                     f"line {reader.line_num} is not UTF-8. Save the file as UTF-8, or set input.csv.encoding, "
                     "such as cp1252."
                 )
             if any(trimmed := [cell.strip() for cell in cells]):
                 yield reader.line_num, trimmed
     except csv.Error as error:
-        raise KsketchError(f"line {reader.line_num} is not valid CSV: {error}. Check its quotes.") from None
+        raise InputError(f"line {reader.line_num} is not valid CSV: {error}. Check its quotes.") from None
 
 
 def _regularity(lines: list[str], delimiter: str) -> tuple[int, int]:
@@ -80,9 +80,9 @@ def _find_header(rows: list[Row]) -> int:
         if 2 * filled[index] > max(filled) and max(filled[index], len(cells)) >= min(usual, max(filled)):
             names = list(filter(None, cells))
             if any(_SPELLINGS["."].fullmatch(name) and not re.fullmatch(r"(19|20)\d\d", name) for name in names):
-                raise KsketchError(f"line {line} should be a header, but holds numbers. Add a row of column names.")
+                raise InputError(f"line {line} should be a header, but holds numbers. Add a row of column names.")
             if repeated := [name for name, count in Counter(names).items() if count > 1]:
-                raise KsketchError(f"line {line} names the column {repeated[0]!r} twice. Rename one.")
+                raise InputError(f"line {line} names the column {repeated[0]!r} twice. Rename one.")
             return index
     return 0
 
@@ -115,5 +115,5 @@ def _value(cell: str, mark: str | None, wanted: bool, line: int) -> Any:
     if "." in readings and (readings["."] == readings.get(",") or (mark == "?" and "," not in cell)):
         return readings["."]
     if wanted:
-        raise KsketchError(f"line {line}: cannot tell what number {cell!r} is. Set input.csv.decimal to '.' or ','.")
+        raise InputError(f"line {line}: cannot tell what number {cell!r} is. Set input.csv.decimal to '.' or ','.")
     return cell

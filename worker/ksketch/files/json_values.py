@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from ksketch.errors import KsketchError
+from ksketch.errors import InputError
 
 _BETWEEN = re.compile(r"[\s,]*")
 _LARGEST_VALUE = 64 << 20
@@ -38,7 +38,7 @@ def read_json_values(chunks: Iterator[str]) -> Iterator[bytes]:
             if ended or len(text) - at > _LARGEST_VALUE:
                 line = lines_before + getattr(error, "lineno", 1)
                 problem = "the array is not closed" if at == len(text) else getattr(error, "msg", "too long or deep")
-                raise KsketchError(f"line {line} is not valid JSON: {problem}. Correct the file.") from None
+                raise InputError(f"line {line} is not valid JSON: {problem}. Correct the file.") from None
         lines_before, text, at = lines_before + text.count("\n", 0, at), text[at:], 0
         # Doubling keeps a large value from being parsed again for every chunk.
         wanted = 2 * len(text) + 1

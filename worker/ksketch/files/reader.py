@@ -17,12 +17,12 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import wrap_file
 
-from ksketch.errors import KsketchError
+from ksketch.core.text import printable
+from ksketch.core.values import plain
+from ksketch.errors import InputError, KsketchError
 from ksketch.files.csv_rows import read_csv
 from ksketch.files.json_values import is_json_object, read_json_values
 from ksketch.job import Job
-from ksketch.text import printable
-from ksketch.values import plain
 
 _LOOK_AHEAD = 50
 _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or a workbook", b"PAR1": "Parquet", b"\x28\xb5\x2f\xfd": "zstd"}
@@ -48,9 +48,9 @@ def read_payloads(path: str, job: Job, progress: bool = False) -> Iterator[bytes
                 stream = files.enter_context(gzip.open(stream))
             yield from _payloads(stream, job)
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
-        raise KsketchError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
     except KsketchError as error:
-        raise KsketchError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def _payloads(stream: Any, job: Job) -> Iterator[bytes]:
@@ -58,7 +58,7 @@ def _payloads(stream: Any, job: Job) -> Iterator[bytes]:
     if start == b"Obj\x01":
         return _read_avro(stream)
     if start in _OTHER_FORMATS:
-        raise KsketchError(f"this is {_OTHER_FORMATS[start]}. Export it as CSV or JSON Lines.")
+        raise InputError(f"this is {_OTHER_FORMATS[start]}. Export it as CSV or JSON Lines.")
     encoding: str = json.detect_encoding(start)
     if encoding == "utf-8" and job.input.csv.encoding:
         encoding = job.input.csv.encoding
@@ -84,4 +84,4 @@ def _read_avro(stream: Any) -> Iterator[bytes]:
         for record in read_container(stream):
             yield msgspec.json.encode(plain(record))
     except Exception as error:
-        raise KsketchError(f"the Avro container cannot be read: {error or type(error).__name__}.") from None
+        raise InputError(f"the Avro container cannot be read: {error or type(error).__name__}.") from None

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from ksketch.core.values import plain
 from ksketch.decoding.decoder import Decoder, Event
 from ksketch.decoding.record import Record
-from ksketch.errors import BadRecordError, KsketchError
+from ksketch.errors import BadRecordError, InputError
 from ksketch.job import Job
-from ksketch.values import plain
 
 Options = dict[str, Any]
 TEXT_FORMATS = [{"format": "text", "pattern": pattern} for pattern in ("combined", "logfmt")]
@@ -38,8 +38,8 @@ def detect(records: Sequence[Record], registry: Options | None) -> tuple[Options
             shape = _shape(events, records)
             return options | shape, decode_all(options | shape, records)[0] if shape else events
     if not registry and any((record.value() or b"?")[0] == 0 for record in records):
-        raise KsketchError("The records look like Schema Registry's. Give its address with --registry URL.")
-    raise KsketchError(
+        raise InputError("The records look like Schema Registry's. Give its address with --registry URL.")
+    raise InputError(
         f"Cannot tell the records' format. The first starts {(records[0].value() or b'')[:60]!r}. "
         "Write a job file with input.format, and input.schema or input.pattern: see docs/input.md."
     )

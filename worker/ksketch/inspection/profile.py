@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ksketch.core.values import as_number
 from ksketch.decoding.decoder import Event
 from ksketch.decoding.timestamps import parse_time
-from ksketch.values import as_number
 
 _TIME_WORDS = {"ts", "time", "timestamp", "date", "datetime", "at", "created", "epoch"}
 _YEARS_1990_TO_2100 = range(631_152_000_000, 4_102_444_800_000)

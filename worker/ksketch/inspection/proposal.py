@@ -4,8 +4,8 @@ import json
 import re
 from typing import Any
 
+from ksketch.core.options import DAY, MILLISECONDS
 from ksketch.inspection.profile import Field
-from ksketch.options import DAY, MILLISECONDS
 
 # Words in a field's name, most telling first.
 _TIMES = ["timestamp", "ts", "time", "created", "datetime", "date"]

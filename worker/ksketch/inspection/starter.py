@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from ksketch.core.options import did_you_mean
 from ksketch.decoding.record import PlainRecord, Record
-from ksketch.errors import KsketchError
+from ksketch.errors import ClusterError, InputError
 from ksketch.files.reader import read_payloads
 from ksketch.inspection.detection import TEXT_FORMATS, decode_all, detect, sampling_job
 from ksketch.inspection.profile import Field, profile
@@ -17,7 +18,6 @@ from ksketch.kafka.clients import is_secret
 from ksketch.kafka.cluster import TIMEOUT, Cluster
 from ksketch.kafka.failures import explained
 from ksketch.kafka.sampling import newest_records
-from ksketch.options import did_you_mean
 
 _FROM_FILE, _FROM_TOPIC = 10_000, 3000
 
@@ -38,7 +38,7 @@ def start_job(topic: str | None, file: str | None, kafka: dict[str, str], regist
     )
     records = _sample_file(file) if file else _sample_topic(topic, kafka)
     if not (records := [record for record in records if record.value()]):
-        raise KsketchError(f"{file or topic} has no records to learn from. Run this again once it has some.")
+        raise InputError(f"{file or topic} has no records to learn from. Run this again once it has some.")
     options, events = detect(records, {"url": registry_url} if registry_url else None)
 
     variables = {key: re.sub(r"\W", "_", f"KAFKA_{key}").upper() for key in kafka if is_secret(key)}
@@ -59,7 +59,7 @@ def _sample_topic(topic: str, kafka: dict[str, str]) -> list[Record]:
         cluster = Cluster(job)
         if not (topics := cluster.input_topics()):
             hint = did_you_mean(topic, cluster.admin.list_topics(timeout=TIMEOUT).topics)
-            raise KsketchError(f"Kafka at {job.bootstrap} has no topic {topic!r}.{hint or ' Check the name.'}")
+            raise ClusterError(f"Kafka at {job.bootstrap} has no topic {topic!r}.{hint or ' Check the name.'}")
         return list(newest_records(job, topics, _FROM_TOPIC))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from ksketch.errors import KsketchError
+from ksketch.errors import JobFileError, KsketchError
 
 Location = tuple[str | int, ...]
 
@@ -125,4 +125,4 @@ class Document:
         return _MARK.sub(value_of, node.value)
 
     def _mistake(self, line: int, problem: str) -> KsketchError:
-        return KsketchError(f"{self.source}, line {line}: {problem}")
+        return JobFileError(f"{self.source}, line {line}: {problem}")

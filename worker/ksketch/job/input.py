@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from ksketch.options import FieldPath, KafkaName, Options, Period, Zone, as_list
-from ksketch.values import epoch_milliseconds
+from ksketch.core.options import FieldPath, KafkaName, Options, Period, Zone, as_list
+from ksketch.core.values import epoch_milliseconds
 
 _TIME_FORMATS = ("auto", "days", "seconds", "milliseconds", "microseconds", "nanoseconds")
 

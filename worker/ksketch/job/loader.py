@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from ksketch.errors import KsketchError
+from ksketch.errors import JobFileError
 from ksketch.job.document import Document
 from ksketch.job.mistakes import describe
 from ksketch.job.model import Job
@@ -18,13 +18,13 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     try:
         data = Path(path).read_bytes()
     except OSError as error:
-        raise KsketchError(f"Cannot read the job file {path}: {error.strerror}. Check the path.") from None
+        raise JobFileError(f"Cannot read the job file {path}: {error.strerror}. Check the path.") from None
     try:
         # Tells UTF-8, -16 and -32 apart, with or without a byte-order mark, as YAML also prescribes.
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise KsketchError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
+        raise JobFileError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
     return parse_job(text, str(path), folder=Path(path).parent)
 
 
@@ -36,6 +36,6 @@ def parse_job(
     try:
         job = Job.model_validate(document.values, context={"folder": folder or Path()})
     except ValidationError as error:
-        raise KsketchError(describe(error, document)) from None
+        raise JobFileError(describe(error, document)) from None
     job._document = document
     return job

@@ -7,9 +7,9 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from ksketch.core.options import did_you_mean
 from ksketch.job.document import Document, Location
 from ksketch.job.model import Job
-from ksketch.options import did_you_mean
 
 _EXPECTED = {
     "dict_type": "a mapping of keys to values",

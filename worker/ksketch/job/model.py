@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
+from ksketch.core.options import KafkaName, Options, Period, Size
 from ksketch.job.document import Document
 from ksketch.job.input import Input
 from ksketch.job.summary import Label, Summary
-from ksketch.options import KafkaName, Options, Period, Size
 
 Setting = str | int | float | bool
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from ksketch.errors import KsketchError
+from ksketch.core.options import Duration, FieldPaths, Options, format_duration
+from ksketch.errors import StateError
 from ksketch.job.where import Condition
 from ksketch.job.window import Window, size_alone
 from ksketch.metrics import AnyMetric
-from ksketch.options import Duration, FieldPaths, Options, format_duration
 
 Label = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -73,7 +73,7 @@ class Summary(Options):
 def _require_same(what: str, noun: str, stored: dict[str, Any], edited: dict[str, Any]) -> None:
     for option in {**stored, **edited}:
         if stored.get(option) != edited.get(option):
-            raise KsketchError(
+            raise StateError(
                 f"The {what} cannot merge with what the job has stored: its {option} was "
                 f"{stored.get(option)!r} and is now {edited.get(option)!r}. Undo the edit, give the changed "
                 f"{noun} a new name, or start afresh with `ksketch reset`."
@@ -85,7 +85,7 @@ def stored_summary(name: str, definition: dict[str, Any]) -> Summary:
     try:
         return Summary.model_validate(definition)
     except ValidationError:
-        raise KsketchError(
+        raise StateError(
             f"The summary {name!r} was defined by a newer ksketch, with options that this one does not know. "
             "Upgrade this worker."
         ) from None

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
-from ksketch.options import FieldPath, Options, as_list
-from ksketch.values import as_number
+from ksketch.core.options import FieldPath, Options, as_list
+from ksketch.core.values import as_number
 
 Scalar = StrictBool | StrictInt | StrictFloat | str
 Bound = StrictInt | StrictFloat | str

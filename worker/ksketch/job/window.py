@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import model_validator
 
-from ksketch.options import DAY, Options, Period, Zone, parse_duration
+from ksketch.core.options import DAY, Options, Period, Zone, parse_duration
 
 Span = tuple[int, int]
 """A start, and an end that is not included."""

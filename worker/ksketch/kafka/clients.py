@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from ksketch.errors import KsketchError
+from ksketch.core.options import did_you_mean
+from ksketch.errors import JobFileError, KsketchError
 from ksketch.job import Job
-from ksketch.options import did_you_mean
 
 Client = TypeVar("Client")
 Settings = dict[str, Any]
@@ -126,4 +126,4 @@ def _settings_mistake(job: Job, problem: str) -> KsketchError:
         problem = f"librdkafka has no setting {key!r}.{did_you_mean(key, _WELL_KNOWN)}"
     else:
         problem = f"{redact(job, problem).rstrip('.')}. Correct the setting."
-    return KsketchError(f"{job.place('kafka', key)}: {problem}")
+    return JobFileError(f"{job.place('kafka', key)}: {problem}")

@@ -8,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import ConfigResource, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
-from ksketch.errors import KsketchError
+from ksketch.errors import ClusterError
 from ksketch.job import Job
 from ksketch.kafka.clients import admin_client
 from ksketch.kafka.failures import connection_failure, raise_if_denied
@@ -91,12 +91,12 @@ class Cluster:
             if failure is not None and failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 partitions, config = topics[name].partitions, topics[name].config
                 needs = [f"{partitions} partitions"] * (partitions > 0) + [f"{k}={v}" for k, v in config.items()]
-                raise KsketchError(
+                raise ClusterError(
                     f"The topic {name!r} does not exist, and Kafka would not create it: "
                     f"{failure.args[0].str().rstrip('.')}. Create it{' with ' if needs else ''}{', '.join(needs)}."
                 )
         deadline = time.monotonic() + 3 * TIMEOUT
         while missing := topics.keys() - self.partition_counts(topics).keys():
             if time.monotonic() > deadline:
-                raise KsketchError(f"Kafka created {', '.join(missing)} but does not list it. Try again.")
+                raise ClusterError(f"Kafka created {', '.join(missing)} but does not list it. Try again.")
             time.sleep(0.1)

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
-from ksketch.errors import KsketchError
+from ksketch.errors import InputError, JobFileError
 from ksketch.kafka.failures import RestartError, raise_if_denied
 from ksketch.kafka.offsets import Committed, Offsets, Partition, read_committed
 from ksketch.kafka.topics import Topics
@@ -124,11 +124,11 @@ class Driver(ABC):
     def on_error(self, error: KafkaError, topic: str | None = None) -> None:
         raise_if_denied(self.job, error, topic, self.group)
         if error.code() == KafkaError.INCONSISTENT_GROUP_PROTOCOL:
-            raise KsketchError(f"Another application uses the consumer group {self.group!r}. Rename the job.")
+            raise JobFileError(f"Another application uses the consumer group {self.group!r}. Rename the job.")
         if error.code() in (KafkaError.INVALID_SESSION_TIMEOUT, KafkaError.UNSUPPORTED_VERSION):
-            raise KsketchError(f"Kafka refused the group's settings: {error.str()}. Correct them under 'kafka'.")
+            raise JobFileError(f"Kafka refused the group's settings: {error.str()}. Correct them under 'kafka'.")
         if error.code() in _UNREADABLE:
-            raise KsketchError(f"Cannot read {topic or 'the input'}: {error.str()}.")
+            raise InputError(f"Cannot read {topic or 'the input'}: {error.str()}.")
         # After an offset out of range the partition is no longer fetched. `start` finds out why.
         if error.fatal() or error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._FATAL):
             raise RestartError(error.str())

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from confluent_kafka import KafkaError, KafkaException
 
-from ksketch.errors import KsketchError
+from ksketch.errors import AccessError, ClusterError, KsketchError, StateError
 from ksketch.job import Job
 from ksketch.kafka.clients import redact
 
@@ -33,7 +33,7 @@ def raise_if_denied(job: Job, error: KafkaError, topic: str | None = None, group
         what = "a cluster operation"
     else:
         return
-    raise KsketchError(f"Kafka at {job.bootstrap} denies access to {what}. Grant it: {_ACL_ADVICE}")
+    raise AccessError(f"Kafka at {job.bootstrap} denies access to {what}. Grant it: {_ACL_ADVICE}")
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def explained(job: Job) -> Iterator[None]:
         yield
     except KafkaException as error:
         raise_if_denied(job, error.args[0])
-        raise KsketchError(
+        raise ClusterError(
             f"A request to Kafka at {job.bootstrap} failed: {redact(job, error.args[0].str())}. Check that the "
             "brokers are up, and that this machine can reach the addresses they advertise."
         ) from None
@@ -53,12 +53,12 @@ def connection_failure(job: Job, errors: list[KafkaError]) -> KsketchError:
     """Why no broker answered, from the errors that the client reported meanwhile."""
     by_code = {error.code(): redact(job, error.str()).rstrip(".") for error in errors}
     if detail := by_code.get(KafkaError._AUTHENTICATION):
-        return KsketchError(
+        return AccessError(
             f"Kafka at {job.bootstrap} refused the credentials: {detail}. "
             "Check sasl.mechanism, sasl.username and sasl.password."
         )
     if detail := by_code.get(KafkaError._SSL):
-        return KsketchError(
+        return ClusterError(
             f"TLS with Kafka at {job.bootstrap} failed: {detail}. Check security.protocol and ssl.ca.location."
         )
     detail = by_code.get(KafkaError._RESOLVE) or by_code.get(KafkaError._TRANSPORT) or "no answer"
@@ -66,11 +66,11 @@ def connection_failure(job: Job, errors: list[KafkaError]) -> KsketchError:
         advice = "Check bootstrap.servers, or start a local broker with `ksketch broker`."
     else:
         advice = "Check bootstrap.servers, and whether the broker needs TLS or SASL (security.protocol)."
-    return KsketchError(f"Cannot reach Kafka at {job.bootstrap}: {detail}. {advice}")
+    return ClusterError(f"Cannot reach Kafka at {job.bootstrap}: {detail}. {advice}")
 
 
 def lost_topic(topic: str, what_happened: str) -> KsketchError:
-    return KsketchError(
+    return StateError(
         f"The internal topic {topic!r} {what_happened}, so the job's counts can no longer be trusted. Stop all "
         "workers, run `ksketch reset` on the job file, and start them again to rebuild from the input."
     )

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from ksketch.allocator import release_free_memory
-from ksketch.errors import KsketchError, UnavailableError
+from ksketch.errors import ClusterError, UnavailableError
+from ksketch.kafka.allocator import release_free_memory
 from ksketch.kafka.clients import group_member, redact
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
@@ -254,6 +254,6 @@ def _lower_record_size(driver: Driver, topic: str) -> None:
     }[topic]
     size = getattr(layout, name) // 2
     if size < _SMALLEST_RECORD_SIZE:
-        raise KsketchError(f"The topic {topic!r} refuses records of {2 * size:,} bytes. Raise its max.message.bytes.")
+        raise ClusterError(f"The topic {topic!r} refuses records of {2 * size:,} bytes. Raise its max.message.bytes.")
     log.warning("The topic %s refused a record as too large. Keeping records under %d bytes", topic, size)
     driver.topics.layout = replace(layout, **{name: size})

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from ksketch.errors import KsketchError
+from ksketch.errors import ClusterError, InputError, KsketchError, UsageError
 from ksketch.job import Job
 from ksketch.kafka.clients import redact, writer
 from ksketch.kafka.cluster import Cluster
@@ -15,7 +15,7 @@ from ksketch.kafka.topics import create_input_topics
 def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
     """Spreads the payloads evenly over the topic's partitions, and returns how many the broker took."""
     if topic is None and not job.input.named_topics:
-        raise KsketchError("The job's input is a pattern, so it names no topic to send to. Name one with --topic.")
+        raise UsageError("The job's input is a pattern, so it names no topic to send to. Name one with --topic.")
     topic = topic or job.input.named_topics[0]
     with explained(job):
         cluster = Cluster(job.model_copy(update={"input": job.input.model_copy(update={"topics": (topic,)})}))
@@ -45,7 +45,7 @@ def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
         raise _refusal(job, topic, error.args[0], f"record {queued + 1:,}", queued - len(failures)) from None
     except KsketchError as error:
         producer.flush()
-        raise KsketchError(f"{error} {queued - len(failures):,} records before that were sent.") from None
+        raise InputError(f"{error} {queued - len(failures):,} records before that were sent.") from None
     producer.flush()
     if failures:
         raise _refusal(job, topic, failures[0], f"{len(failures):,} records", queued - len(failures))
@@ -55,7 +55,7 @@ def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
 def _refusal(job: Job, topic: str, error: KafkaError, what: str, sent: int) -> KsketchError:
     raise_if_denied(job, error, topic)
     advice = " Raise the topic's max.message.bytes, and message.max.bytes under 'kafka'."
-    return KsketchError(
+    return ClusterError(
         f"Could not send {what} to {topic!r}: {redact(job, error.str())}. {sent:,} records were sent."
         + (advice if error.code() == KafkaError.MSG_SIZE_TOO_LARGE else "")
     )

@@ -9,7 +9,7 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from ksketch.decoding.fields import FieldWatch
-from ksketch.errors import KsketchError
+from ksketch.errors import StateError
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.offsets import Partition, all_partitions
 from ksketch.kafka.pacing import Pacing
@@ -62,7 +62,7 @@ class SketchDriver(Driver):
             if offset is None:
                 offset = self._first_offset(partition, starts[partition], ends[partition], checkpoint)
             if offset > ends[partition]:
-                raise KsketchError(
+                raise StateError(
                     f"The job has read {partition[0]!r} partition {partition[1]} up to offset {offset}, but it now "
                     f"ends at {ends[partition]}: the topic was recreated or lost records. Run `ksketch reset`."
                 )
@@ -172,7 +172,7 @@ class SketchDriver(Driver):
         if known is None or (offset is None and known.offset == known.first_offset):
             return None
         if offset is None or offset < known.offset:
-            raise KsketchError(
+            raise StateError(
                 f"The job has counted {topic!r} partition {index} up to offset {known.offset}, but its consumer "
                 f"group has {'no offset' if offset is None else f'offset {offset}'} there: the offsets expired or "
                 f"were reset, or the topic was recreated. To go on, set the offsets of the group {self.group!r} "

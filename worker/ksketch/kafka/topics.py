@@ -3,14 +3,14 @@
 import logging
 from dataclasses import dataclass, field
 
-from ksketch.errors import KsketchError
+from ksketch.core.options import DAY
+from ksketch.errors import ClusterError, StateError
 from ksketch.job import Job
 from ksketch.job.summary import stored_summary
 from ksketch.kafka.cluster import Cluster, TopicSettings
 from ksketch.kafka.failures import lost_topic
 from ksketch.kafka.offsets import Offsets, all_partitions
 from ksketch.kafka.state_reader import last_checkpoint
-from ksketch.options import DAY
 from ksketch.stages.outputs import Layout
 
 DEFAULT_RECORD_SIZE = 1_000_000
@@ -49,7 +49,7 @@ class Topics:
         for topic in sorted(missing & self._missing_before):
             if topic in (job.partials_topic, job.state_topic):
                 raise lost_topic(topic, "was deleted")
-            raise KsketchError(f"The topic {topic!r} was deleted. Start the worker again to create it anew.")
+            raise ClusterError(f"The topic {topic!r} was deleted. Start the worker again to create it anew.")
         self._missing_before = missing
         if not missing:
             self.inputs = inputs
@@ -97,14 +97,14 @@ def inspect_topics(cluster: Cluster, resumed: bool = True) -> Topics:
     counts = cluster.partition_counts(job.own_topics)
     configs = cluster.configs(job.own_topics)
     if counts[job.state_topic] != counts[job.partials_topic]:
-        raise KsketchError(
+        raise StateError(
             f"The topics {job.partials_topic!r} and {job.state_topic!r} need the same number of partitions, but "
             f"have {counts[job.partials_topic]} and {counts[job.state_topic]}. Run `ksketch reset` on the job file."
         )
     for topic, needed in ((job.state_topic, "compact"), (job.partials_topic, "delete")):
         policy = configs.get(topic, {}).get("cleanup.policy", needed)
         if policy != needed:
-            raise KsketchError(f"The topic {topic!r} has cleanup.policy={policy}. Set cleanup.policy={needed}.")
+            raise ClusterError(f"The topic {topic!r} has cleanup.policy={policy}. Set cleanup.policy={needed}.")
     if "compact" not in configs.get(job.summary_topic, {}).get("cleanup.policy", "compact"):
         log.warning("The topic %s is not compacted, so it keeps every revision of a summary", job.summary_topic)
     topics = Topics(

@@ -10,7 +10,7 @@ from dataclasses import astuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from ksketch.errors import KsketchError
+from ksketch.errors import JobFileError
 from ksketch.job import Job
 from ksketch.kafka.clients import transaction_timeout, writer
 from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
@@ -63,7 +63,7 @@ class Transactions:
             self._repeat("start transactions", self._producer.init_transactions)
         except KafkaException as error:
             if error.args[0].code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
-                raise KsketchError("transaction.timeout.ms is above the broker's maximum. Lower it.") from None
+                raise JobFileError("transaction.timeout.ms is above the broker's maximum. Lower it.") from None
             raise
 
     def begin(self, offsets: list[TopicPartition], consumer: Consumer) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from ksketch.options import FieldPath, FieldPaths, Options
+from ksketch.core.options import FieldPath, FieldPaths, Options
 from streamsketch import KLL, IncompatibleSketchError, Sketch
 
 Share = Annotated[float, Field(gt=0, lt=1)]

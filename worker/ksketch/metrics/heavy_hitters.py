@@ -3,8 +3,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from ksketch.core.options import FieldPath
 from ksketch.metrics.base import ItemMetric, Share
-from ksketch.options import FieldPath
 from streamsketch import MisraGries
 
 

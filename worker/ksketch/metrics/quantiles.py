@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from ksketch.core.options import FieldPath, as_list
 from ksketch.metrics.base import Metric, Share, Source, Takes
-from ksketch.options import FieldPath, as_list
 from streamsketch import KLL, DDSketch, EvenOdd, Frugal, SampleQuantiles
 
 

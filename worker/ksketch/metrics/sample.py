@@ -3,8 +3,8 @@ from typing import Any, Literal
 import msgspec
 from pydantic import Field
 
+from ksketch.core.options import FieldPath, FieldPaths
 from ksketch.metrics.base import Metric, Source, Takes
-from ksketch.options import FieldPath, FieldPaths
 from streamsketch import BottomK, Reservoir, WithReplacement
 
 

@@ -1,7 +1,7 @@
 from typing import Any, Literal
 
+from ksketch.core.options import FieldPath
 from ksketch.metrics.base import Metric, Source, Takes
-from ksketch.options import FieldPath
 from streamsketch import Moments
 
 

@@ -10,7 +10,7 @@ from wsgiref.simple_server import WSGIRequestHandler, make_server
 from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
 from prometheus_client.exposition import ThreadingWSGIServer
 
-from ksketch.errors import KsketchError
+from ksketch.errors import MachineError, UsageError
 from ksketch.operations.metrics import WorkerCollector
 from ksketch.runner.worker import Worker
 
@@ -26,7 +26,7 @@ def parse_address(address: str) -> tuple[str, int]:
     """A bare port means loopback."""
     host, _, port = address.rpartition(":")
     if not port.isdecimal() or not 0 < int(port) < 65536:
-        raise KsketchError(f"{address!r} is not an address. Give PORT or HOST:PORT, such as 9100 or 0.0.0.0:9100.")
+        raise UsageError(f"{address!r} is not an address. Give PORT or HOST:PORT, such as 9100 or 0.0.0.0:9100.")
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
@@ -52,7 +52,7 @@ def serving(worker: Worker, host: str, port: int) -> Iterator[None]:
     try:
         server = make_server(host, port, application, Server, _Handler)
     except OSError as error:
-        raise KsketchError(
+        raise MachineError(
             f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --http address."
         ) from None
     with server:

@@ -7,7 +7,7 @@ from contextlib import closing
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
-from ksketch.errors import KsketchError
+from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.kafka.clients import reader, writer
 from ksketch.kafka.cluster import TIMEOUT, Cluster
@@ -41,7 +41,7 @@ class Reset:
 
     def _require_no_workers(self) -> None:
         if workers := max(count_members(self._cluster).values()):
-            raise KsketchError(
+            raise UsageError(
                 f"The job has {workers} running worker(s). Stop them first; one that was killed leaves the group "
                 "after its session timeout."
             )

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from ksketch.core.values import iso_time
 from ksketch.job import Job
 from ksketch.kafka.cluster import Cluster
 from ksketch.kafka.offsets import Committed, Offsets, Partition, all_partitions
 from ksketch.kafka.state_reader import last_checkpoint
 from ksketch.kafka.topics import check_history
 from ksketch.operations.groups import count_members
-from ksketch.values import iso_time
 from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.state import Checkpoint
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 from confluent_kafka import KafkaException
 
-from ksketch.errors import KsketchError
+from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.kafka.cluster import Cluster
 from ksketch.kafka.driver import Driver
@@ -39,7 +39,7 @@ class Worker:
 
     def __init__(self, job: Job, role: Role = "both", until_end: bool = False, builtin_cluster: bool = False) -> None:
         if role not in ("both", "sketch", "merge"):
-            raise KsketchError(f"A worker's role is both, sketch or merge, not {role!r}.")
+            raise UsageError(f"A worker's role is both, sketch or merge, not {role!r}.")
         self.job = job
         self.sketch: SketchDriver | None = None
         self.merge: MergeDriver | None = None

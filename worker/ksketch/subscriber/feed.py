@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
-from ksketch.errors import KsketchError
+from ksketch.errors import ClusterError
 from ksketch.job import Job
 from ksketch.kafka.clients import reader
 from ksketch.kafka.cluster import Cluster
@@ -49,7 +49,7 @@ class Feed:
 
     def require_topic(self) -> None:
         if not self._partitions:
-            raise KsketchError(f"The topic {self._job.summary_topic!r} does not exist. Start the job: `ksketch run`.")
+            raise ClusterError(f"The topic {self._job.summary_topic!r} does not exist. Start the job: `ksketch run`.")
 
     def poll(self, seconds: float) -> list[Record]:
         records = (self.decoded(message.value(), _as_dict) for message in self.poll_messages(seconds))

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from ksketch.text import printable
+from ksketch.core.text import printable
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SHOWN_ITEMS = 3

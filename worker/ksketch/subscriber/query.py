@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import msgspec
 
-from ksketch.errors import KsketchError
+from ksketch.core.options import did_you_mean
+from ksketch.core.values import iso_time
+from ksketch.errors import UsageError
 from ksketch.job import Job, Summary
 from ksketch.job.window import Span, Window
-from ksketch.options import did_you_mean
 from ksketch.subscriber.feed import Feed
 from ksketch.subscriber.records import CountsRecord, decoder
 from ksketch.subscriber.rollup import Rollup
-from ksketch.values import iso_time
 
 _decode = decoder(CountsRecord)
 
@@ -21,7 +21,7 @@ _decode = decoder(CountsRecord)
 def find_summary(job: Job, name: str) -> Summary:
     if name not in job.summaries:
         hint = did_you_mean(name, job.summaries) or f" It has {', '.join(job.summaries)}."
-        raise KsketchError(f"The job has no summary {name!r}.{hint}")
+        raise UsageError(f"The job has no summary {name!r}.{hint}")
     return job.summaries[name]
 
 
@@ -36,15 +36,15 @@ class Range:
     def __post_init__(self) -> None:
         window = self.window
         if window is None and (self.start, self.end) != (None, None):
-            raise KsketchError("This summary is for all time, so it has no time range. Remove --from and --to.")
+            raise UsageError("This summary is for all time, so it has no time range. Remove --from and --to.")
         if self.start is not None and self.end is not None and self.start >= self.end:
-            raise KsketchError("The range ends before it starts. Swap --from and --to.")
+            raise UsageError("The range ends before it starts. Swap --from and --to.")
         if (
             window
             and window.size % window.hop
             and (self.start is None or window.after(self.start - 1) != (self.start, self.end))
         ):
-            raise KsketchError(
+            raise UsageError(
                 "This summary's size is no multiple of its hop, so its windows cannot be joined without gaps or "
                 "overlaps. Give --from and --to for exactly one window, or add a summary with a plain window."
             )
@@ -76,11 +76,11 @@ class Query:
         self._job, self._name, self._by, self._summary = job, name, by, find_summary(job, name)
         self.range = Range(self._summary.window, start, end)
         if job.output.sketches == "never" and self._summary.metrics:
-            raise KsketchError("The job publishes no sketches, so nothing can be rolled up. See output.sketches.")
+            raise UsageError("The job publishes no sketches, so nothing can be rolled up. See output.sketches.")
         for field in by:
             if field not in self._summary.group_by:
                 fields = ", ".join(self._summary.group_by) or "nothing"
-                raise KsketchError(f"{name!r} is grouped by {fields}, so it cannot be split by {field!r}.")
+                raise UsageError(f"{name!r} is grouped by {fields}, so it cannot be split by {field!r}.")
 
     def run(self) -> list[Rollup]:
         """Largest first. A final record is merged as it is read, so only open windows and the result take memory."""

@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 import streamsketch
-from ksketch.errors import KsketchError
+from ksketch.core.values import epoch_milliseconds
+from ksketch.errors import UsageError
 from ksketch.job.window import ALL_TIME, Span
-from ksketch.values import epoch_milliseconds
 
 T = TypeVar("T")
 Number = int | float
@@ -50,7 +50,7 @@ class MetricCounts(msgspec.Struct, kw_only=True):
     def sketch(self) -> Any:
         """A new live `streamsketch` object, to query or merge."""
         if self.sketch_bytes is None:
-            raise KsketchError("This summary has no sketch: it was truncated, or output.sketches is not 'always'.")
+            raise UsageError("This summary has no sketch: it was truncated, or output.sketches is not 'always'.")
         if self.sketch_format == "datasketches":
             return _FROM_DATASKETCHES[self.type].from_datasketches(self.sketch_bytes)
         return streamsketch.from_bytes(self.sketch_bytes)

@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 
 import streamsketch
-from ksketch.errors import KsketchError
+from ksketch.core.values import iso_time
+from ksketch.errors import StateError, UsageError
 from ksketch.metrics import Distinct, HeavyHitters, Metric, Quantiles, Sample, Stats
 from ksketch.subscriber.records import CountsRecord, MetricReport, SummaryRecord
-from ksketch.values import iso_time
 from ksketch.wire.summary import VERSION, Record
 
 
@@ -53,7 +53,7 @@ class Rollup:
                 else:
                     total.sketch = metric.sketch()
             except (streamsketch.CorruptSketchError, streamsketch.IncompatibleSketchError) as error:
-                raise KsketchError(f"The metric {name!r} of {record.summary!r} cannot be rolled up: {error}.") from None
+                raise StateError(f"The metric {name!r} of {record.summary!r} cannot be rolled up: {error}.") from None
             total.count += metric.count
             total.missing += metric.missing - metric.uncovered
             total.invalid += metric.invalid
@@ -65,7 +65,7 @@ class Rollup:
     def record(self, with_sketches: bool = True) -> Record:
         """In the form of a published record. Events whose sketch was not published are `uncovered`."""
         if self._first is None:
-            raise KsketchError("There are no summaries to combine.")
+            raise UsageError("There are no summaries to combine.")
         metrics = {}
         for name, total in self._totals.items():
             metric, sketch = self._metrics[name], self.sketch(name)
@@ -103,10 +103,10 @@ def combine(records: Iterable[SummaryRecord]) -> SummaryRecord:
         newest[key] = max(newest.get(key, record), record, key=lambda each: each.revision)
     parts = list(newest.values())
     if len({(part.job, part.summary) for part in parts}) != 1:
-        raise KsketchError("combine() needs at least one record, and all from the same summary.")
+        raise UsageError("combine() needs at least one record, and all from the same summary.")
     spans = sorted({part.span for part in parts})
     if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
-        raise KsketchError("These windows overlap, so events would count twice. Choose windows that do not.")
+        raise UsageError("These windows overlap, so events would count twice. Choose windows that do not.")
     group = {k: v for k, v in parts[0].group.items() if all(repr(p.group.get(k, ...)) == repr(v) for p in parts)}
     reports = {
         name: [p.metrics[name] for p in parts if name in p.metrics] for part in parts[-1:] for name in part.metrics

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 import msgspec
 from pydantic import ValidationError
 
-from ksketch.errors import KsketchError
+from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.subscriber.feed import Feed
 from ksketch.subscriber.records import SummaryRecord, decoder
@@ -43,9 +43,9 @@ def subscribe(
     try:
         job = Job.model_validate({"name": "subscriber", "input": {"topics": "^$"}, "summaries": {"_": {}}, **sections})
     except ValidationError as error:
-        raise KsketchError(f"Cannot subscribe: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
+        raise UsageError(f"Cannot subscribe: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
     if start not in ("earliest", "latest"):
-        raise KsketchError(f"start is 'earliest' or 'latest', not {start!r}.")
+        raise UsageError(f"start is 'earliest' or 'latest', not {start!r}.")
     return Subscription(Feed(job, from_start=start == "earliest"), summary, final, totals, until_end)
 
 

@@ -6,8 +6,8 @@ from operator import itemgetter
 
 import msgspec
 
+from ksketch.core.values import iso_time
 from ksketch.terminal.readings import Record, identity
-from ksketch.values import iso_time
 
 # More than any terminal has.
 _ROWS_KEPT = 500

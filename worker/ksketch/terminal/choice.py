@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
-from ksketch.errors import KsketchError
+from ksketch.core.options import did_you_mean
+from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.metrics.base import Metric
-from ksketch.options import did_you_mean
 from ksketch.terminal.readings import Record, metric_readings, readings
 
 BY_COUNT = "count"
@@ -32,7 +32,7 @@ class Choice:
         for condition in groups:
             field, equals, pattern = condition.partition("=")
             if not equals:
-                raise KsketchError(f"--group takes FIELD=VALUE, such as endpoint=/cart, not {condition!r}.")
+                raise UsageError(f"--group takes FIELD=VALUE, such as endpoint=/cart, not {condition!r}.")
             self._patterns.setdefault(field, []).append(pattern)
         _require_known("--group", self._patterns, [field for summary in chosen for field in summary.group_by])
         _require_known("--metric", metrics, [name for summary in chosen for name in summary.metrics])
@@ -85,4 +85,4 @@ def _require_known(flag: str, names: Iterable[str], known: Iterable[str]) -> Non
     for name in names:
         if name not in known:
             hint = did_you_mean(name, known) or (f" Choose from {', '.join(known)}." if known else " Remove it.")
-            raise KsketchError(f"{flag}: the job has no {name!r}.{hint}")
+            raise UsageError(f"{flag}: the job has no {name!r}.{hint}")

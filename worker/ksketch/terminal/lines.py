@@ -4,9 +4,9 @@ import sys
 from collections.abc import Iterable
 from typing import Self
 
+from ksketch.core.text import printable
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.readings import OVERFLOW, Record, identity, readings, state_text, value_text
-from ksketch.text import printable
 
 
 def summary_line(record: Record) -> str:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from ksketch.text import printable
+from ksketch.core.text import printable
 from ksketch.wire.summary import encode_key
 
 Record = Mapping[str, Any]

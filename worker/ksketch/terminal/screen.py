@@ -9,11 +9,11 @@ from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
+from ksketch.core.text import printable
 from ksketch.terminal.board import Board
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.readings import Record
 from ksketch.terminal.table import HEADER_LINES, summary_table
-from ksketch.text import printable
 
 _REDRAW_SECONDS = 0.25
 _WARNING_SECONDS = 20.0

@@ -7,8 +7,8 @@ from rich.cells import cell_len
 from rich.table import Table
 from rich.text import Text
 
+from ksketch.core.text import printable
 from ksketch.terminal.readings import NOTHING, OVERFLOW, Reading, Record, readings, state_text, value_text
-from ksketch.text import printable
 
 HEADER_LINES = 2
 _GAP = 2

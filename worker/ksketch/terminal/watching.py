@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable
 from rich.console import Console
 from rich.text import Text
 
+from ksketch.core.text import printable
 from ksketch.subscriber.feed import Feed
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.lines import Lines
 from ksketch.terminal.screen import Screen
-from ksketch.text import printable
 
 POLL_SECONDS = 0.1
 

@@ -12,7 +12,8 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
-from ksketch.errors import KsketchError
+from ksketch.core.values import iso_time, plain
+from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.job.window import ALL_TIME, Span
 from ksketch.kafka.cluster import Cluster
@@ -22,7 +23,6 @@ from ksketch.subscriber.feed import Feed
 from ksketch.subscriber.query import find_summary
 from ksketch.subscriber.records import SummaryRecord, decoder
 from ksketch.subscriber.rollup import combine
-from ksketch.values import iso_time, plain
 from ksketch.verification.replay import Replayed, read_ranges, replay
 from ksketch.verification.truth import Finding, MetricTruth, equality, place_of
 from ksketch.wire.partials import route
@@ -54,7 +54,7 @@ class Audit:
         partitions = Cluster(job).partition_counts([job.state_topic]).get(job.state_topic, 0)
         self._checkpoints = [last_checkpoint(job, index) or Checkpoint() for index in range(partitions)]
         if not any(checkpoint.inputs for checkpoint in self._checkpoints):
-            raise KsketchError("The job has published nothing yet. Run it first.")
+            raise UsageError("The job has published nothing yet. Run it first.")
 
     def run(self) -> Iterator[tuple[str, Finding]]:
         """Each finding, with the summary, window and group that it is about."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
-from ksketch.errors import KsketchError
+from ksketch.core.values import as_number, plain
+from ksketch.errors import InputError
 from ksketch.job import Job
 from ksketch.kafka.cluster import Cluster
 from ksketch.kafka.offsets import Offsets, all_partitions
-from ksketch.values import as_number, plain
 from ksketch.verification.replay import identity, read_ranges, replay
 from streamsketch import MisraGries, exact_quantiles
 
@@ -33,7 +33,7 @@ class Exact:
         try:
             found = exact_quantiles(numbers, shares, at_most=sum(end - start for start, end in self._ranges.values()))
         except ValueError as error:
-            raise KsketchError(f"There is no exact answer: {error}.") from None
+            raise InputError(f"There is no exact answer: {error}.") from None
         pairs = zip(shares, found.values, strict=True)
         return [{"field": self._field, "quantile": q, "value": value, "count": found.total} for q, value in pairs]
 

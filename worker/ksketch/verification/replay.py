@@ -8,15 +8,15 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from rich.console import Console
 from rich.progress import Progress
 
+from ksketch.core.paths import ABSENT, is_record_path, lookup
+from ksketch.core.values import plain
 from ksketch.decoding.decoder import Decoder, Event
 from ksketch.decoding.record import Record
 from ksketch.decoding.timestamps import Dater
-from ksketch.errors import BadRecordError, KsketchError
+from ksketch.errors import BadRecordError, InputError
 from ksketch.job import Job
 from ksketch.kafka.clients import reader
 from ksketch.kafka.offsets import Partition
-from ksketch.paths import ABSENT, is_record_path, lookup
-from ksketch.values import plain
 
 Ranges = Mapping[Partition, tuple[int, int]]
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.1, 90
@@ -52,7 +52,7 @@ def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
                     message.error(),
                 )
                 if error is not None and error.code() == KafkaError._AUTO_OFFSET_RESET:
-                    raise KsketchError(f"Retention deleted records of {name[0]!r} while they were read. Try again.")
+                    raise InputError(f"Retention deleted records of {name[0]!r} while they were read. Try again.")
                 if error is not None and error.code() != KafkaError._PARTITION_EOF:
                     raise KafkaException(error)
                 if name in unread and offset >= unread[name]:

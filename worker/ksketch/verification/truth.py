@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from ksketch.core.values import as_number, plain
 from ksketch.metrics import Metric, Takes
 from ksketch.subscriber.records import MetricReport
-from ksketch.values import as_number, plain
 from ksketch.verification.replay import Replayed, identity
 
 # An error of this many times its bound is not put down to chance.

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
+from ksketch.core.values import iso_time
 from ksketch.job.window import ALL_TIME, Span
-from ksketch.values import iso_time
 
 VERSION = 1
 _KEY_FIELDS = ("job", "summary", "window", "group", "overflow", "part")

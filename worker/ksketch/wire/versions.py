@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import msgspec
 
-from ksketch.errors import KsketchError
+from ksketch.errors import KsketchError, StateError
 
 VERSION = b"\x01"
 T = TypeVar("T")
@@ -13,7 +13,7 @@ pack = msgspec.msgpack.Encoder().encode
 
 
 def unreadable(what: str) -> KsketchError:
-    return KsketchError(
+    return StateError(
         f"Cannot read {what}: it is damaged, or was written by another program or a newer ksketch. "
         "Upgrade this worker, or start afresh with `ksketch reset`."
     )

@@ -14,11 +14,11 @@ from cython.cimports.ksketch.stages.sketch.native import call
 from cython.cimports.ksketch.stages.sketch.table import Origin, Table
 from cython.cimports.libc.stdint import int64_t, uint64_t
 
+from ksketch.core.paths import has_index, is_record_path
 from ksketch.decoding import timestamps
 from ksketch.decoding.decoder import Decoder
 from ksketch.errors import BadRecordError
 from ksketch.job import Job
-from ksketch.paths import has_index, is_record_path
 from ksketch.wire.bookmarks import Ledger
 
 UNDATED = cython.declare(int64_t, timestamps.UNDATED)

@@ -14,9 +14,9 @@ from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.streamsketch.item import Item, murmur3
 from cython.cimports.streamsketch.sketch import Sketch
 
+from ksketch.core.values import plain
 from ksketch.job import Summary
 from ksketch.metrics import Takes
-from ksketch.values import plain
 from ksketch.wire.cell import OVERFLOW, Cell, Tally
 from ksketch.wire.versions import pack
 

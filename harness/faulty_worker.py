@@ -1,6 +1,6 @@
 """A real worker that sends itself a signal at one step of a commit.
 
-    python -m tests.support.faulty_worker ROLE STEP SIGNAL run JOB ...
+    python -m harness.faulty_worker ROLE STEP SIGNAL run JOB ...
 
 It strikes once, in the first commit that writes counts.
 """

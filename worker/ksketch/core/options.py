@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
-from ksketch.paths import check_path
+from ksketch.core.paths import check_path
 
 MILLISECONDS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
 BYTES = {"gb": 10**9, "mb": 10**6, "kb": 1000, "b": 1, "gib": 2**30, "mib": 2**20, "kib": 2**10}

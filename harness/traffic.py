@@ -6,9 +6,9 @@ from functools import cache
 import orjson
 from confluent_kafka import Producer
 
-from ksketch.values import iso_time
+from harness.scenario import wait_for
+from ksketch.core.values import iso_time
 from ksketch.wire.bookmarks import Ledger
-from tests.support.scenario import wait_for
 
 START = 1_700_000_040_000
 _KEPT = {"where": {"field": "keep", "equals": True}, "metrics": {"ids": {"type": "stats", "field": "id"}}}

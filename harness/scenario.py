@@ -11,12 +11,12 @@ from pathlib import Path
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
+from harness.jobs import KSKETCH, job_text, payload, strict_json
 from ksketch.job import load_job
 from ksketch.kafka.offsets import Offsets, all_partitions
 from ksketch.wire.bookmarks import Ledger
-from tests.support.jobs import KSKETCH, job_text, payload, strict_json
 
-CHECKOUT = Path(__file__).parents[2]
+CHECKOUT = Path(__file__).parents[1]
 # Short timeouts keep the tests of failover quick.
 QUICK_FAILOVER = {"session.timeout.ms": 4000, "heartbeat.interval.ms": 300, "transaction.timeout.ms": 5000}
 

@@ -1,0 +1,1 @@
+"""Runs jobs and workers, and knows their exact answers. The tests and the benchmarks share it."""
