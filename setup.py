@@ -14,13 +14,18 @@ COMPILER_FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0"]
 COMPILER_FLAGS += os.environ.get("KSKETCH_CFLAGS", "").split()
 # Introspectable functions and generated pickling would swell the C of every module.
 DIRECTIVES = {"language_level": 3, "binding": False, "auto_pickle": False}
+# This form of a signature in a docstring is the one that help() and inspect.signature read.
+DIRECTIVES |= {"embedsignature": True, "embedsignature.format": "clinic"}
 
 
 def compiled_modules() -> list[Extension]:
+    headers = [path.as_posix() for root in SOURCE_ROOTS for path in sorted(Path(root).rglob("*.h"))]
     return [
         Extension(
             ".".join(path.relative_to(root).with_suffix("").parts),
             [path.as_posix()],
+            include_dirs=SOURCE_ROOTS,
+            depends=headers,
             extra_compile_args=COMPILER_FLAGS,
         )
         for root in SOURCE_ROOTS

@@ -2,26 +2,30 @@
 
 import sys
 
-from streamsketch.bottom_k import BottomK
-from streamsketch.ddsketch import DDSketch
+from streamsketch import released_paths
+from streamsketch.core.sketch import Sketch, from_bytes
+from streamsketch.distinct.hll import HyperLogLog
+from streamsketch.distinct.kmv import KMV
+from streamsketch.distinct.trailing_zeros import TrailingZeros
 from streamsketch.errors import CorruptSketchError, IncompatibleSketchError
-from streamsketch.frugal import Frugal
-from streamsketch.hll import HyperLogLog
-from streamsketch.kll import KLL, EvenOdd
-from streamsketch.kmv import KMV
-from streamsketch.loading import from_bytes
-from streamsketch.misra_gries import MisraGries
+from streamsketch.frequency.misra_gries import MisraGries
 from streamsketch.moments import Moments
-from streamsketch.reservoir import Reservoir
+from streamsketch.quantiles.ddsketch import DDSketch
+from streamsketch.quantiles.frugal import Frugal
+from streamsketch.quantiles.kll import KLL, EvenOdd
+from streamsketch.quantiles.sample_quantiles import SampleQuantiles
+from streamsketch.quantiles.selection import exact_quantiles
 from streamsketch.results import HeavyHitter, Selection
-from streamsketch.sample_quantiles import SampleQuantiles
-from streamsketch.selection import exact_quantiles
-from streamsketch.sketch import Sketch
-from streamsketch.trailing_zeros import TrailingZeros
-from streamsketch.with_replacement import WithReplacement
+from streamsketch.sampling.bottom_k import BottomK
+from streamsketch.sampling.reservoir import Reservoir
+from streamsketch.sampling.with_replacement import WithReplacement
 
 if sys.byteorder != "little":
     raise ImportError("streamsketch needs a little-endian processor")
+
+released_paths.install()
+# Pickles name this function, and every version has it here.
+from_bytes.__module__ = __name__
 
 __all__ = [
     "KLL",

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.libc.math import fabs, isfinite, ldexp, sqrt
-from cython.cimports.streamsketch.native import require
+from cython.cimports.streamsketch.core.native import require
+
+from streamsketch.core import envelope
 
 if TYPE_CHECKING:
-    from streamsketch.sketch import NumberSketch, Sketch
+    from streamsketch.core.sketch import NumberSketch, Sketch
 else:
-    from cython.cimports.streamsketch.sketch import NumberSketch, Sketch
+    from cython.cimports.streamsketch.core.sketch import NumberSketch, Sketch
 
 # Squares of values above _HUGE could overflow. From the first such value on, the state is kept times _SHRINK.
 _HUGE = cython.declare(cython.double, ldexp(1.0, 470))
 _SHRINK = cython.declare(cython.double, ldexp(1.0, -560))
 
 
-@cython.final
 @cython.cclass
 class Moments(NumberSketch):
     """Exact to rounding, however large the values are beside their spread.
@@ -45,7 +46,7 @@ class Moments(NumberSketch):
 
     @cython.cfunc
     def blank(self) -> Sketch:
-        return Moments.__new__(Moments)
+        return self.allocate()
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -65,6 +66,7 @@ class Moments(NumberSketch):
         self.squares += deviation * (offset - self.mean_offset)
         return 0
 
+    @cython.final
     @cython.cfunc
     @cython.exceptval(check=False)
     def add_to_total(self, value: cython.double) -> cython.void:
@@ -73,6 +75,7 @@ class Moments(NumberSketch):
         self.total_remainder += (self.total - (total - taken)) + (value - taken)
         self.total = total
 
+    @cython.final
     @cython.cfunc
     @cython.exceptval(check=False)
     def shrink(self) -> cython.void:
@@ -105,6 +108,7 @@ class Moments(NumberSketch):
         self.squares += other.squares * scale * scale + gap * gap * share * self.count
         return 0
 
+    @cython.final
     @cython.cfunc
     @cython.exceptval(check=False)
     def unshrunk(self, value: cython.double) -> cython.double:
@@ -155,3 +159,6 @@ class Moments(NumberSketch):
         require(max(fabs(self.origin), fabs(self.mean_offset)) <= 4 * _HUGE, "the mean is impossible")
         require(self.squares <= 4 * _HUGE * reach, "the variance is impossible")
         require(self.squares >= 0 and self.least <= self.most, "the moments contradict each other")
+
+
+envelope.register(Moments)

@@ -23,7 +23,7 @@ def sanitised(tmp_path_factory):
     build = [sys.executable, "setup.py", "--quiet", "build_ext", "--build-lib", "sketches"]
     flags = {"KSKETCH_CFLAGS": "-O0 -fsanitize=address", "LDFLAGS": "-fsanitize=address"}
     subprocess.run(build, cwd=folder, env=os.environ | flags, check=True, capture_output=True)
-    assert b"__asan_report" in next(folder.glob("sketches/streamsketch/kll*.so")).read_bytes()
+    assert b"__asan_report" in next(folder.glob("sketches/streamsketch/quantiles/kll*.so")).read_bytes()
     options = "detect_leaks=0:max_allocation_size_mb=256"
     paths = os.pathsep.join([str(folder / "sketches"), str(CHECKOUT)])
     return os.environ | {"LD_PRELOAD": runtime, "ASAN_OPTIONS": options, "PYTHONMALLOC": "malloc", "PYTHONPATH": paths}

@@ -7,8 +7,6 @@ from typing import Any
 
 from streamsketch.errors import CorruptSketchError
 
-MAX_COUNT = 2**62
-
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:

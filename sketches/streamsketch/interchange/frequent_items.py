@@ -5,11 +5,11 @@ An item's true weight is from its counter to its counter plus the image's one of
 
 import math
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
+from streamsketch.core.parameters import MAX_COUNT
 from streamsketch.errors import IncompatibleSketchError
-from streamsketch.interchange.checks import MAX_COUNT, numbers, reading, require
-from streamsketch.misra_gries import MisraGries
+from streamsketch.interchange.checks import numbers, reading, require
 
 _HEADER = struct.Struct("<6Bxx")  # preamble words, version, family, log of the table's most and present size, flags
 _TOTALS = struct.Struct("<I4xQQ")  # items, total weight, offset
@@ -17,27 +17,36 @@ _FAMILY, _EMPTY = 10, 5
 _LEAST_TABLE, _MOST_TABLE = 3, 28
 
 
-def write(sketch: MisraGries) -> bytes:
-    offset = sketch.max_error()
-    counters = {hitter.item: hitter.upper - offset for hitter in sketch.top() if _is_exportable(hitter.item)}
+class Contents(NamedTuple):
+    size: int  # there are fewer than twice as many counters
+    counters: list[tuple[Any, float]]  # each item, with the least that it weighs
+    total_weight: float
+    offset: float
+
+
+def write(contents: Contents) -> bytes:
+    total, offset = contents.total_weight, contents.offset
+    for item, _ in contents.counters:
+        _require_exportable(item)
+    counters = dict(contents.counters)
     kinds = set(map(type, counters))
     if len(kinds) > 1:
         raise IncompatibleSketchError("cannot export: DataSketches needs items that are all text or all integers")
-    if not all(weight.is_integer() and weight < 2**53 for weight in [sketch.total_weight, offset, *counters.values()]):
+    if not all(weight % 1 == 0 and weight < 2**53 for weight in [total, offset, *counters.values()]):
         raise IncompatibleSketchError("cannot export: DataSketches needs whole weights")
     # Their table is at most three quarters full.
-    most = max(_table_for(2 * sketch.size - 2), _table_for(len(counters)))
-    if not sketch.count:
+    most = max(_table_for(2 * contents.size - 2), _table_for(len(counters)))
+    if not total:
         return _HEADER.pack(1, 1, _FAMILY, most, _LEAST_TABLE, _EMPTY)
     return (
         _HEADER.pack(4, 1, _FAMILY, most, _table_for(len(counters)), 0)
-        + _TOTALS.pack(len(counters), int(sketch.total_weight), int(offset))
+        + _TOTALS.pack(len(counters), int(total), int(offset))
         + struct.pack(f"<{len(counters)}Q", *map(int, counters.values()))
         + b"".join(map(_pack_item, counters))
     )
 
 
-def read(data: bytes, kind: Any) -> MisraGries:
+def read(data: bytes, kind: Any) -> Contents:
     if kind not in (None, str, int):
         raise TypeError("items must be str or int")
     with reading("frequent-items"):
@@ -45,23 +54,21 @@ def read(data: bytes, kind: Any) -> MisraGries:
         require(family == _FAMILY, f"its family is {family}, not {_FAMILY}")
         require(version == 1 and words == (1 if flags & _EMPTY else 4), "its header is of no known version")
         require(_LEAST_TABLE <= most <= _MOST_TABLE, "its size is impossible")
-        sketch = MisraGries(size=(3 << most) // 8 + 1)
+        size = (3 << most) // 8 + 1
         if words == 1:
-            return sketch
+            return Contents(size, [], 0, 0)
         count, total, offset = _TOTALS.unpack_from(data, _HEADER.size)
         start = _HEADER.size + _TOTALS.size
         weights = numbers("Q", count, data, start)
         counters = dict(zip(_unpack_items(data[start + 8 * count :], count, kind), weights, strict=True))
-        require(len(counters) == count < 2 * sketch.size and all(weights), "its counters are impossible")
+        require(len(counters) == count < 2 * size and all(weights), "its counters are impossible")
         require(max(sum(weights), offset) <= total < MAX_COUNT, "its totals are impossible")
-        sketch._take(counters, total, offset)
-        return sketch
+        return Contents(size, list(counters.items()), total, offset)
 
 
-def _is_exportable(item: Any) -> bool:
-    if type(item) is str or (type(item) is int and -(2**63) <= item < 2**63):
-        return True
-    raise IncompatibleSketchError(f"cannot export an item of type {type(item).__name__} to DataSketches")
+def _require_exportable(item: Any) -> None:
+    if not (type(item) is str or (type(item) is int and -(2**63) <= item < 2**63)):
+        raise IncompatibleSketchError(f"cannot export an item of type {type(item).__name__} to DataSketches")
 
 
 def _table_for(count: int) -> int:

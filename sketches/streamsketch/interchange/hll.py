@@ -5,11 +5,10 @@ Their coupon is value << 26 | address. Ours is address << 6 | value.
 
 import struct
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from streamsketch.errors import IncompatibleSketchError
-from streamsketch.hll import HyperLogLog
+from streamsketch.core.parameters import MAX_PRECISION, MIN_PRECISION
 from streamsketch.interchange.checks import numbers, reading, require
-from streamsketch.parameters import DATASKETCHES_SEED
 
 # Preamble words, version, family, precision, log of the table's size, flags, list length or least value, mode.
 _HEADER = struct.Struct("<8B")
@@ -25,22 +24,28 @@ _EXCEPTION = 15
 _EXCEPTION_TABLE = (0, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4, 4, 5, 5, 6, 7, 8, 9, 10, 11, 12, 13)
 
 
-def write(sketch: HyperLogLog, bits: int) -> bytes:
+class Contents(NamedTuple):
+    """Either coupons, in our form, or a value for each register."""
+
+    precision: int
+    coupons: list[int]
+    values: bytes
+
+
+def write(contents: Contents, bits: int) -> bytes:
     if bits not in _BITS:
         raise ValueError(f"bits must be 4, 6 or 8, not {bits!r}")
-    if sketch.seed != DATASKETCHES_SEED:
-        raise IncompatibleSketchError(f"cannot export: the seed is {sketch.seed}, and DataSketches' is 9001")
-    precision, size = sketch.precision, 1 << sketch.precision
+    precision, size = contents.precision, 1 << contents.precision
 
     def header(mode: int, table: int, flags: int, sixth: int) -> bytes:
         kind = mode | _BITS.index(bits) << 2
         return _HEADER.pack(_WORDS[mode], 1, _FAMILY, precision, table, flags | _COMPACT, sixth, kind)
 
-    values = sketch._register_values()
-    coupons = [(coupon & 63) << 26 | coupon >> 6 for coupon in sketch._coupon_list()]
-    if values is None and len(coupons) < 8:
+    values = contents.values
+    coupons = [(coupon & 63) << 26 | coupon >> 6 for coupon in contents.coupons]
+    if not values and len(coupons) < 8:
         return header(_LIST, 3, 0 if coupons else _EMPTY, len(coupons)) + _words(coupons)
-    if values is None and precision >= 8 and 32 * len(coupons) <= 3 * size:
+    if not values and precision >= 8 and 32 * len(coupons) <= 3 * size:
         return header(_SET, _table_for(len(coupons), 5), 0, 0) + _words([len(coupons), *coupons])
     registers = bytearray(values or size)
     for coupon in coupons:
@@ -54,13 +59,13 @@ def write(sketch: HyperLogLog, bits: int) -> bytes:
     return header(_REGISTERS, table, _MERGED, least) + sums + body + _words(exceptions)
 
 
-def read(data: bytes) -> HyperLogLog:
+def read(data: bytes) -> Contents:
     with reading("HLL"):
         words, version, family, precision, table, flags, sixth, kind = _HEADER.unpack_from(data)
         require(family == _FAMILY, f"its family is {family}, not {_FAMILY}")
         mode = kind & 3
         require(version == 1 and _WORDS.get(mode) == words and kind >> 2 < 3, "its header is of no known version")
-        sketch = HyperLogLog(precision=precision)
+        require(MIN_PRECISION <= precision <= MAX_PRECISION, "its precision is impossible")
 
         def entries(count: int, offset: int) -> list[int]:
             """A compact image has just the entries. An updatable one has the whole hash table."""
@@ -71,8 +76,7 @@ def read(data: bytes) -> HyperLogLog:
 
         if mode != _REGISTERS:
             coupons = entries(sixth, 8) if mode == _LIST else entries(numbers("I", 1, data, 8)[0], 12)
-            sketch._take([(coupon & _ADDRESS) << 6 | coupon >> 26 for coupon in coupons], b"")
-            return sketch
+            return Contents(precision, [(coupon & _ADDRESS) << 6 | coupon >> 26 for coupon in coupons], b"")
         bits, size, start = _BITS[kind >> 2], 1 << precision, _HEADER.size + _SUMS.size
         end = start + size * bits // 8
         require(len(data) >= end + (bits == 6), "it is cut short")
@@ -83,8 +87,7 @@ def read(data: bytes) -> HyperLogLog:
             require(escaped == exceptions.keys(), "its exceptions do not match its registers")
             values = [exceptions.get(slot, value + sixth) for slot, value in enumerate(values)]
         require(max(values) <= 63, "a register is impossible")
-        sketch._take([], bytes(values) if any(values) else b"")
-        return sketch
+        return Contents(precision, [], bytes(values) if any(values) else b"")
 
 
 def _pack_registers(registers: bytearray, bits: int, least: int) -> tuple[bytes, list[int]]:

@@ -8,10 +8,11 @@ import bisect
 import math
 import struct
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
+from streamsketch.core.parameters import MAX_COUNT
 from streamsketch.errors import IncompatibleSketchError
-from streamsketch.interchange.checks import MAX_COUNT, numbers, reading, require
-from streamsketch.kll import KLL
+from streamsketch.interchange.checks import numbers, reading, require
 
 _HEADER = struct.Struct("<BBBBHBx")  # preamble words, version, family, flags, k, least level capacity
 _COUNTS = struct.Struct("<QHBx")  # count, smallest k, levels
@@ -21,26 +22,33 @@ _LEAST_K, _MOST_K = 8, 65535
 _ERROR_SCALE, _ERROR_POWER = 2.296, 0.9723
 
 
-def write(sketch: KLL, floats: bool) -> bytes:
-    levels = sketch._values_by_level()
+class Contents(NamedTuple):
+    levels: list[list[float]]  # a value on level h stands for 2**h
+    least: float
+    most: float
+    rank_error: float
+
+
+def write(contents: Contents, floats: bool) -> bytes:
+    levels, count = contents.levels, _count_of(contents.levels)
     values = [value for level in levels for value in level]
-    stated = _k_for(max(sketch.epsilon, sketch.rank_error()))
+    stated = _k_for(contents.rank_error)
     k = bisect.bisect_left(range(_MOST_K + 1), len(values), stated, key=lambda k: _capacity(k, len(levels)))
     if k > _MOST_K:
         raise IncompatibleSketchError(f"cannot export {len(values):,} values to DataSketches: raise epsilon")
-    if sketch.count <= 1:
-        header = _HEADER.pack(2, 1 + sketch.count, _FAMILY, _SINGLE if values else _EMPTY, k, _LEAST_K)
+    if count <= 1:
+        header = _HEADER.pack(2, 1 + count, _FAMILY, _SINGLE if values else _EMPTY, k, _LEAST_K)
         return header + _pack(values, floats)
     starts = list(accumulate(map(len, levels[:-1]), initial=_capacity(k, len(levels)) - len(values)))
     return (
         _HEADER.pack(5, 1, _FAMILY, _SORTED, k, _LEAST_K)
-        + _COUNTS.pack(sketch.count, stated, len(levels))
+        + _COUNTS.pack(count, stated, len(levels))
         + struct.pack(f"<{len(starts)}I", *starts)
-        + _pack([sketch.min(), sketch.max(), *values], floats)
+        + _pack([contents.least, contents.most, *values], floats)
     )
 
 
-def read(data: bytes, floats: bool | None) -> KLL:
+def read(data: bytes, floats: bool | None) -> Contents:
     with reading("KLL"):
         words, version, family, flags, k, least_capacity = _HEADER.unpack_from(data)
         require(family == _FAMILY, f"its family is {family}, not {_FAMILY}")
@@ -48,9 +56,8 @@ def read(data: bytes, floats: bool | None) -> KLL:
         require(words == (2 if flags & (_EMPTY | _SINGLE) else 5), "its header contradicts itself")
         if words == 2:
             values = _unpack(data[_HEADER.size :], 0 if flags & _EMPTY else 1, floats)
-            sketch = KLL(_error_of(k))
-            sketch.update_many(values)
-            return sketch
+            require(all(map(math.isfinite, values)), "a value is not finite")
+            return Contents([values], min(values, default=0.0), max(values, default=0.0), _error_of(k))
         count, smallest_k, height = _COUNTS.unpack_from(data, _HEADER.size)
         require(0 < count < MAX_COUNT and 1 <= height <= 61 and _LEAST_K <= smallest_k <= k, "a size is impossible")
         offset = _HEADER.size + _COUNTS.size
@@ -59,10 +66,13 @@ def read(data: bytes, floats: bool | None) -> KLL:
         least, most, *values = _unpack(data[offset + 4 * height :], 2 + starts[-1] - starts[0], floats)
         require(all(least <= value <= most for value in values), "a value is outside the range")
         levels = [values[start - starts[0] : end - starts[0]] for start, end in pairwise(starts)]
-        require(sum(len(level) << h for h, level in enumerate(levels)) == count, "its levels do not add up")
-        sketch = KLL(_error_of(smallest_k))
-        sketch._take_levels(levels, least, most)
-        return sketch
+        require(_count_of(levels) == count, "its levels do not add up")
+        require(math.isfinite(least) and math.isfinite(most), "a value is not finite")
+        return Contents(levels, least, most, _error_of(smallest_k))
+
+
+def _count_of(levels: list[list[float]]) -> int:
+    return sum(len(level) << h for h, level in enumerate(levels))
 
 
 def _error_of(k: int) -> float:
@@ -78,7 +88,7 @@ def _capacity(k: int, height: int) -> int:
     return sum(max(_LEAST_K, (2 * k * 2**depth // 3**depth + 1) // 2) for depth in range(height))
 
 
-def _pack(values: list[float | None] | list[float], floats: bool) -> bytes:
+def _pack(values: list[float], floats: bool) -> bytes:
     try:
         return struct.pack(f"<{len(values)}{'f' if floats else 'd'}", *values)
     except OverflowError:

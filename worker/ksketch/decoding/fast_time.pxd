@@ -1,5 +1,5 @@
 from libc.stdint cimport int64_t
 
-from streamsketch.item cimport ItemRef
+from streamsketch.core.item cimport ItemRef
 
 cdef int64_t common_time(ItemRef item) noexcept

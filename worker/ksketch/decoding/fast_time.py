@@ -4,7 +4,7 @@
 import cython
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.streamsketch.item import ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT, ItemRef
+from cython.cimports.streamsketch.core.item import ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT, ItemRef
 
 
 @cython.cfunc

@@ -1,6 +1,6 @@
 cimport cython
 
-from streamsketch.item cimport Item
+from streamsketch.core.item cimport Item
 
 cdef enum:
     # Kinds of value besides those of an Item.

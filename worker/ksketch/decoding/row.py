@@ -9,7 +9,7 @@ from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.streamsketch.item import ITEM_FLOAT, ITEM_INTEGER, item_from_object, item_to_object
+from cython.cimports.streamsketch.core.item import ITEM_FLOAT, ITEM_INTEGER, item_from_object, item_to_object
 
 from ksketch.core.paths import ABSENT, has_index, is_record_path, lookup, segments
 from ksketch.core.values import as_number, plain
@@ -23,6 +23,9 @@ if TYPE_CHECKING:  # The compiler has these from row.pxd.
 @cython.cclass
 class Row:
     """Reused from one event to the next. `slots` says where each path, or tuple of paths, is."""
+
+    if TYPE_CHECKING:
+        values: cython.pointer[Value]
 
     def __init__(
         self,
@@ -41,7 +44,7 @@ class Row:
         self.lookups = [(self.slots[path], lookup(path)) for path in fields if path not in keys]
         self.record_fields = [(self.slots[path], record_field(path)) for path in paths if is_record_path(path)]
         self.combinations = [(self.slots[each], [self.slots[path] for path in each]) for each in combinations]
-        self.values: Any = cython.cast(cython.pointer[Value], PyMem_Calloc(self.size + 1, cython.sizeof(Value)))
+        self.values = cython.cast(cython.pointer[Value], PyMem_Calloc(self.size + 1, cython.sizeof(Value)))
         if not self.values:
             raise MemoryError
         for slot in range(self.size):

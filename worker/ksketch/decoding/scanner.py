@@ -7,7 +7,7 @@ bounds check: a bytes object ends in a zero byte, which every rule stops at.
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.cpython.conversion import PyOS_string_to_double
@@ -15,8 +15,8 @@ from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.row import MISSING, Row, Value
 from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.streamsketch.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT
-from cython.cimports.streamsketch.native import load64, trailing_zeros
+from cython.cimports.streamsketch.core.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT
+from cython.cimports.streamsketch.core.native import load64, trailing_zeros
 
 from ksketch.core.paths import is_record_path, segments
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
     from cython.cimports.ksketch.decoding.scanner import GUESSES, NEVER_MATCHES, Edge, Guess, Node, Text, ordinary_run
 
 ONES = cython.declare(uint64_t, 0x0101010101010101)
-POWERS_OF_TEN: Any = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
+POWERS_OF_TEN = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
 
 
 @cython.final
@@ -36,17 +36,21 @@ class Scanner:
     Paths must have no array index.
     """
 
+    if TYPE_CHECKING:
+        nodes: cython.pointer[Node]
+        edges: cython.pointer[Edge]
+        guesses: cython.pointer[Guess]
+
     def __init__(self, row: Row) -> None:
         self.row = row
         wanted = {segments(p): slot for p, slot in row.slots.items() if type(p) is str and not is_record_path(p)}
         names = sorted({path[:cut] for path in wanted for cut in range(len(path) + 1)} | {()})
         self.keys: list[bytes] = []
         self.visit: int = 0
-        self.nodes: Any = cython.cast(cython.pointer[Node], PyMem_Calloc(len(names), cython.sizeof(Node)))
-        self.edges: Any = cython.cast(cython.pointer[Edge], PyMem_Calloc(sum(map(len, names)) + 1, cython.sizeof(Edge)))
+        self.nodes = cython.cast(cython.pointer[Node], PyMem_Calloc(len(names), cython.sizeof(Node)))
+        self.edges = cython.cast(cython.pointer[Edge], PyMem_Calloc(sum(map(len, names)) + 1, cython.sizeof(Edge)))
         if not self.nodes or not self.edges:
             raise MemoryError
-        self.guesses: Any
         for index in range(GUESSES):
             self.guesses[index].words[0] = NEVER_MATCHES
         for index, name in enumerate(names):

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from ksketch.decoding.row cimport Row
-from streamsketch.sketch cimport Sketch
+from streamsketch.core.sketch cimport Sketch
 
 cdef struct Feed:
     int takes

@@ -11,8 +11,8 @@ from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.row import MISSING, Row
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy
-from cython.cimports.streamsketch.item import Item, murmur3
-from cython.cimports.streamsketch.sketch import Sketch
+from cython.cimports.streamsketch.core.item import Item, murmur3
+from cython.cimports.streamsketch.core.sketch import Sketch
 
 from ksketch.core.values import plain
 from ksketch.job import Summary
@@ -76,6 +76,12 @@ class OpenCell:
 @cython.final
 @cython.cclass
 class Table:
+    if TYPE_CHECKING:
+        buckets: cython.pointer[Bucket]
+        feeds: cython.pointer[Feed]
+        group_slots: cython.p_Py_ssize_t
+        key: cython.p_uchar
+
     def __init__(self, summary: Summary, row: Row, longest_item: int) -> None:
         self.row, self.longest_item, self.window = row, longest_item, summary.window
         self.pane_size: int = summary.window.pane_size if summary.window and not summary.window.zone else 0
@@ -94,13 +100,13 @@ class Table:
 
         self.group_labels = [_to_json(path) + b":" for path in summary.group_by]
         self.group_count = len(summary.group_by)
-        self.group_slots: Any = cython.cast(cython.p_Py_ssize_t, allocate(self.group_count, 8))
+        self.group_slots = cython.cast(cython.p_Py_ssize_t, allocate(self.group_count, 8))
         for index, path in enumerate(summary.group_by):
             self.group_slots[index] = row.slots[path]
-        self.key: Any = cython.cast(cython.p_uchar, allocate(8 + self.group_count * (5 + longest_item), 1))
+        self.key = cython.cast(cython.p_uchar, allocate(8 + self.group_count * (5 + longest_item), 1))
 
         self.feed_count = len(self.metrics)
-        self.feeds: Any = cython.cast(cython.pointer[Feed], allocate(self.feed_count, cython.sizeof(Feed)))
+        self.feeds = cython.cast(cython.pointer[Feed], allocate(self.feed_count, cython.sizeof(Feed)))
         for index, metric in enumerate(self.metrics):
             slot, weight_slot = row.slots.get(metric.source(), -1), row.slots.get(metric.weight_path(), -1)
             self.feeds[index] = Feed(metric.takes, slot, weight_slot, longest_item if metric.holds_items else 2**62)
@@ -279,7 +285,7 @@ class Table:
             if self.buckets[at].cell:
                 insert(buckets, size - 1, self.buckets[at])
         PyMem_Free(self.buckets)
-        self.buckets: Any = buckets
+        self.buckets = buckets
         self.mask: int = size - 1
         return 0
 

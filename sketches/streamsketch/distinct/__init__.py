@@ -1,0 +1,1 @@
+"""How many different items there are."""

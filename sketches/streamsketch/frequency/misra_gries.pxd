@@ -1,0 +1,19 @@
+from libc.stdint cimport uint32_t
+
+from streamsketch.core.item cimport Item
+
+cdef struct Counter:
+    double weight  # what the item has brought since it got this counter
+    double missed  # the most that it can have brought before
+    Py_ssize_t start  # of its bytes in the arena
+    uint32_t size
+    uint32_t tag  # 29 bits of its hash, then its kind
+
+ctypedef Counter* Counters
+
+cdef struct Candidate:
+    Item item
+    double weight
+    double upper
+
+ctypedef Candidate* Candidates

@@ -1,0 +1,136 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True
+"""What samplers share: holding items, knowing their memory, and storing them."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import cython
+from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.core.native import (
+    MAX_VARINT,
+    Bytes,
+    Reader,
+    blob_start,
+    blob_until,
+    new_blob,
+    put_varint,
+    random_bits,
+    reader_of,
+    take_bytes,
+    take_varint,
+)
+
+from streamsketch.core import packing, parameters
+from streamsketch.errors import IncompatibleSketchError
+
+if TYPE_CHECKING:
+    from streamsketch.core.sketch import Sketch
+
+
+@cython.cclass
+class Sampler(Sketch):
+    """A random sample of `size` items. They may be any objects, but only plain data can be stored as bytes."""
+
+    if TYPE_CHECKING:
+        size: int
+        kept: list[Any]
+        kept_bytes: int
+
+    def __cinit__(self) -> None:
+        self.kept = []
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def start_sample(self, size: object, seed: object) -> cython.int:
+        self.start(seed)
+        self.size = parameters.checked_size(size)
+        return 0
+
+    @cython.cfunc
+    def blank(self) -> Sketch:
+        sampler: Sampler = cython.cast(Sampler, self.allocate())
+        sampler.size = self.size
+        return sampler
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def held_bytes(self) -> cython.Py_ssize_t:
+        return 56 + self.kept_bytes
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add_object(self, value: Any) -> cython.int:
+        return self.add_weighted(value, 1.0)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add_weighted(self, item: object, weight: cython.double) -> cython.int:
+        return self.keep(item) if self.offer(weight, random_bits(cython.address(self.random))) else 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def require_same_size(self, other: Sampler) -> cython.int:
+        if other.size != self.size:
+            raise IncompatibleSketchError(f"cannot merge: the size is {self.size} here and {other.size} there")
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def put(self, slot: cython.Py_ssize_t, item: object) -> cython.int:
+        """Replaces the item in a slot, or appends for the slot after the last."""
+        self.kept_bytes += _memory_of(item)
+        if slot >= len(self.kept):
+            self.kept.append(item)
+        else:
+            self.kept_bytes -= _memory_of(self.kept[slot])
+            self.kept[slot] = item
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def replace_all(self, items: list[Any]) -> cython.int:
+        self.kept, self.kept_bytes = items, 0
+        for item in items:
+            self.kept_bytes += _memory_of(item)
+        return 0
+
+    def items(self) -> list[Any]:
+        """The sample, in no particular order."""
+        return list(self.kept)
+
+    @cython.cfunc
+    def pack_items(self, items: list[Any]) -> bytes:
+        parts = [item if type(item) is bytes else packing.pack_exact(item) for item in items]
+        room: cython.Py_ssize_t = 0
+        part: bytes
+        for part in parts:
+            room += MAX_VARINT + len(part)
+        blob: bytes = new_blob(room)
+        out: Bytes = blob_start(blob)
+        position: cython.Py_ssize_t
+        for position in range(len(parts)):
+            part = parts[position]
+            out = put_varint(out, 2 * len(part) + (part is not items[position]))
+            memcpy(out, blob_start(part), len(part))
+            out += len(part)
+        return bytes(blob_until(blob, out))
+
+    @cython.cfunc
+    def unpack_items(self, blob: bytes) -> list[Any]:
+        reader: Reader = reader_of(blob)
+        items = []
+        while reader.at < reader.end:
+            header: uint64_t = take_varint(cython.address(reader))
+            part: bytes = take_bytes(cython.address(reader), header >> 1)[: header >> 1]
+            items.append(packing.unpack_exact(part) if header & 1 else part)
+        return items
+
+
+@cython.cfunc
+@cython.exceptval(-1, check=False)
+def _memory_of(item: object) -> cython.Py_ssize_t:
+    """With its place in the list. What a container refers to is not counted."""
+    return 41 + len(item) if type(item) is bytes else 8 + sys.getsizeof(item)

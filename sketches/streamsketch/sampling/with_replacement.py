@@ -1,0 +1,97 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True
+"""A sample with replacement, uniform or weighted."""
+
+import heapq
+from typing import TYPE_CHECKING, Any
+
+import cython
+from cython.cimports.libc.math import isfinite
+from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.streamsketch.core.native import random_unit, require, saturating_sum
+
+from streamsketch.core import envelope, parameters
+
+if TYPE_CHECKING:
+    from streamsketch.core.sketch import Sketch
+    from streamsketch.sampling.sampler import Sampler
+else:
+    from cython.cimports.streamsketch.core.sketch import Sketch
+    from cython.cimports.streamsketch.sampling.sampler import Sampler
+
+
+@cython.cclass
+class WithReplacement(Sampler):
+    """`size` independent slots, each holding an item with a chance in proportion to its weight.
+
+    A slot filled at total weight W is still unchanged at total W' with chance W / W'. So the total at which each
+    slot next changes is drawn ahead, and most items cost one comparison.
+
+    >>> sample = WithReplacement(3, seed=1)
+    >>> sample.update("only", weight=2.5)
+    >>> sample.items()
+    ['only', 'only', 'only']
+    """
+
+    total_weight = cython.declare(cython.double, visibility="readonly")
+    changes: list[tuple[float, int]]  # a heap of (total weight, slot); empty until it is drawn
+    next_change: cython.double
+
+    def __init__(self, size: int = 10, *, seed: int | None = None) -> None:
+        self.start_sample(size, seed)
+
+    def update(self, item: object, weight: float = 1.0) -> None:
+        self.add_weighted(item, parameters.checked_weight(weight))
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def offer(self, weight: cython.double, identity: uint64_t) -> cython.int:
+        if self.count and not self.changes:
+            self.changes = []
+            for slot in range(self.size):
+                self.schedule(slot)
+        self.count += 1
+        self.total_weight = saturating_sum(self.total_weight, weight)
+        return self.total_weight > self.next_change
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def schedule(self, slot: cython.Py_ssize_t) -> cython.int:
+        heapq.heappush(self.changes, (self.total_weight / random_unit(cython.address(self.random)), slot))
+        self.next_change = self.changes[0][0]
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def keep(self, item: object) -> cython.int:
+        if not self.kept:
+            return self.replace_all([item] * self.size)
+        while self.total_weight > self.next_change:
+            slot = heapq.heappop(self.changes)[1]
+            self.put(slot, item)
+            self.schedule(slot)
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def absorb(self, sketch: Sketch) -> cython.int:
+        other: WithReplacement = cython.cast(WithReplacement, sketch)
+        self.require_same_size(other)
+        self.total_weight, self.changes = saturating_sum(self.total_weight, other.total_weight), []
+        slot: cython.Py_ssize_t
+        for slot in range(len(other.kept)):
+            if not self.count or random_unit(cython.address(self.random)) <= other.total_weight / self.total_weight:
+                self.put(slot, other.kept[slot])
+        return 0
+
+    def _fields(self) -> tuple[Any, ...]:
+        return self.size, self.total_weight, self.pack_items(self.kept)
+
+    def _restore(self, size: int, total_weight: float, blob: bytes) -> None:
+        self.size, self.total_weight = parameters.checked_size(size), total_weight
+        self.replace_all(self.unpack_items(blob))
+        require(len(self.kept) == (size if self.count else 0), "the sample does not match the count")
+        require(isfinite(total_weight) and (total_weight > 0 if self.count else total_weight == 0), "a bad total")
+
+
+envelope.register(WithReplacement)
