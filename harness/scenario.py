@@ -13,6 +13,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 
 from harness.jobs import KSKETCH, job_text, payload, strict_json
 from ksketch.job import load_job
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, all_partitions
 from ksketch.wire.bookmarks import Ledger
 
@@ -136,7 +137,7 @@ class Scenario:
     def read(self, topic):
         """Every record committed so far, also those behind a transaction that is still open."""
         found = self.admin.list_topics(timeout=30).topics.get(topic, _NoTopic)
-        with Offsets(self.job) as offsets:
+        with Offsets(Connection.of(self.job)) as offsets:
             ends = retrying(lambda: offsets.ends(all_partitions({topic: len(found.partitions)})))
         settings = {"group.id": f"{self.name}-reader", "enable.partition.eof": True, "enable.auto.commit": False}
         records, unread = [], set(found.partitions)
@@ -180,7 +181,7 @@ class Scenario:
     def wait_until_merged(self):
         """Waits until all partials written so far are in summaries that can be read."""
         job = self.job
-        with Offsets(job, job.merge_group) as offsets:
+        with Offsets(Connection.of(job), job.merge_group) as offsets:
             ends = retrying(lambda: offsets.ends(all_partitions({job.partials_topic: job.output.partitions})))
 
             def merged():
@@ -190,7 +191,7 @@ class Scenario:
             wait_for(merged, lambda: f"the merge stage\n{self.logs()}")
 
     def ledger(self):
-        with Offsets(self.job) as offsets:
+        with Offsets(Connection.of(self.job)) as offsets:
             committed = retrying(lambda: offsets.committed(all_partitions({self.topic: self.partitions})))
         return sum((bookmark.ledger for _, bookmark in committed.values() if bookmark), Ledger())
 

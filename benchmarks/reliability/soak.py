@@ -2,7 +2,7 @@
 
     python -m benchmarks.reliability.soak [--faults 200] [--records 20000000] [--seed 1]
 
-With --without-transactions it runs a scratch copy of ksketch that has them turned off, and must fail.
+With --without-transactions the workers' producers have them turned off, and must fail.
 """
 
 import argparse
@@ -19,8 +19,8 @@ from pathlib import Path
 
 from confluent_kafka import KafkaException
 
-from benchmarks.reliability.scratch_copy import copy_without_transactions
 from harness import faulty_worker
+from harness.jobs import KSKETCH
 from harness.scenario import Scenario, WorkerProcess, wait_for
 from harness.traffic import Traffic
 from ksketch.broker import LocalKafka
@@ -43,8 +43,8 @@ WEIGHTS = {
 class Soak:
     """Each fault is a method. Records keep coming while it strikes."""
 
-    def __init__(self, kafka: LocalKafka, scenario: Scenario, seed: int, environment: dict[str, str]) -> None:
-        self.kafka, self.scenario, self.environment = kafka, scenario, environment
+    def __init__(self, kafka: LocalKafka, scenario: Scenario, seed: int, transactions: bool) -> None:
+        self.kafka, self.scenario, self.transactions = kafka, scenario, transactions
         self.chance = random.Random(seed)
         self.traffic = Traffic(scenario, groups=50, step=5)
         self.traffic.define(kafka=SETTINGS)
@@ -54,8 +54,10 @@ class Soak:
         self.missed = 0
 
     def start(self, *fault: str) -> WorkerProcess:
-        launcher = {"launcher": faulty_worker.launcher(*fault)} if fault else {}
-        return self.scenario.start(env=self.environment, **launcher)
+        launcher = KSKETCH
+        if fault or not self.transactions:
+            launcher = faulty_worker.launcher(*fault, transactions=self.transactions)
+        return self.scenario.start(launcher=launcher, env={**os.environ, "PYTHONFAULTHANDLER": "1"})
 
     def inject(self, fault: str, records: int) -> None:
         self.unsent += records
@@ -168,13 +170,10 @@ def main() -> int:
 
     folder = Path(tempfile.mkdtemp(prefix="ksketch-soak-"))
     print(f"The logs are in {folder}", flush=True)
-    environment = {**os.environ, "PYTHONFAULTHANDLER": "1"}
-    if options.without_transactions:
-        environment["PYTHONPATH"] = str(copy_without_transactions(folder / "scratch"))
     faults = random.Random(options.seed).choices(list(WEIGHTS), list(WEIGHTS.values()), k=options.faults)
     started = time.monotonic()
     with LocalKafka(directory=folder / "kafka") as kafka, closing(Scenario(kafka.bootstrap, folder)) as scenario:
-        soak = Soak(kafka, scenario, options.seed, environment)
+        soak = Soak(kafka, scenario, options.seed, not options.without_transactions)
         for number, fault in enumerate(faults, 1):
             print(f"{time.monotonic() - started:6.0f} s  fault {number}: {fault}", flush=True)
             soak.inject(fault, options.records * number // options.faults - soak.traffic.ledger.read)

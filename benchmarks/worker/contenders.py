@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ksketch.kafka.clients import FETCH_SETTINGS
+
 from benchmarks.worker.bench import Bench, BenchmarkError, require_exact
 from benchmarks.worker.formats import FORMATS, input_options
 from benchmarks.worker.installs import FAUST, QUIX, STREAMS_JVM, python_peer, streams_peer
 from benchmarks.worker.process import Measured, Usage
 from benchmarks.worker.workload import Workload, exact_counts
-from ksketch.kafka.clients import FETCH_SETTINGS
 
 EXACTLY_ONCE = "exactly once; state in Kafka"
 VOLATILE = "at least once; state in memory, lost in a crash; one process only"

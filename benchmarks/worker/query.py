@@ -4,13 +4,13 @@ import json
 import sys
 
 import yaml
+from ksketch.kafka.clients import FETCH_SETTINGS
 
 from benchmarks.worker.bench import STANDARD_JOB, Bench, BenchmarkError
 from benchmarks.worker.installs import PEERS
 from benchmarks.worker.process import Measured
 from benchmarks.worker.workload import Workload
 from ksketch.job import parse_job
-from ksketch.kafka.clients import FETCH_SETTINGS
 from ksketch.runner.local import LocalRun
 
 GROUPS, WINDOWS, EVENTS = 200, 500, 20

@@ -7,6 +7,7 @@ from confluent_kafka.admin import NewPartitions
 from harness.jobs import ksketch, payload
 from harness.scenario import wait_for
 from harness.traffic import Traffic
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets
 
 EAGER_COMPACTION = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0.01"}
@@ -142,7 +143,7 @@ def test_an_internal_topic_that_lost_records_stops_the_job(scenario, traffic, ki
     assert scenario.start("--role", "sketch", "--until-end").wait() == 0
     if kind == "state":
         scenario.set_config(topic, "cleanup.policy", "delete")
-    with Offsets(scenario.job) as offsets:
+    with Offsets(Connection.of(scenario.job)) as offsets:
         delete_records(scenario, topic, {0: offsets.ends([(topic, 0)])[topic, 0]})
     if kind == "state":
         scenario.set_config(topic, "cleanup.policy", "compact")

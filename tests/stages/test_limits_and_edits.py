@@ -55,11 +55,11 @@ def test_an_overlong_group_overflows_and_an_overlong_item_is_invalid():
 def test_the_sketch_stage_asks_to_commit_when_its_memory_is_full():
     run = Simulation(make_job({"s": {"group_by": "g", "metrics": {"m": STATS}}}, limits={"sketch_memory": "1MB"}))
     run.feed({"g": g} for g in range(100))
-    assert not run.sketch.urgent
+    assert not run.sketch.load().memory_is_full
     run.feed({"g": g} for g in range(5000))
-    assert run.sketch.urgent
+    assert run.sketch.load().memory_is_full
     run.step()
-    assert not run.sketch.urgent
+    assert not run.sketch.load().memory_is_full
 
 
 def test_nothing_written_is_larger_than_a_topic_takes():

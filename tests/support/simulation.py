@@ -58,7 +58,7 @@ class Simulation:
         for index in self.merge.partitions:
             for offset, write in enumerate(self.logs[self.job.partials_topic, index]):
                 self.merge.add(index, offset, write.value)
-        while self.merge.changed:
+        while self.merge.load().changed:
             self.store(self.merge.commit())
 
     def store(self, writes):

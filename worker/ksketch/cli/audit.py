@@ -22,6 +22,7 @@ def audit(
 ) -> None:
     """Recompute published summaries from the input. Exits 1 if they do not hold."""
     from ksketch.job import load_job
+    from ksketch.kafka.connection import Connection
     from ksketch.kafka.failures import explained
     from ksketch.terminal.plain_table import aligned, number
     from ksketch.verification.audit import Audit, allowed_failures
@@ -30,7 +31,7 @@ def audit(
     job = load_job(job_file)
     rows = [["", "Summary", "Check", "Estimate", "Bound", "Truth"]]
     risks, checks, wrong, missed = [], 0, 0, 0
-    with explained(job):
+    with explained(Connection.of(job)):
         run = Audit(job, summary or [], parse_moment(start), parse_moment(end))
         for title, finding in run.run():
             checks += 1

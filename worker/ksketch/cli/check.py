@@ -32,6 +32,7 @@ def check(
 def _remarks(job: "Job", offline: bool) -> Iterator["Remark"]:
     from ksketch.decoding.fields import Findings
     from ksketch.inspection.report import Remark, check_sizes, check_with_cluster
+    from ksketch.kafka.connection import Connection
     from ksketch.kafka.failures import explained
     from ksketch.kafka.topics import layout_for
 
@@ -39,5 +40,5 @@ def _remarks(job: "Job", offline: bool) -> Iterator["Remark"]:
     if offline:
         yield from check_sizes(job, Findings(), layout_for(job, job.output.partitions, {}))
     else:
-        with explained(job):
+        with explained(Connection.of(job)):
             yield from check_with_cluster(job)

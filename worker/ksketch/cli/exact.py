@@ -21,6 +21,7 @@ def exact(
 ) -> None:
     """The true quantiles, or most frequent values, of a field, by two passes over the input."""
     from ksketch.job import load_job
+    from ksketch.kafka.connection import Connection
     from ksketch.kafka.failures import explained
     from ksketch.subscriber.flat import as_text
     from ksketch.verification.exact import Exact
@@ -32,7 +33,7 @@ def exact(
     except ValueError as error:
         raise UsageError(f"--field: {error}.") from None
     job = load_job(job_file)
-    with explained(job):
+    with explained(Connection.of(job)):
         passes = Exact(job, field, parse_moment(start), parse_moment(end))
         answers = passes.heavy_hitters(top) if top else passes.quantiles(quantile or [])
     if not answers or answers[0]["value"] is None:

@@ -26,6 +26,7 @@ def query(
     import msgspec
 
     from ksketch.job import load_job
+    from ksketch.kafka.connection import Connection
     from ksketch.kafka.failures import explained
     from ksketch.subscriber.flat import csv_cell, flatten
     from ksketch.subscriber.query import Query
@@ -35,7 +36,7 @@ def query(
     asked = Query(job, summary, fields, parse_moment(start), parse_moment(end))
     for warning in asked.range.warnings():
         log.warning("%s", warning)
-    with explained(job):
+    with explained(Connection.of(job)):
         rollups = asked.run()
     if not rollups:
         log.warning("No summaries of %s are published for this range", summary)

@@ -10,11 +10,12 @@ from ksketch.cli.common import JobFile
 def reset(job_file: JobFile, yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False) -> None:
     """Delete the job's offsets, state and summaries, so that it starts afresh. The input is kept."""
     from ksketch.job import load_job
+    from ksketch.kafka.connection import Connection
     from ksketch.kafka.failures import explained
     from ksketch.operations.reset import Reset
 
     job = load_job(job_file)
-    with explained(job):
+    with explained(Connection.of(job)):
         plan = Reset(job)
         print(f"On {job.bootstrap}, this deletes:\n  the consumer groups {job.name} and {job.merge_group}")
         for topic in plan.topics:

@@ -26,6 +26,7 @@ from ksketch.dashboard.views import Views
 from ksketch.decoding.timestamps import parse_time
 from ksketch.errors import KsketchError, MachineError
 from ksketch.job import Job
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained
 from ksketch.operations.status import read_status
 from ksketch.subscriber.feed import Feed
@@ -73,7 +74,7 @@ class Dashboard:
         paths = [*_PAGES, "/metrics", *(f"/api/{name}" for name in ("job", "health", "groups", "view"))]
         app = Starlette(routes=[Route(path, self._respond) for path in paths])
         server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="off", timeout_graceful_shutdown=2))
-        with listener, closing(Feed(self._job)) as feed:
+        with listener, closing(Feed.of(self._job)) as feed:
             tasks = [lambda: server.run([listener]), lambda: self._follow(feed), self._watch_health]
             threads = [threading.Thread(target=task, daemon=True) for task in tasks]
             for thread in threads:
@@ -105,7 +106,7 @@ class Dashboard:
         while self._health_wanted.wait() and not self._stopping.is_set():
             self._health_wanted.clear()
             try:
-                with explained(self._job):
+                with explained(Connection.of(self._job)):
                     self._health = {key: value for key, value in self._read_health().items() if key != "inputs"}
             except KsketchError as error:
                 self._health = {"problem": str(error)}

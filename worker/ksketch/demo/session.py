@@ -18,7 +18,8 @@ from ksketch.demo.feeder import Feeder
 from ksketch.demo.traffic import FLOODED, FLOODER, INCIDENT_REPEATS, INCIDENT_STARTS, in_incident
 from ksketch.errors import KsketchError
 from ksketch.job import Job, parse_job
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained
 from ksketch.kafka.topics import prepare_topics
 from ksketch.runner.worker import Worker
@@ -52,8 +53,8 @@ def ready_job(bootstrap: str | None) -> Iterator[Job]:
             yield job.model_copy(update={"kafka": _BUILTIN_SETTINGS}).with_bootstrap(address)
     else:
         job = demo_job(bootstrap)
-        with explained(job):
-            prepare_topics(Cluster(job))
+        with explained(Connection.of(job)):
+            prepare_topics(Admin(Connection.of(job)), job)
         yield job
 
 
@@ -71,7 +72,7 @@ class Demo:
 
     def run(self, screen: bool) -> None:
         with ExitStack() as cleanup:
-            feed = cleanup.enter_context(closing(Feed(self._job)))
+            feed = cleanup.enter_context(closing(Feed.of(self._job)))
             self._url = self._start_dashboard(cleanup)
             working = cleanup.enter_context(_in_background(self._worker.run, self._worker.stop))
             feeding = cleanup.enter_context(_in_background(self._feeder.run, self._feeder.stop))

@@ -8,7 +8,8 @@ from rich.filesize import decimal
 from ksketch.decoding.fields import Findings, examine, field_warnings
 from ksketch.inspection.sizes import FEW_EVENTS, MANY_EVENTS, group_size
 from ksketch.job import Job
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.sampling import newest_records
 from ksketch.kafka.topics import check_history, inspect_topics, layout_for
 from ksketch.stages.outputs import Layout
@@ -22,23 +23,23 @@ class Remark(NamedTuple):
 
 
 def check_with_cluster(job: Job) -> Iterator[Remark]:
-    cluster = Cluster(job)
+    admin = Admin(Connection.of(job))
     yield Remark("ok", f"Kafka at {job.bootstrap} answers.")
-    inputs = cluster.input_topics()
+    inputs = admin.input_topics(job)
     for topic, partitions in inputs.items():
         yield Remark("ok", f"The input topic {topic} has {partitions} partitions.")
     for topic in set(job.input.named_topics) - inputs.keys():
         yield Remark("warning", f"The input topic {topic} does not exist. `run` or `send` would create it.")
     if job.input.patterns and not inputs:
         yield Remark("warning", f"No topic matches {', '.join(job.input.patterns)}.")
-    if missing := check_history(cluster):
+    if missing := check_history(admin, job):
         present = [topic for topic in job.own_topics if topic not in missing]
-        layout = layout_for(job, job.output.partitions, cluster.configs(present))
+        layout = layout_for(job, job.output.partitions, admin.configs(present))
         yield Remark("ok", f"`run` will create {', '.join(missing)}.")
     else:
-        layout = inspect_topics(cluster).layout
+        layout = inspect_topics(admin, job).layout
         yield Remark("ok", "The job's topics are in order, and the job file merges with its stored state.")
-    records = newest_records(job, inputs, _SAMPLE_SIZE)
+    records = newest_records(Connection.of(job), inputs, _SAMPLE_SIZE)
     findings = examine(job, records)
     yield from check_fields(job, findings)
     largest = max((len(record.value() or b"") for record in records), default=0)

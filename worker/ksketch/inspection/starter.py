@@ -14,8 +14,9 @@ from ksketch.files.reader import read_payloads
 from ksketch.inspection.detection import TEXT_FORMATS, decode_all, detect, sampling_job
 from ksketch.inspection.profile import Field, profile
 from ksketch.inspection.proposal import Variable, propose
-from ksketch.kafka.clients import is_secret
-from ksketch.kafka.cluster import TIMEOUT, Cluster
+from ksketch.job.input import Input
+from ksketch.kafka.admin import TIMEOUT, Admin
+from ksketch.kafka.connection import Connection, is_secret
 from ksketch.kafka.failures import explained
 from ksketch.kafka.sampling import newest_records
 
@@ -54,13 +55,14 @@ def start_job(topic: str | None, file: str | None, kafka: dict[str, str], regist
 
 
 def _sample_topic(topic: str, kafka: dict[str, str]) -> list[Record]:
-    job = sampling_job({"topics": [topic]}, kafka)
-    with explained(job):
-        cluster = Cluster(job)
-        if not (topics := cluster.input_topics()):
-            hint = did_you_mean(topic, cluster.admin.list_topics(timeout=TIMEOUT).topics)
-            raise ClusterError(f"Kafka at {job.bootstrap} has no topic {topic!r}.{hint or ' Check the name.'}")
-        return list(newest_records(job, topics, _FROM_TOPIC))
+    connection = Connection.given(kafka, "ksketch-init", topic)
+    source = Input.model_validate({"topics": topic})
+    with explained(connection):
+        admin = Admin(connection)
+        if not (topics := admin.matching(source.named_topics, source.matches if source.patterns else None)):
+            hint = did_you_mean(topic, admin.client.list_topics(timeout=TIMEOUT).topics)
+            raise ClusterError(f"Kafka at {connection.bootstrap} has no topic {topic!r}.{hint or ' Check the name.'}")
+        return list(newest_records(connection, topics, _FROM_TOPIC))
 
 
 def _sample_file(path: str) -> list[Record]:

@@ -134,6 +134,10 @@ class Input(Options):
     def patterns(self) -> list[str]:
         return [topic for topic in self.topics if topic.startswith("^")]
 
+    def matches(self, topic: str) -> bool:
+        """Whether a pattern matches the topic. None matches Kafka's own."""
+        return not topic.startswith("__") and any(re.match(pattern, topic) for pattern in self.patterns)
+
     @property
     def start_time(self) -> int | None:
         if self.start in ("earliest", "latest"):

@@ -1,6 +1,6 @@
 """The job file as a whole. Durations are in milliseconds and sizes in bytes."""
 
-import re
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
@@ -24,7 +24,11 @@ _FIXED_SETTINGS = {
 }
 
 
-def _check_settings(settings: dict[str, Setting]) -> dict[str, Setting]:
+def bootstrap_of(settings: Mapping[str, Setting]) -> str:
+    return str(settings.get("bootstrap.servers") or settings.get("metadata.broker.list") or "localhost:9092")
+
+
+def check_settings(settings: dict[str, Setting]) -> dict[str, Setting]:
     for key, reason in _FIXED_SETTINGS.items():
         if key in settings:
             raise ValueError(f"remove {key!r}: {reason}")
@@ -52,7 +56,7 @@ class Limits(Options):
 class Job(Options):
     name: KafkaName
     # Hidden from repr because it holds passwords.
-    kafka: Annotated[dict[str, Setting], AfterValidator(_check_settings)] = Field(default_factory=dict, repr=False)
+    kafka: Annotated[dict[str, Setting], AfterValidator(check_settings)] = Field(default_factory=dict, repr=False)
     input: Input
     output: Output = Output()
     limits: Limits = Limits()
@@ -70,7 +74,7 @@ class Job(Options):
 
     @property
     def bootstrap(self) -> str:
-        return str(self.kafka.get("bootstrap.servers") or self.kafka.get("metadata.broker.list") or "localhost:9092")
+        return bootstrap_of(self.kafka)
 
     @property
     def summary_topic(self) -> str:
@@ -100,9 +104,7 @@ class Job(Options):
         """Whether a topic is input. A pattern never matches the job's own topics or Kafka's."""
         if topic in self.input.named_topics:
             return True
-        if topic in self.own_topics or topic.startswith("__"):
-            return False
-        return any(re.match(pattern, topic) for pattern in self.input.patterns)
+        return topic not in self.own_topics and self.input.matches(topic)
 
     def paths(self) -> list[str]:
         """Every field that the job reads, once each."""

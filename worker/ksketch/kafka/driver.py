@@ -1,27 +1,28 @@
 """What the transactional loop needs of a stage."""
 
-import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from ksketch.errors import InputError, JobFileError
+from ksketch.kafka.clock import Clock
+from ksketch.kafka.connection import Connection, Settings
 from ksketch.kafka.failures import RestartError, raise_if_denied
 from ksketch.kafka.offsets import Committed, Offsets, Partition, read_committed
+from ksketch.kafka.retry import Retry
 from ksketch.kafka.topics import Topics
-from ksketch.kafka.waiting import Patience
 from ksketch.stages.outputs import Write
+from ksketch.stages.policy import Load, StageLimits
 
 _UNREADABLE = (KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED, KafkaError.FENCED_INSTANCE_ID)
 
 
 @dataclass
 class Health:
-    """How a stage is doing, for other threads to read. Times are `time.monotonic()`."""
+    """How a stage is doing, for other threads to read. Nothing is decided by it."""
 
     joined: bool = False
     restoring: bool = False
@@ -33,7 +34,8 @@ class Health:
     """The sum over all commits."""
     restore_seconds: float = 0.0
     """Of the latest assignment."""
-    stepped_at: float = field(default_factory=time.monotonic)
+    stepped_at: float = 0.0
+    """By `Clock.monotonic`."""
 
 
 class Driver(ABC):
@@ -41,17 +43,17 @@ class Driver(ABC):
 
     role: ClassVar[str]
     batch_size: ClassVar[int]
+    limits: ClassVar[StageLimits]
 
-    def __init__(self, topics: Topics, group: str, turn: threading.Lock) -> None:
-        self.topics, self.job, self.group, self.turn = topics, topics.job, group, turn
-        self.stopping = threading.Event()
-        self.patience = Patience(self.job, self.stopping)
-        self.health = Health()
-        self.offsets = Offsets(self.job, group)
-        self.least_transaction_timeout = 0
+    def __init__(self, topics: Topics, group: str, connection: Connection, clock: Clock) -> None:
+        self.topics, self.job, self.group = topics, topics.job, group
+        self.connection, self.clock = connection, clock
+        self.retry = Retry(connection, clock)
+        self.stopping = self.retry.stopping
+        self.health = Health(stepped_at=clock.monotonic())
+        self.offsets = Offsets(connection, group)
+        self.transaction_timeout = connection.transaction_timeout
         """In milliseconds. Raised when a commit proves too slow for the configured one."""
-        self.waited = 0.0
-        """Seconds since the last commit in which the other stage had the turn."""
 
     @abstractmethod
     def subscription(self) -> list[str]: ...
@@ -61,7 +63,7 @@ class Driver(ABC):
         """Takes on partitions as their last commit left them, and says where to read from. Blocks."""
 
     @abstractmethod
-    def release(self, partitions: list[Partition]) -> None:
+    def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
         """Lets go of partitions, right after a commit."""
 
     @abstractmethod
@@ -72,38 +74,12 @@ class Driver(ABC):
     def apply(self, messages: list[Message]) -> None:
         """Ignores messages that were applied before, or whose partition is not owned."""
 
-    @property
     @abstractmethod
-    def catching_up(self) -> bool:
-        """Whether the job has a backlog, so that speed matters more than fresh summaries."""
-
-    @property
-    @abstractmethod
-    def changed(self) -> bool:
-        """Whether anything is not committed."""
-
-    @property
-    @abstractmethod
-    def changed_cells(self) -> int:
-        """How many cells wait for a commit."""
-
-    @abstractmethod
-    def wants_commit(self, due: bool) -> bool: ...
+    def load(self) -> Load: ...
 
     @abstractmethod
     def writes(self) -> Iterator[Write]:
         """Changes nothing until the first write is read."""
-
-    @abstractmethod
-    def read_up_to(self) -> dict[Partition, int]: ...
-
-    def measure_lag(self, consumer: Consumer) -> int:
-        """By the end offsets that came with the last fetches."""
-        self.health.lag = sum(
-            max(0, consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)[1] - offset)
-            for partition, offset in self.read_up_to().items()
-        )
-        return self.health.lag
 
     @abstractmethod
     def positions(self) -> list[TopicPartition]:
@@ -112,17 +88,51 @@ class Driver(ABC):
     @abstractmethod
     def committed(self) -> None: ...
 
+    @abstractmethod
+    def read_up_to(self) -> dict[Partition, int]: ...
+
+    def before_release(self, partitions: list[Partition]) -> None:  # noqa: B027 (most stages need nothing)
+        """These partitions go after the next commits."""
+
+    def after_poll(self, consumer: Consumer, count: int) -> None:  # noqa: B027
+        """So many messages have been applied, maybe none."""
+
+    def on_step(self, consumer: Consumer) -> None:
+        earlier, self.health.stepped_at = self.health.stepped_at, self.clock.monotonic()
+        if int(earlier) != int(self.health.stepped_at):
+            self.health.lag = self.unread(consumer)
+
+    def unread(self, consumer: Consumer) -> int:
+        """By the end offsets that came with the last fetches."""
+        return sum(
+            max(0, consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)[1] - offset)
+            for partition, offset in self.read_up_to().items()
+        )
+
+    def producer_settings(self) -> Settings:
+        sizes = self.topics.layout.sizes
+        return {
+            "transactional.id": f"{self.job.name}-{self.role}",
+            "transaction.timeout.ms": self.transaction_timeout,
+            "message.max.bytes": max(sizes) + 2**20,
+            "batch.size": min(sizes),
+            "queue.buffering.max.kbytes": max(8192, max(sizes) // 512),
+        }
+
+    def close(self) -> None:
+        self.offsets.close()
+
     def last_commit(self, consumer: Consumer, partitions: list[Partition]) -> Committed:
         """Waits for any transaction of the previous owner that holds offsets."""
         doing = f"read the offsets of the group {self.group}, which an open transaction may be holding"
-        found = self.patience.retry(doing, lambda: read_committed(self.job, consumer, partitions, 3))
+        found = self.retry.until_done(doing, lambda: read_committed(self.connection, consumer, partitions, 3))
         for _, bookmark in found.values():
             if bookmark:
                 self.topics.require_same(bookmark.identities)
         return found
 
     def on_error(self, error: KafkaError, topic: str | None = None) -> None:
-        raise_if_denied(self.job, error, topic, self.group)
+        raise_if_denied(self.connection, error, topic, self.group)
         if error.code() == KafkaError.INCONSISTENT_GROUP_PROTOCOL:
             raise JobFileError(f"Another application uses the consumer group {self.group!r}. Rename the job.")
         if error.code() in (KafkaError.INVALID_SESSION_TIMEOUT, KafkaError.UNSUPPORTED_VERSION):
@@ -132,4 +142,4 @@ class Driver(ABC):
         # After an offset out of range the partition is no longer fetched. `start` finds out why.
         if error.fatal() or error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._FATAL):
             raise RestartError(error.str())
-        self.patience.report(f"reach Kafka at {self.job.bootstrap}", error.str())
+        self.retry.report(f"reach Kafka at {self.job.bootstrap}", error.str())

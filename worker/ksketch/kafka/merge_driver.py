@@ -1,13 +1,13 @@
 """The merge stage on Kafka: restoring partitions, and checking that nothing of them was lost."""
 
 import logging
-import threading
-import time
 from collections import Counter
 from collections.abc import Iterator
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
+from ksketch.kafka.clock import Clock
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.failures import lost_topic
 from ksketch.kafka.offsets import Partition
@@ -15,6 +15,7 @@ from ksketch.kafka.state_reader import read_state
 from ksketch.kafka.topics import Topics
 from ksketch.stages.merge.stage import MergeStage
 from ksketch.stages.outputs import Write
+from ksketch.stages.policy import MERGE_LIMITS, Load
 from ksketch.wire.bookmarks import Bookmark
 from ksketch.wire.state import StateLog
 
@@ -33,15 +34,15 @@ class MergeDriver(Driver):
     role = "merge"
     # One record can complete a batch that fills a commit.
     batch_size = 1
+    limits = MERGE_LIMITS
 
-    def __init__(self, topics: Topics, turn: threading.Lock) -> None:
-        super().__init__(topics, topics.job.merge_group, turn)
+    def __init__(self, topics: Topics, connection: Connection, clock: Clock) -> None:
+        super().__init__(topics, topics.job.merge_group, connection, clock)
         self.stage = MergeStage(self.job, topics.layout)
         self.events: Counter[str] = Counter()
         """What this process has committed: published, late, closed_early and overflow."""
-        self.hurrying = threading.Event()
-        """Set to commit whenever the partials run dry, without waiting for `output.every`."""
-        self._dry = False
+        self.ending = False
+        """Set, from any thread, when the worker is waiting for the last partials to be published."""
         self._logged: dict[str, tuple[float, int]] = {}
 
     def subscription(self) -> list[str]:
@@ -50,9 +51,9 @@ class MergeDriver(Driver):
     def start(self, consumer: Consumer, partitions: list[Partition]) -> dict[Partition, int]:
         job = self.job
         committed = self.last_commit(consumer, partitions)
-        logs = self.patience.retry("restore the state", lambda: self._restore(partitions))
-        starts = self.patience.retry("read offsets", lambda: self.offsets.starts(partitions))
-        ends = self.patience.retry("read offsets", lambda: self.offsets.ends(partitions))
+        logs = self.retry.until_done("restore the state", lambda: self._restore(partitions))
+        starts = self.retry.until_done("read offsets", lambda: self.offsets.starts(partitions))
+        ends = self.retry.until_done("read offsets", lambda: self.offsets.ends(partitions))
         offsets = {}
         for partition in partitions:
             restored = self.stage.assign(partition[1], logs.pop(partition[1]))
@@ -66,14 +67,13 @@ class MergeDriver(Driver):
             offsets[partition] = restored.position
         return offsets
 
-    def release(self, partitions: list[Partition]) -> None:
+    def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
         self.stage.release(index for _, index in partitions)
 
     def reset(self) -> None:
         self.stage = MergeStage(self.job, self.topics.layout)
 
     def apply(self, messages: list[Message]) -> None:
-        self._dry = not messages
         for message in messages:
             error, partition = message.error(), self.stage.partitions.get(message.partition() or 0)
             if error is not None and error.code() != KafkaError._PARTITION_EOF:
@@ -81,23 +81,12 @@ class MergeDriver(Driver):
             elif partition is not None and error is not None:
                 partition.advance_to(message.offset() or 0)
             elif partition is not None:
-                with self.turn:
-                    self.stage.add(message.partition() or 0, message.offset() or 0, message.value())
+                self.stage.add(message.partition() or 0, message.offset() or 0, message.value())
 
-    @property
-    def catching_up(self) -> bool:
-        return self.stage.catching_up
-
-    @property
-    def changed(self) -> bool:
-        return self.stage.changed
-
-    @property
-    def changed_cells(self) -> int:
-        return self.stage.changed_cells
-
-    def wants_commit(self, due: bool) -> bool:
-        return self.stage.changed and (due or self.stage.urgent or (self._dry and self.hurrying.is_set()))
+    def load(self) -> Load:
+        load = self.stage.load()
+        load.ending = self.ending
+        return load
 
     def read_up_to(self) -> dict[Partition, int]:
         return {(self.job.partials_topic, index): each.position for index, each in self.stage.partitions.items()}
@@ -117,15 +106,15 @@ class MergeDriver(Driver):
         self.stage.budget.events.clear()
         for event, warning in _WARNINGS.items():
             logged_at, logged = self._logged.get(event, (-_LOG_EVERY, 0))
-            if self.events[event] > logged and time.monotonic() - logged_at >= _LOG_EVERY:
+            if self.events[event] > logged and self.clock.monotonic() - logged_at >= _LOG_EVERY:
                 log.warning(warning, self.events[event] - logged)
-                self._logged[event] = (time.monotonic(), self.events[event])
+                self._logged[event] = (self.clock.monotonic(), self.events[event])
 
     def _restore(self, partitions: list[Partition]) -> dict[int, StateLog]:
         logs = {index: StateLog(self.topics.layout.state_size) for _, index in partitions}
-        read_state(self.job, logs, self._while_restoring)
+        read_state(self.connection, self.job.state_topic, logs, self._while_restoring)
         return logs
 
     def _while_restoring(self) -> None:
-        self.health.stepped_at = time.monotonic()
-        self.patience.pause(0)
+        self.health.stepped_at = self.clock.monotonic()
+        self.retry.pause(0)

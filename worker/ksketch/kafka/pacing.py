@@ -5,13 +5,13 @@ turn. Every window between the slowest and the fastest then stays open, and take
 """
 
 import math
-import time
 from collections.abc import Mapping
 from statistics import median_low
 
 from confluent_kafka import Consumer, TopicPartition
 
 from ksketch.job import Job
+from ksketch.kafka.clock import Clock
 from ksketch.kafka.offsets import Partition
 from ksketch.stages.sketch.intake import Cursor
 
@@ -21,7 +21,8 @@ _BACKLOG = 10_000
 
 
 class Pacing:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, clock: Clock) -> None:
+        self._clock = clock
         self._lead = min((each.window.size for each in job.summaries.values() if each.window), default=math.inf) / 2
         self._reached: dict[Partition, int] = {}
         self._paused: set[Partition] = set()
@@ -34,7 +35,7 @@ class Pacing:
 
     def step(self, consumer: Consumer, cursors: Mapping[Partition, Cursor], nothing_came: bool) -> None:
         """When nothing comes, the slow partitions are held up by something else, and the rest may as well go on."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         if nothing_came:
             self.resume_all(consumer)
         elif now >= self._pause_at:
@@ -49,7 +50,7 @@ class Pacing:
 
     def forget(self) -> None:
         """After an assignment nothing is paused, and the partitions need a while to show how they stand."""
-        self._paused, self._pause_at = set(), time.monotonic() + _PAUSE_EVERY
+        self._paused, self._pause_at = set(), self._clock.monotonic() + _PAUSE_EVERY
 
     def _ahead(self, consumer: Consumer, cursors: Mapping[Partition, Cursor]) -> set[Partition]:
         if self._lead == math.inf:

@@ -6,32 +6,31 @@ from contextlib import closing
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from ksketch.job import Job
-from ksketch.kafka.clients import reader
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import raise_if_denied
 from ksketch.kafka.offsets import Offsets, all_partitions
 
 _SECONDS = 5.0
 
 
-def newest_records(job: Job, topics: Mapping[str, int], count: int) -> list[Message]:
+def newest_records(connection: Connection, topics: Mapping[str, int], count: int) -> list[Message]:
     """About `count` records from the ends of all partitions. `topics` has each one's partition count."""
     partitions = all_partitions(topics)
-    with Offsets(job) as offsets:
+    with Offsets(connection) as offsets:
         starts, ends = offsets.starts(partitions), offsets.ends(partitions)
     unread = {partition for partition in partitions if starts[partition] < ends[partition]}
     if not unread:
         return []
     each = -(-count // len(unread))
     records = []
-    with closing(reader(job, {"auto.offset.reset": "earliest"})) as consumer:
+    with closing(connection.reader({"auto.offset.reset": "earliest"})) as consumer:
         consumer.assign([TopicPartition(*name, max(starts[name], ends[name] - each)) for name in unread])
         deadline = time.monotonic() + _SECONDS
         while unread and time.monotonic() < deadline:
             for message in consumer.consume(count, 0.1):
                 name, error = (message.topic() or "", message.partition() or 0), message.error()
                 if error is not None and error.code() != KafkaError._PARTITION_EOF:
-                    raise_if_denied(job, error, name[0])
+                    raise_if_denied(connection, error, name[0])
                 elif error is not None or (message.offset() or 0) >= ends[name]:
                     unread.discard(name)
                 else:

@@ -6,8 +6,8 @@ from confluent_kafka import KafkaError, KafkaException, Message
 
 from ksketch.errors import ClusterError, InputError, KsketchError, UsageError
 from ksketch.job import Job
-from ksketch.kafka.clients import redact, writer
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.topics import create_input_topics
 
@@ -17,17 +17,18 @@ def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
     if topic is None and not job.input.named_topics:
         raise UsageError("The job's input is a pattern, so it names no topic to send to. Name one with --topic.")
     topic = topic or job.input.named_topics[0]
-    with explained(job):
-        cluster = Cluster(job.model_copy(update={"input": job.input.model_copy(update={"topics": (topic,)})}))
-        create_input_topics(cluster)
-        partitions = cluster.partition_counts([topic])[topic]
+    connection = Connection.of(job)
+    with explained(connection):
+        admin = Admin(connection)
+        create_input_topics(admin, [topic], job.output.replication)
+        partitions = admin.partition_counts([topic])[topic]
     failures: list[KafkaError] = []
 
     def on_failure(error: KafkaError, _: Message) -> None:
         failures.append(error)
 
     settings = {"on_delivery": on_failure, "delivery.report.only.error": True, "message.timeout.ms": 30_000}
-    producer = writer(job, {**settings, "error_cb": lambda _: None})
+    producer = connection.writer({**settings, "error_cb": lambda _: None})
     queued = 0
     try:
         for payload in payloads:
@@ -42,20 +43,20 @@ def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
             queued += 1
     except KafkaException as error:
         producer.flush()
-        raise _refusal(job, topic, error.args[0], f"record {queued + 1:,}", queued - len(failures)) from None
+        raise _refusal(connection, topic, error.args[0], f"record {queued + 1:,}", queued - len(failures)) from None
     except KsketchError as error:
         producer.flush()
         raise InputError(f"{error} {queued - len(failures):,} records before that were sent.") from None
     producer.flush()
     if failures:
-        raise _refusal(job, topic, failures[0], f"{len(failures):,} records", queued - len(failures))
+        raise _refusal(connection, topic, failures[0], f"{len(failures):,} records", queued - len(failures))
     return queued
 
 
-def _refusal(job: Job, topic: str, error: KafkaError, what: str, sent: int) -> KsketchError:
-    raise_if_denied(job, error, topic)
+def _refusal(connection: Connection, topic: str, error: KafkaError, what: str, sent: int) -> KsketchError:
+    raise_if_denied(connection, error, topic)
     advice = " Raise the topic's max.message.bytes, and message.max.bytes under 'kafka'."
     return ClusterError(
-        f"Could not send {what} to {topic!r}: {redact(job, error.str())}. {sent:,} records were sent."
+        f"Could not send {what} to {topic!r}: {connection.redact(error.str())}. {sent:,} records were sent."
         + (advice if error.code() == KafkaError.MSG_SIZE_TOO_LARGE else "")
     )

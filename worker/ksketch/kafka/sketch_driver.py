@@ -1,8 +1,7 @@
 """The sketch stage on Kafka: where each input partition starts, and what is committed for it."""
 
 import logging
-import threading
-import time
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -10,15 +9,20 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from ksketch.decoding.fields import FieldWatch
 from ksketch.errors import StateError
+from ksketch.kafka.clock import Clock
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.offsets import Partition, all_partitions
 from ksketch.kafka.pacing import Pacing
 from ksketch.kafka.state_reader import last_checkpoint
 from ksketch.kafka.topics import Topics
 from ksketch.stages.outputs import Write
+from ksketch.stages.policy import SKETCH_LIMITS, Load, is_backlog
 from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.bookmarks import Bookmark, Ledger
 from ksketch.wire.state import Checkpoint
+
+_MEASURE_BACKLOG_EVERY = 0.1
 
 log = logging.getLogger("ksketch.kafka")
 
@@ -27,17 +31,18 @@ class SketchDriver(Driver):
     role = "sketch"
     # Small enough to stay in the processor's cache, and never to set off the garbage collector.
     batch_size = 500
+    limits = SKETCH_LIMITS
 
-    def __init__(self, topics: Topics, turn: threading.Lock, until_end: bool) -> None:
-        super().__init__(topics, topics.job.name, turn)
+    def __init__(self, topics: Topics, connection: Connection, clock: Clock, until_end: bool) -> None:
+        super().__init__(topics, topics.job.name, connection, clock)
         self.stage = SketchStage(self.job, topics.layout)
         self.ledger = Ledger()
         """What this process has committed."""
         self.ends_at_start = self.offsets.ends(all_partitions(topics.inputs), timeout=30)
         self._goal = self.ends_at_start if until_end else {}
         self._consumer: Consumer | None = None
-        self._dry = True
-        self._pacing = Pacing(self.job)
+        self._backlog, self._backlog_measured_at = False, -math.inf
+        self._pacing = Pacing(self.job, clock)
         self._fields = FieldWatch(self.job)
         self._totals: dict[Partition, Ledger] = {}
 
@@ -50,11 +55,14 @@ class SketchDriver(Driver):
         self._pacing.forget()
         self._consumer = consumer
         committed = self.last_commit(consumer, partitions)
-        starts = self.patience.retry("read offsets", lambda: self.offsets.starts(partitions))
-        ends = self.patience.retry("read offsets", lambda: self.offsets.ends(partitions))
+        starts = self.retry.until_done("read offsets", lambda: self.offsets.starts(partitions))
+        ends = self.retry.until_done("read offsets", lambda: self.offsets.ends(partitions))
         checkpoint = Checkpoint()
         if not all(committed.get(partition, (0, None))[1] for partition in partitions):
-            checkpoint = self.patience.retry("read the state", lambda: last_checkpoint(self.job)) or checkpoint
+            checkpoint = (
+                self.retry.until_done("read the state", lambda: last_checkpoint(self.connection, self.job.state_topic))
+                or checkpoint
+            )
         offsets = {}
         for partition in partitions:
             offset, bookmark = committed.get(partition, (None, None))
@@ -75,72 +83,51 @@ class SketchDriver(Driver):
                     *(skipped, *partition, counted, offset - 1),
                 )
             self._totals[partition] = bookmark.ledger if bookmark else Ledger()
-            self.stage.assign(*partition, offset, _now(), skipped)
+            self.stage.assign(*partition, offset, self.clock.now(), skipped)
         return offsets
 
-    def release(self, partitions: list[Partition]) -> None:
-        if self._consumer is not None and partitions:
+    def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
+        if partitions:
             # A pause would outlast the loss of its partition.
             with suppress(RuntimeError, KafkaException):
-                self._pacing.resume_all(self._consumer)
+                self._pacing.resume_all(consumer)
         self.stage.release(partitions)
 
     def reset(self) -> None:
         self.stage = SketchStage(self.job, self.topics.layout)
 
     def apply(self, messages: list[Message]) -> None:
-        self._dry = len(messages) < self.batch_size
-        if messages:
-            asked = time.monotonic()
-            with self.turn:
-                self.waited += time.monotonic() - asked
-                self.stage.add(messages, self._on_event)
-            if self._fields.watching:
-                self._fields.add(messages)
-        if self._consumer is not None and self.stage.cursors:
-            self._pacing.step(self._consumer, self.stage.cursors, nothing_came=not messages)
+        self.stage.add(messages, self._on_event)
+        if self._fields.watching:
+            self._fields.add(messages)
 
-    @property
-    def catching_up(self) -> bool:
-        """Whether what is unread comes to over a quarter of what was read since the last commit."""
-        if self._consumer is None or self._dry:
-            return False
-        read: int = sum(cursor.offset - cursor.committed_offset for cursor in self.stage.cursors.values())
-        return self.measure_lag(self._consumer) > read // 4
+    def after_poll(self, consumer: Consumer, count: int) -> None:
+        cursors, now = self.stage.cursors, self.clock.monotonic()
+        if cursors:
+            self._pacing.step(consumer, cursors, nothing_came=not count)
+        if count < self.batch_size:
+            self._backlog, self._backlog_measured_at = False, -math.inf
+        elif now - self._backlog_measured_at >= _MEASURE_BACKLOG_EVERY:
+            read = sum(cursor.offset - cursor.committed_offset for cursor in cursors.values())
+            self._backlog, self._backlog_measured_at = is_backlog(read, self.unread(consumer)), now
+
+    def load(self) -> Load:
+        load = self.stage.load()
+        load.backlog, load.ending = self._backlog, self._goal_waits_for_commit()
+        return load
 
     def read_up_to(self) -> dict[Partition, int]:
         return {name: cursor.offset for name, cursor in self.stage.cursors.items()}
 
-    @property
-    def changed(self) -> bool:
-        return self.stage.changed
-
-    @property
-    def changed_cells(self) -> int:
-        return self.stage.changed_cells
-
-    def wants_commit(self, due: bool) -> bool:
-        if self.stage.urgent or (due and (self.stage.changed or self.stage.has_windows)):
-            return True
-        cursors = self.stage.cursors
-        reached = (
-            self._dry
-            and self._goal
-            and all(cursor.offset >= self._goal.get(name, 0) for name, cursor in cursors.items())
-        )
-        return bool(reached) and any(
-            cursor.committed_offset < self._goal.get(name, 0) for name, cursor in cursors.items()
-        )
-
     def writes(self) -> Iterator[Write]:
-        now = _now()
+        now = self.clock.now()
         silent = self.stage.silent(now)
         try:
             # Asked afresh: a stalled fetch, or an open transaction, also looks like silence.
             ends = self.offsets.ends(silent, timeout=1)
         except KafkaException:
             ends = {}
-        return self.stage.commit(now, self.topics.inputs, ends, self.catching_up)
+        return self.stage.commit(now, self.topics.inputs, ends, self._backlog)
 
     def positions(self) -> list[TopicPartition]:
         return [
@@ -156,6 +143,13 @@ class SketchDriver(Driver):
         for name, ledger in self.stage.settle().items():
             self._totals[name] += ledger
             self.ledger += ledger
+
+    def _goal_waits_for_commit(self) -> bool:
+        """Whether all that `until_end` asks for has been read, but not all of it committed."""
+        goal, cursors = self._goal, self.stage.cursors.items()
+        if not goal or any(cursor.offset < goal.get(name, 0) for name, cursor in cursors):
+            return False
+        return any(cursor.committed_offset < goal.get(name, 0) for name, cursor in cursors)
 
     def _on_event(self, message: Message) -> None:
         error = message.error()
@@ -183,7 +177,7 @@ class SketchDriver(Driver):
     def _first_offset(self, partition: Partition, start: int, end: int, checkpoint: Checkpoint) -> int:
         topic, index = partition
         if (moment := self.job.input.start_time) is not None:
-            found = self.patience.retry("read offsets", lambda: self.offsets.at_time([partition], moment))
+            found = self.retry.until_done("read offsets", lambda: self.offsets.at_time([partition], moment))
             return found[partition] if found[partition] >= 0 else end
         # All that is in a partition added since the job began is new.
         added_since = checkpoint.first_topics and index >= checkpoint.first_topics.get(topic, 0)
@@ -191,7 +185,3 @@ class SketchDriver(Driver):
             return start
         # The end when the worker started, so that neither a slow join nor a rewind skips records.
         return self.ends_at_start.get(partition, start)
-
-
-def _now() -> int:
-    return time.time_ns() // 1_000_000

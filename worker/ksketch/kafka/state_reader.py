@@ -5,8 +5,7 @@ from contextlib import closing
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from ksketch.job import Job
-from ksketch.kafka.clients import reader
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import raise_if_denied
 from ksketch.kafka.offsets import TIMEOUT, Offsets
 from ksketch.wire.state import CHECKPOINT, Checkpoint, StateLog, read_checkpoint
@@ -15,25 +14,27 @@ _FIRST_LOOK_BACK = 64
 _POLL_SECONDS = 0.02
 
 
-def read_state(job: Job, logs: Mapping[int, StateLog], check_stop: Callable[[], None]) -> None:
+def read_state(
+    connection: Connection, topic: str, logs: Mapping[int, StateLog], check_stop: Callable[[], None]
+) -> None:
     """Reads whole partitions into their logs, waiting for open transactions that hide committed records."""
-    partitions = [(job.state_topic, index) for index in logs]
-    with Offsets(job) as offsets:
+    partitions = [(topic, index) for index in logs]
+    with Offsets(connection) as offsets:
         starts, ends = offsets.starts(partitions), offsets.ends(partitions)
-    ranges = {index: (starts[topic, index], ends[topic, index]) for topic, index in partitions}
-    _read(job, logs, ranges, check_stop)
+    ranges = {index: (starts[topic, index], ends[topic, index]) for index in logs}
+    _read(connection, topic, logs, ranges, check_stop)
 
 
-def last_checkpoint(job: Job, index: int = 0) -> Checkpoint | None:
+def last_checkpoint(connection: Connection, topic: str, index: int = 0) -> Checkpoint | None:
     """A merge partition's newest readable checkpoint. It is last in each commit, so only the tail is read."""
-    partition = (job.state_topic, index)
-    with Offsets(job) as offsets:
+    partition = (topic, index)
+    with Offsets(connection) as offsets:
         start, end = offsets.starts([partition])[partition], offsets.ends([partition])[partition]
     look_back = _FIRST_LOOK_BACK
     while True:
         log = StateLog(0)
         first = max(start, end - look_back)
-        _read(job, {index: log}, {index: (first, end)}, lambda: None, past_open_transactions=False)
+        _read(connection, topic, {index: log}, {index: (first, end)}, lambda: None, past_open_transactions=False)
         if stored := log.take(CHECKPOINT):
             return read_checkpoint(stored)
         if first == start:
@@ -42,7 +43,8 @@ def last_checkpoint(job: Job, index: int = 0) -> Checkpoint | None:
 
 
 def _read(
-    job: Job,
+    connection: Connection,
+    topic: str,
     logs: Mapping[int, StateLog],
     ranges: dict[int, tuple[int, int]],
     check_stop: Callable[[], None],
@@ -51,13 +53,13 @@ def _read(
     unread = {index: span for index, span in ranges.items() if span[0] < span[1]}
     if not unread:
         return
-    with closing(reader(job, {"fetch.wait.max.ms": 20})) as consumer:
+    with closing(connection.reader({"fetch.wait.max.ms": 20})) as consumer:
         if not past_open_transactions:
             for index, (start, _) in list(unread.items()):
-                _, stable = consumer.get_watermark_offsets(TopicPartition(job.state_topic, index), TIMEOUT)
+                _, stable = consumer.get_watermark_offsets(TopicPartition(topic, index), TIMEOUT)
                 unread[index] = (start, stable)
             unread = {index: span for index, span in unread.items() if span[0] < span[1]}
-        consumer.assign([TopicPartition(job.state_topic, index, start) for index, (start, _) in unread.items()])
+        consumer.assign([TopicPartition(topic, index, start) for index, (start, _) in unread.items()])
         silent = 0.0
         while unread:
             check_stop()
@@ -70,7 +72,7 @@ def _read(
                 if error is None:
                     logs[index].read(message.key(), message.value())
                 elif error.code() != KafkaError._PARTITION_EOF:
-                    raise_if_denied(job, error, job.state_topic)
+                    raise_if_denied(connection, error, topic)
                     raise KafkaException(error)
                 # The end of what is readable is short of the true end while a transaction is open.
                 elif index in unread and (message.offset() or 0) >= unread[index][1]:

@@ -1,13 +1,13 @@
 """A job's topics: creates those that are missing, checks those that are there, and notices changes."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ksketch.core.options import DAY
 from ksketch.errors import ClusterError, StateError
 from ksketch.job import Job
 from ksketch.job.summary import stored_summary
-from ksketch.kafka.cluster import Cluster, TopicSettings
+from ksketch.kafka.admin import Admin, TopicSettings
 from ksketch.kafka.failures import lost_topic
 from ksketch.kafka.offsets import Offsets, all_partitions
 from ksketch.kafka.state_reader import last_checkpoint
@@ -16,6 +16,7 @@ from ksketch.stages.outputs import Layout
 DEFAULT_RECORD_SIZE = 1_000_000
 NEW_INPUT_PARTITIONS = 6
 _REFRESH_TIMEOUT = 2.0
+_SMALLEST_RECORD_SIZE = 20_000
 
 log = logging.getLogger("ksketch.kafka")
 
@@ -40,10 +41,27 @@ class Topics:
             if count != earlier_count:
                 raise lost_topic(topic, "has had its number of partitions changed")
 
-    def refresh(self, cluster: Cluster) -> None:
+    def lower_record_size(self, topic: str) -> None:
+        """For a topic that refused a record: its limit could not be read, or was lowered since."""
         job = self.job
-        inputs = cluster.input_topics(_REFRESH_TIMEOUT)
-        counts = cluster.partition_counts(job.own_topics, _REFRESH_TIMEOUT)
+        name = {
+            job.partials_topic: "partials_size",
+            job.state_topic: "state_size",
+            job.summary_topic: "summary_size",
+            job.dead_letter_topic: "dead_letter_size",
+        }[topic]
+        size = getattr(self.layout, name) // 2
+        if size < _SMALLEST_RECORD_SIZE:
+            raise ClusterError(
+                f"The topic {topic!r} refuses records of {2 * size:,} bytes. Raise its max.message.bytes."
+            )
+        log.warning("The topic %s refused a record as too large. Keeping records under %d bytes", topic, size)
+        self.layout = replace(self.layout, **{name: size})
+
+    def refresh(self, admin: Admin) -> None:
+        job = self.job
+        inputs = admin.input_topics(job, _REFRESH_TIMEOUT)
+        counts = admin.partition_counts(job.own_topics, _REFRESH_TIMEOUT)
         missing = {*job.own_topics, *job.input.named_topics} - counts.keys() - inputs.keys()
         # A broker that is catching up may deny a topic once.
         for topic in sorted(missing & self._missing_before):
@@ -54,48 +72,45 @@ class Topics:
         if not missing:
             self.inputs = inputs
             if self.identities:
-                self.require_same(_identities(cluster, counts, _REFRESH_TIMEOUT))
+                self.require_same(_identities(admin, job, counts, _REFRESH_TIMEOUT))
 
 
-def prepare_topics(cluster: Cluster) -> Topics:
+def prepare_topics(admin: Admin, job: Job) -> Topics:
     """Makes the cluster ready for the job, or says what stands in the way."""
-    job = cluster.job
-    create_input_topics(cluster)
-    missing = check_history(cluster)
+    create_input_topics(admin, job.input.named_topics, job.output.replication)
+    missing = check_history(admin, job)
     if missing:
-        cluster.create({topic: settings for topic, settings in _wanted(cluster).items() if topic in missing})
+        wanted = _wanted(admin, job)
+        admin.create({topic: wanted[topic] for topic in missing}, job.output.replication)
         log.info("Created %s", ", ".join(missing))
-    return inspect_topics(cluster, resumed=job.state_topic not in missing)
+    return inspect_topics(admin, job, resumed=job.state_topic not in missing)
 
 
-def create_input_topics(cluster: Cluster) -> None:
-    named = cluster.job.input.named_topics
-    if missing := [topic for topic in named if topic not in cluster.partition_counts([topic])]:
-        cluster.create(dict.fromkeys(missing, TopicSettings(NEW_INPUT_PARTITIONS, {})))
+def create_input_topics(admin: Admin, named: list[str], replication: int | None) -> None:
+    if missing := [topic for topic in named if topic not in admin.partition_counts([topic])]:
+        admin.create(dict.fromkeys(missing, TopicSettings(NEW_INPUT_PARTITIONS, {})), replication)
         log.warning("Created the input topic %s, which did not exist", ", ".join(missing))
 
 
-def check_history(cluster: Cluster) -> list[str]:
+def check_history(admin: Admin, job: Job) -> list[str]:
     """The job's topics that are missing. Raises if the job has run, and has lost one that it cannot do without."""
-    job = cluster.job
-    present = cluster.partition_counts(job.own_topics)
+    present = admin.partition_counts(job.own_topics)
     missing = [topic for topic in job.own_topics if topic not in present]
     if job.partials_topic in missing or job.state_topic in missing:
-        with Offsets(job) as offsets:
-            committed = offsets.committed(all_partitions(cluster.input_topics()), timeout=30)
+        with Offsets(admin.connection) as offsets:
+            committed = offsets.committed(all_partitions(admin.input_topics(job)), timeout=30)
         if any(bookmark for _, bookmark in committed.values()):
             # Asked again because a worker that started at the same time may have made them since.
             for topic in (job.state_topic, job.partials_topic):
-                if not cluster.partition_counts([topic]):
+                if not admin.partition_counts([topic]):
                     raise lost_topic(topic, "was deleted")
     return missing
 
 
-def inspect_topics(cluster: Cluster, resumed: bool = True) -> Topics:
+def inspect_topics(admin: Admin, job: Job, resumed: bool = True) -> Topics:
     """Checks a job's existing topics, and that the job file can merge with the state in them."""
-    job = cluster.job
-    counts = cluster.partition_counts(job.own_topics)
-    configs = cluster.configs(job.own_topics)
+    counts = admin.partition_counts(job.own_topics)
+    configs = admin.configs(job.own_topics)
     if counts[job.state_topic] != counts[job.partials_topic]:
         raise StateError(
             f"The topics {job.partials_topic!r} and {job.state_topic!r} need the same number of partitions, but "
@@ -110,22 +125,21 @@ def inspect_topics(cluster: Cluster, resumed: bool = True) -> Topics:
     topics = Topics(
         job,
         layout_for(job, counts[job.partials_topic], configs),
-        cluster.input_topics(),
-        _identities(cluster, counts, 10),
+        admin.input_topics(job),
+        _identities(admin, job, counts, 10),
     )
-    if resumed and (checkpoint := last_checkpoint(job)):
+    if resumed and (checkpoint := last_checkpoint(admin.connection, job.state_topic)):
         topics.require_same(checkpoint.identities)
         for name in checkpoint.definitions.keys() & job.summaries.keys():
             job.summaries[name].succeeding(name, stored_summary(name, checkpoint.definitions[name]))
     return topics
 
 
-def builtin_topics(cluster: Cluster) -> Topics:
+def builtin_topics(admin: Admin, job: Job) -> Topics:
     """For librdkafka's built-in cluster, which has no admin calls and makes a topic when first asked about it."""
-    job = cluster.job
-    asker = Cluster(job.model_copy(update={"kafka": {**job.kafka, "allow.auto.create.topics": True}}))
+    asker = Admin(replace(admin.connection, settings={**job.kafka, "allow.auto.create.topics": True}))
     counts = asker.partition_counts([*job.input.named_topics, *job.own_topics])
-    return Topics(job, layout_for(job, counts[job.partials_topic], {}), cluster.input_topics())
+    return Topics(job, layout_for(job, counts[job.partials_topic], {}), admin.input_topics(job))
 
 
 def layout_for(job: Job, partitions: int, configs: dict[str, dict[str, str]]) -> Layout:
@@ -139,11 +153,11 @@ def layout_for(job: Job, partitions: int, configs: dict[str, dict[str, str]]) ->
     return Layout(partitions, partials, state, room(job.summary_topic), room(job.dead_letter_topic))
 
 
-def _wanted(cluster: Cluster) -> dict[str, TopicSettings]:
-    job, partitions = cluster.job, cluster.job.output.partitions
+def _wanted(admin: Admin, job: Job) -> dict[str, TopicSettings]:
+    partitions = job.output.partitions
     # Only closed segments are compacted, and a restore reads all that is not.
     compacted = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(64 * 2**20)}
-    limits = [int(config.get("max.message.bytes", 0)) for config in cluster.configs(cluster.input_topics()).values()]
+    limits = [int(config.get("max.message.bytes", 0)) for config in admin.configs(admin.input_topics(job)).values()]
     # A dead letter is an input record plus headers.
     roomier = {"max.message.bytes": str(min(max(limits), 2**26) * 17 // 16 + 4096)} if any(limits) else {}
     return {
@@ -154,7 +168,7 @@ def _wanted(cluster: Cluster) -> dict[str, TopicSettings]:
     }
 
 
-def _identities(cluster: Cluster, counts: dict[str, int], timeout: float) -> dict[str, str]:
-    internal = [cluster.job.partials_topic, cluster.job.state_topic]
-    ids = cluster.topic_ids(internal, timeout)
+def _identities(admin: Admin, job: Job, counts: dict[str, int], timeout: float) -> dict[str, str]:
+    internal = [job.partials_topic, job.state_topic]
+    ids = admin.topic_ids(internal, timeout)
     return {topic: f"{counts[topic]}:{ids.get(topic, '')}" for topic in internal}

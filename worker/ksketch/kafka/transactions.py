@@ -1,21 +1,19 @@
 """One stage's transactional producer."""
 
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from dataclasses import astuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from ksketch.errors import JobFileError
-from ksketch.job import Job
-from ksketch.kafka.clients import transaction_timeout, writer
+from ksketch.kafka.clock import Clock
+from ksketch.kafka.connection import Connection, Settings
 from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
-from ksketch.kafka.waiting import Patience
-from ksketch.stages.outputs import Layout, Write
+from ksketch.kafka.retry import Retry
+from ksketch.stages.outputs import Write
 
 _CALL_TIMEOUT = 2.0
 _STOP_GRACE = 8.0
@@ -42,23 +40,19 @@ class Transactions:
     make the aborted records visible.
     """
 
-    def __init__(self, job: Job, layout: Layout, role: str, patience: Patience, least_timeout: int) -> None:
-        self._job, self._patience = job, patience
+    def __init__(self, connection: Connection, settings: Settings, retry: Retry, clock: Clock) -> None:
+        """The `transactional.id` in `settings` is how its own id starts."""
+        self._connection, self._retry, self._clock = connection, retry, clock
         self._failed: Message | None = None
-        sizes = astuple(layout)[1:]
-        settings = {
-            "transactional.id": f"{job.name}-{role}-{uuid.uuid4().hex}",
-            "transaction.timeout.ms": max(least_timeout, transaction_timeout(job)),
-            "message.max.bytes": max(sizes) + 2**20,
-            "batch.size": min(sizes),
-            "queue.buffering.max.kbytes": max(8192, max(sizes) // 512),
+        own = {
+            "transactional.id": f"{settings['transactional.id']}-{uuid.uuid4().hex}",
             "delivery.report.only.error": True,
             "on_delivery": self._on_failure,
             "error_cb": lambda _: None,
             # Going back to the bootstrap servers can strand a transaction. A new producer does that instead.
             "metadata.recovery.strategy": "none",
         }
-        self._producer = writer(job, settings)
+        self._producer = connection.writer(settings | own)
         try:
             self._repeat("start transactions", self._producer.init_transactions)
         except KafkaException as error:
@@ -94,10 +88,10 @@ class Transactions:
             error = failure.args[0]
             self._abort()
             if (failed := self._failed) is not None and (cause := failed.error()) is not None:
-                raise_if_denied(self._job, cause, failed.topic())
+                raise_if_denied(self._connection, cause, failed.topic())
                 if cause.code() in _TOO_LARGE:
                     raise TooLargeError(failed.topic() or "") from None
-            raise_if_denied(self._job, error)
+            raise_if_denied(self._connection, error)
             raise AbortedError(error.str()) from None
         except (RestartError, StoppedError):
             raise
@@ -129,12 +123,12 @@ class Transactions:
         try:
             self._repeat("abort", self._producer.abort_transaction)
         except KafkaException as error:
-            raise_if_denied(self._job, error.args[0])
+            raise_if_denied(self._connection, error.args[0])
             raise RestartError(error.args[0].str()) from None
 
     def _repeat(self, doing: str, call: Callable[[float], None]) -> None:
         """A call that timed out goes on in the background, and only the same call may follow it."""
-        started = time.monotonic()
+        started = self._clock.monotonic()
         while True:
             try:
                 return call(_CALL_TIMEOUT)
@@ -142,13 +136,13 @@ class Transactions:
                 # A conflict with a call that has already failed is marked retriable, but never clears.
                 if not failure.args[0].retriable() or failure.args[0].code() == KafkaError._CONFLICT:
                     raise
-                if time.monotonic() - started > _GIVE_UP:
+                if self._clock.monotonic() - started > _GIVE_UP:
                     raise RestartError(failure.args[0].str()) from None
-                if time.monotonic() - started > 2 * _CALL_TIMEOUT:
-                    self._patience.report(doing, failure.args[0].str())
-            if self._patience.stopping.is_set() and time.monotonic() - started > _STOP_GRACE:
+                if self._clock.monotonic() - started > 2 * _CALL_TIMEOUT:
+                    self._retry.report(doing, failure.args[0].str())
+            if self._retry.stopping.is_set() and self._clock.monotonic() - started > _STOP_GRACE:
                 raise StoppedError
-            time.sleep(0.05)
+            self._clock.sleep(0.05)
 
     def _on_failure(self, error: KafkaError | None, message: Message) -> None:
         if error is not None and self._failed is None:

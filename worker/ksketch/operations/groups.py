@@ -2,13 +2,14 @@
 
 from confluent_kafka import KafkaError, KafkaException
 
-from ksketch.kafka.cluster import TIMEOUT, Cluster
+from ksketch.job import Job
+from ksketch.kafka.admin import TIMEOUT, Admin
 
 
-def count_members(cluster: Cluster) -> dict[str, int]:
+def count_members(admin: Admin, job: Job) -> dict[str, int]:
     """Of the sketch stage's group, then the merge stage's."""
-    groups = [cluster.job.name, cluster.job.merge_group]
-    futures = cluster.admin.describe_consumer_groups(groups, request_timeout=3 * TIMEOUT)
+    groups = [job.name, job.merge_group]
+    futures = admin.client.describe_consumer_groups(groups, request_timeout=3 * TIMEOUT)
     counts = dict.fromkeys(groups, 0)
     for group in groups:
         try:

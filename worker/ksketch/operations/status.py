@@ -6,7 +6,8 @@ from typing import Any
 
 from ksketch.core.values import iso_time
 from ksketch.job import Job
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Committed, Offsets, Partition, all_partitions
 from ksketch.kafka.state_reader import last_checkpoint
 from ksketch.kafka.topics import check_history
@@ -19,13 +20,15 @@ _MOST_ROWS = 24
 
 
 def read_status(job: Job) -> Status:
-    cluster = Cluster(job)
-    missing = check_history(cluster)
-    partials = cluster.partition_counts([job.partials_topic])
+    admin = Admin(Connection.of(job))
+    missing = check_history(admin, job)
+    partials = admin.partition_counts([job.partials_topic])
     merge_partitions = range(0 if job.state_topic in missing else partials.get(job.partials_topic, 0))
-    checkpoints = [last_checkpoint(job, index) or Checkpoint() for index in merge_partitions]
+    checkpoints = [
+        last_checkpoint(Connection.of(job), job.state_topic, index) or Checkpoint() for index in merge_partitions
+    ]
     slowest = min(checkpoints, key=lambda each: (each.watermark is not None, each.watermark), default=Checkpoint())
-    committed, lags, deleted = _positions(job, job.name, all_partitions(cluster.input_topics()))
+    committed, lags, deleted = _positions(job, job.name, all_partitions(admin.input_topics(job)))
     ledger = sum((bookmark.ledger for _, bookmark in committed.values() if bookmark), Ledger(skipped=deleted))
     inputs = []
     for (topic, index), lag in lags.items():
@@ -34,7 +37,7 @@ def read_status(job: Job) -> Status:
         inputs.append({"topic": topic, "partition": index, "lag": lag, "event_time": _time(event_time), "idle": idle})
     return {
         "job": job.name,
-        "workers": dict(zip(("sketch", "merge"), count_members(cluster).values(), strict=True)),
+        "workers": dict(zip(("sketch", "merge"), count_members(admin, job).values(), strict=True)),
         "lag": sum(lags.values()),
         "partials_lag": sum(_positions(job, job.merge_group, all_partitions(partials))[1].values()),
         "watermark": _time(slowest.watermark),
@@ -71,7 +74,7 @@ def describe(status: Status, has_windows: bool) -> Iterator[str]:
 
 def _positions(job: Job, group: str, partitions: list[Partition]) -> tuple[Committed, dict[Partition, int], int]:
     """A group's commits, its lags, and how many offsets are gone from just past its commits."""
-    with Offsets(job, group) as offsets:
+    with Offsets(Connection.of(job), group) as offsets:
         committed, starts, ends = (
             offsets.committed(partitions, 30),
             offsets.starts(partitions),

@@ -9,6 +9,7 @@ from ksketch.decoding.record import PlainRecord, Record
 from ksketch.job import Job
 from ksketch.stages.merge.stage import MergeStage
 from ksketch.stages.outputs import Layout, Write
+from ksketch.stages.policy import MERGE_LIMITS, SKETCH_LIMITS
 from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.state import StateLog
@@ -48,7 +49,7 @@ class LocalRun:
             if fields.watching:
                 fields.add(batch)
                 fields.report()
-            if self._sketch.urgent:
+            if SKETCH_LIMITS.is_full(self._sketch.load()):
                 yield from self._commit(finish=False)
         yield from self._commit(finish=True)
         self._sketch.dead_letters.report(self._now, force=True)
@@ -61,5 +62,5 @@ class LocalRun:
             else:
                 yield write
         self.ledger = sum(self._sketch.settle().values(), self.ledger)
-        while self._merge.changed and (finish or self._merge.urgent):
+        while (load := self._merge.load()).changed and (finish or load.leftover or MERGE_LIMITS.is_full(load)):
             yield from (write for write in self._merge.commit(finish) if write.topic == self._job.summary_topic)

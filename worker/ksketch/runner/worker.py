@@ -10,14 +10,16 @@ from confluent_kafka import KafkaException
 
 from ksketch.errors import UsageError
 from ksketch.job import Job
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.clock import Clock
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.loop import run_stage
 from ksketch.kafka.merge_driver import MergeDriver
 from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.kafka.topics import Topics, builtin_topics, prepare_topics
-from ksketch.runner.finish_line import FinishLine
+from ksketch.runner.stop_condition import StopCondition
 
 Role = Literal["both", "sketch", "merge"]
 
@@ -34,13 +36,23 @@ class Worker:
     """One member of a job's consumer groups.
 
     With `until_end`, it stops once all input present at its start is in published summaries. `builtin_cluster`
-    is for librdkafka's built-in cluster, which has no admin calls.
+    is for librdkafka's built-in cluster, which has no admin calls. `connection` makes the Kafka clients, by default
+    from the job's settings.
     """
 
-    def __init__(self, job: Job, role: Role = "both", until_end: bool = False, builtin_cluster: bool = False) -> None:
+    def __init__(
+        self,
+        job: Job,
+        role: Role = "both",
+        until_end: bool = False,
+        builtin_cluster: bool = False,
+        *,
+        connection: Connection | None = None,
+    ) -> None:
         if role not in ("both", "sketch", "merge"):
             raise UsageError(f"A worker's role is both, sketch or merge, not {role!r}.")
         self.job = job
+        self._connection = connection or Connection.of(job)
         self.sketch: SketchDriver | None = None
         self.merge: MergeDriver | None = None
         self.reached_end = False
@@ -57,7 +69,7 @@ class Worker:
     @property
     def live(self) -> bool:
         """False if a stage is stuck. Waiting for Kafka is not: a restart would not help."""
-        active = [max(driver.health.stepped_at, driver.patience.waiting_at) for driver in self.drivers]
+        active = [max(driver.health.stepped_at, driver.retry.waiting_at) for driver in self.drivers]
         return self._failure is None and time.monotonic() - min(active, default=time.monotonic()) < _STUCK_SECONDS
 
     @property
@@ -73,16 +85,17 @@ class Worker:
     def run(self) -> None:
         """Blocks until stopped. Raises KsketchError for what the user must fix."""
         with ExitStack() as cleanup:
-            with explained(self.job):
-                cluster = Cluster(self.job)
-                topics = builtin_topics(cluster) if self._builtin_cluster else prepare_topics(cluster)
-                finish_line = FinishLine(topics, merged=self._role != "sketch")
-                cleanup.callback(finish_line.close)
+            with explained(self._connection):
+                admin = Admin(self._connection)
+                find_topics = builtin_topics if self._builtin_cluster else prepare_topics
+                topics = find_topics(admin, self.job)
+                stop_condition = StopCondition(topics, self._connection, merged=self._role != "sketch")
+                cleanup.callback(stop_condition.close)
                 if self._until_end:
-                    finish_line.mark_input()
-                cleanup.callback(self._leave, finish_line)
+                    stop_condition.mark_input()
+                cleanup.callback(self._leave, stop_condition)
                 self._start(topics)
-            self._watch(cluster, topics, finish_line)
+            self._watch(admin, topics, stop_condition)
         if self._failure is not None:
             raise self._failure
 
@@ -91,45 +104,46 @@ class Worker:
         # sketch stage from outrunning the merge stage.
         turn = threading.Lock()
         if self._role != "merge":
-            self.sketch = SketchDriver(topics, turn, self._until_end)
+            self.sketch = SketchDriver(topics, self._connection, Clock(), self._until_end)
         if self._role != "sketch":
-            self.merge = MergeDriver(topics, turn)
+            self.merge = MergeDriver(topics, self._connection, Clock())
         log.info("Job %s reads %s and publishes to %s", self.job.name, ", ".join(topics.inputs), self.job.summary_topic)
         if not topics.inputs:
             log.warning("No topic matches %s yet", ", ".join(self.job.input.patterns))
         for driver in self.drivers:
-            self._threads[driver] = threading.Thread(target=self._run, args=[driver], name=driver.role, daemon=True)
-            self._threads[driver].start()
+            thread = threading.Thread(target=self._run, args=[driver, turn], name=driver.role, daemon=True)
+            self._threads[driver] = thread
+            thread.start()
 
-    def _run(self, driver: Driver) -> None:
+    def _run(self, driver: Driver, turn: threading.Lock) -> None:
         try:
-            run_stage(driver)
+            run_stage(driver, turn)
         except BaseException as error:
             self._failure = self._failure or error
 
-    def _watch(self, cluster: Cluster, topics: Topics, finish_line: FinishLine) -> None:
+    def _watch(self, admin: Admin, topics: Topics, stop_condition: StopCondition) -> None:
         refreshed_at = time.monotonic()
         while not self._stopping and self._failure is None:
             time.sleep(_WATCH_SECONDS)
             try:
                 if time.monotonic() - refreshed_at > _REFRESH_SECONDS:
                     refreshed_at = time.monotonic()
-                    topics.refresh(cluster)
-                if self._until_end and finish_line.input_is_sketched():
+                    topics.refresh(admin)
+                if self._until_end and stop_condition.input_is_sketched():
                     if self.merge:
-                        self.merge.hurrying.set()
-                    if finish_line.partials_are_merged():
+                        self.merge.ending = True
+                    if stop_condition.partials_are_merged():
                         self.reached_end = True
                         return
             except KafkaException as error:
                 # The stages report an outage themselves.
-                raise_if_denied(self.job, error.args[0])
+                raise_if_denied(self._connection, error.args[0])
 
-    def _leave(self, finish_line: FinishLine) -> None:
+    def _leave(self, stop_condition: StopCondition) -> None:
         deadline = time.monotonic() + _LEAVE_SECONDS
         for driver, thread in self._threads.items():
             if driver is self.merge and self.sketch and not self.reached_end and self._failure is None:
-                self._publish_last_partials(self.merge, finish_line)
+                self._publish_last_partials(self.merge, stop_condition)
             driver.stopping.set()
             thread.join(max(2.0, deadline - time.monotonic()))
             if thread.is_alive():
@@ -137,14 +151,14 @@ class Worker:
                     "The %s stage could not leave its group. What it had not committed is read again", driver.role
                 )
 
-    def _publish_last_partials(self, merge: MergeDriver, finish_line: FinishLine) -> None:
+    def _publish_last_partials(self, merge: MergeDriver, stop_condition: StopCondition) -> None:
         """So that what the last worker read is published before it exits. Otherwise the next worker does it."""
-        merge.hurrying.set()
+        merge.ending = True
         deadline = time.monotonic() + _DRAIN_SECONDS
         owned = list(merge.stage.partitions)
         try:
-            finish_line.mark_partials()
-            while time.monotonic() < deadline and not finish_line.partials_are_merged(owned):
+            stop_condition.mark_partials()
+            while time.monotonic() < deadline and not stop_condition.partials_are_merged(owned):
                 time.sleep(_WATCH_SECONDS)
         except KafkaException:
             pass

@@ -24,3 +24,7 @@ class Layout:
     state_size: int = 2**30
     summary_size: int = 2**30
     dead_letter_size: int = 2**30
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.partials_size, self.state_size, self.summary_size, self.dead_letter_size

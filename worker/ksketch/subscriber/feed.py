@@ -1,7 +1,6 @@
-"""Follows a job's summary topic from its start."""
+"""Follows a summary topic from its start."""
 
 import logging
-import threading
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -9,11 +8,11 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Messag
 
 from ksketch.errors import ClusterError
 from ksketch.job import Job
-from ksketch.kafka.clients import reader
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
-from ksketch.kafka.waiting import Patience
+from ksketch.kafka.retry import Retry
 from ksketch.subscriber.records import CountsRecord, decoder
 from ksketch.wire.summary import VERSION, Record
 
@@ -27,20 +26,24 @@ log = logging.getLogger("ksketch")
 class Feed:
     """Joins no group and commits nothing. It waits for a topic that does not exist yet."""
 
-    def __init__(self, job: Job, from_start: bool = True) -> None:
-        self._job, self._from_start = job, from_start
-        self._patience = Patience(job, threading.Event())
-        with explained(job):
-            self._cluster = Cluster(job)
-        self._consumer = reader(job, {"error_cb": self._on_error, "auto.offset.reset": "earliest"})
+    def __init__(self, connection: Connection, topic: str, from_start: bool = True) -> None:
+        self._connection, self._topic, self._from_start = connection, topic, from_start
+        self._retry = Retry(connection)
+        with explained(connection):
+            self._admin = Admin(connection)
+        self._consumer = connection.reader({"error_cb": self._on_error, "auto.offset.reset": "earliest"})
         self._partitions = 0
         self._ends: dict[Partition, int] = {}
         self._at_end: set[int | None] = set()
         self._warned = False
-        with explained(job):
+        with explained(connection):
             self._assign()
         # All that is in a topic made later is new.
         self._from_start = True
+
+    @classmethod
+    def of(cls, job: Job) -> "Feed":
+        return cls(Connection.of(job), job.summary_topic)
 
     @property
     def caught_up(self) -> bool:
@@ -49,7 +52,7 @@ class Feed:
 
     def require_topic(self) -> None:
         if not self._partitions:
-            raise ClusterError(f"The topic {self._job.summary_topic!r} does not exist. Start the job: `ksketch run`.")
+            raise ClusterError(f"The topic {self._topic!r} does not exist. Start the job: `ksketch run`.")
 
     def poll(self, seconds: float) -> list[Record]:
         records = (self.decoded(message.value(), _as_dict) for message in self.poll_messages(seconds))
@@ -68,7 +71,7 @@ class Feed:
             except KafkaException as error:
                 self._on_error(error.args[0])
             if not self._partitions:
-                self._patience.report(f"read {self._job.summary_topic}", "it does not exist. `ksketch run` creates it")
+                self._retry.report(f"read {self._topic}", "it does not exist. `ksketch run` creates it")
         messages = []
         for message in self._consumer.consume(_BATCH, seconds):
             if (problem := message.error()) is None:
@@ -83,9 +86,8 @@ class Feed:
         self._consumer.close()
 
     def _assign(self) -> None:
-        topic = self._job.summary_topic
-        if partitions := all_partitions(self._cluster.partition_counts([topic], 2)):
-            with Offsets(self._job) as offsets:
+        if partitions := all_partitions(self._admin.partition_counts([self._topic], 2)):
+            with Offsets(self._connection) as offsets:
                 self._ends = offsets.ends(partitions)
             starts = dict.fromkeys(partitions, OFFSET_BEGINNING) if self._from_start else self._ends
             self._consumer.assign([TopicPartition(*name, offset) for name, offset in starts.items()])
@@ -96,12 +98,12 @@ class Feed:
         record = decode(value) if value else None
         if value and record is None and not self._warned:
             self._warned = True
-            log.warning("Skipping records of %s that are not summaries of version %d", self._job.summary_topic, VERSION)
+            log.warning("Skipping records of %s that are not summaries of version %d", self._topic, VERSION)
         return record
 
     def _on_error(self, error: KafkaError) -> None:
-        raise_if_denied(self._job, error, self._job.summary_topic)
-        self._patience.report(f"reach Kafka at {self._job.bootstrap}", error.str())
+        raise_if_denied(self._connection, error, self._topic)
+        self._retry.report(f"reach Kafka at {self._connection.bootstrap}", error.str())
 
 
 def _as_dict(value: bytes) -> Record | None:

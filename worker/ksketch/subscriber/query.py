@@ -94,7 +94,7 @@ class Query:
         rollups: dict[bytes, Rollup] = {}
         drafts: dict[bytes, bytes] = {}
         opening, reset = msgspec.json.encode({"job": self._job.name, "summary": self._name})[:-1] + b",", False
-        with closing(Feed(self._job)) as feed:
+        with closing(Feed.of(self._job)) as feed:
             for message in feed.read_to_end():
                 key, partition, offset = message.key() or b"", message.partition() or 0, message.offset() or 0
                 if not key.startswith(opening) or offset < floors.get(partition, 0):

@@ -7,16 +7,17 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from typing import Any, Literal, Self
 
 import msgspec
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
+from ksketch.core.options import KafkaName
 from ksketch.errors import UsageError
-from ksketch.job import Job
+from ksketch.kafka.connection import Connection
 from ksketch.subscriber.feed import Feed
 from ksketch.subscriber.records import SummaryRecord, decoder
 from ksketch.subscriber.rollup import combine
 
 _POLL_SECONDS = 0.1
-_WINDOWS_REMEMBERED = 50_000
+_GROUP_WINDOWS_REMEMBERED = 50_000
 _decode = decoder(SummaryRecord)
 
 
@@ -39,14 +40,14 @@ def subscribe(
     until_end: Stop at what is published now.
     config: librdkafka settings, such as those for TLS and SASL.
     """
-    sections = {"kafka": {**(config or {}), "bootstrap.servers": bootstrap}, "output": {"topic": topic}}
     try:
-        job = Job.model_validate({"name": "subscriber", "input": {"topics": "^$"}, "summaries": {"_": {}}, **sections})
+        TypeAdapter(KafkaName).validate_python(topic)
     except ValidationError as error:
         raise UsageError(f"Cannot subscribe: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
+    connection = Connection.given({**(config or {}), "bootstrap.servers": bootstrap}, "subscriber", topic)
     if start not in ("earliest", "latest"):
         raise UsageError(f"start is 'earliest' or 'latest', not {start!r}.")
-    return Subscription(Feed(job, from_start=start == "earliest"), summary, final, totals, until_end)
+    return Subscription(Feed(connection, topic, from_start=start == "earliest"), summary, final, totals, until_end)
 
 
 class Subscription:
@@ -100,7 +101,7 @@ class Subscription:
         parts = windows.setdefault(key, {})
         parts[record.part] = value
         windows.move_to_end(key)
-        if len(windows) > _WINDOWS_REMEMBERED:
+        if len(windows) > _GROUP_WINDOWS_REMEMBERED:
             windows.popitem(last=False)
         if list(parts) == [0]:
             return record

@@ -37,7 +37,7 @@ class Watch:
         self._stopping = True
 
     def run(self) -> None:
-        feed = Feed(self._choice.job)
+        feed = Feed.of(self._choice.job)
         try:
             if self._until_end:
                 feed.require_topic()

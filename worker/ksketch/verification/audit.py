@@ -16,7 +16,8 @@ from ksketch.core.values import iso_time, plain
 from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.job.window import ALL_TIME, Span
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, Partition
 from ksketch.kafka.state_reader import last_checkpoint
 from ksketch.subscriber.feed import Feed
@@ -51,8 +52,10 @@ class Audit:
         self._sampled: set[tuple[Any, Any, Any]] = set()
         self.not_checked: dict[str, int] = defaultdict(int)
         """By reason, how many windows or groups."""
-        partitions = Cluster(job).partition_counts([job.state_topic]).get(job.state_topic, 0)
-        self._checkpoints = [last_checkpoint(job, index) or Checkpoint() for index in range(partitions)]
+        partitions = Admin(Connection.of(job)).partition_counts([job.state_topic]).get(job.state_topic, 0)
+        self._checkpoints = [
+            last_checkpoint(Connection.of(job), job.state_topic, index) or Checkpoint() for index in range(partitions)
+        ]
         if not any(checkpoint.inputs for checkpoint in self._checkpoints):
             raise UsageError("The job has published nothing yet. Run it first.")
 
@@ -92,7 +95,7 @@ class Audit:
 
     def _read_summaries(self) -> None:
         latest: dict[bytes | None, SummaryRecord] = {}
-        with closing(Feed(self._job)) as feed:
+        with closing(Feed.of(self._job)) as feed:
             for message in feed.read_to_end():
                 record = feed.decoded(message.value(), _decode)
                 if message.value() is None:
@@ -132,7 +135,7 @@ class Audit:
                 for index, known in partitions.items():
                     first, last = ranges.get((topic, index), (known.first_offset, known.offset))
                     ranges[topic, index] = (min(first, known.first_offset), max(last, known.offset))
-        with Offsets(self._job) as offsets:
+        with Offsets(Connection.of(self._job)) as offsets:
             starts = offsets.starts(ranges)
         cut = {name: (starts[name], last) for name, (first, last) in ranges.items() if first < min(starts[name], last)}
         oldest = []

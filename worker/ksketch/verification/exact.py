@@ -8,7 +8,8 @@ from typing import Any
 from ksketch.core.values import as_number, plain
 from ksketch.errors import InputError
 from ksketch.job import Job
-from ksketch.kafka.cluster import Cluster
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, all_partitions
 from ksketch.verification.replay import identity, read_ranges, replay
 from streamsketch import MisraGries, exact_quantiles
@@ -20,8 +21,8 @@ class Exact:
     """Over the input that is there when it is made, from event time `start` up to `end`."""
 
     def __init__(self, job: Job, field: str, start: int | None, end: int | None) -> None:
-        partitions = all_partitions(Cluster(job).input_topics())
-        with Offsets(job) as offsets:
+        partitions = all_partitions(Admin(Connection.of(job)).input_topics(job))
+        with Offsets(Connection.of(job)) as offsets:
             starts, ends = offsets.starts(partitions), offsets.ends(partitions)
         self._ranges = {name: (starts[name], ends[name]) for name in partitions}
         self._job, self._field, self._start, self._end, self._passes = job, field, start, end, count(1)

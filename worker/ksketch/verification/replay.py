@@ -15,7 +15,7 @@ from ksketch.decoding.record import Record
 from ksketch.decoding.timestamps import Dater
 from ksketch.errors import BadRecordError, InputError
 from ksketch.job import Job
-from ksketch.kafka.clients import reader
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Partition
 
 Ranges = Mapping[Partition, tuple[int, int]]
@@ -35,7 +35,7 @@ def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
     unread = {name: end for name, (start, end) in ranges.items() if start < end}
     console, silence = Console(stderr=True), 0.0
     with (
-        closing(reader(job)) as consumer,
+        closing(Connection.of(job).reader()) as consumer,
         Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
     ):
         task = bar.add_task(title, total=sum(end - start for start, end in ranges.values()))

@@ -46,7 +46,7 @@ class Batch(msgspec.Struct):
     """The number of partitions of every input topic."""
     progress: list[Progress]
     partials: dict[str, list[Partial]]
-    catching_up: bool = False
+    backlog: bool = msgspec.field(default=False, name="catching_up")
     """The worker has a backlog, so there is no hurry to publish this."""
 
 

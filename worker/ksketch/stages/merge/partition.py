@@ -5,7 +5,7 @@ from typing import Any
 
 from ksketch.job import Job, Summary
 from ksketch.job.summary import stored_summary
-from ksketch.stages.merge.publisher import Publisher, Standing
+from ksketch.stages.merge.publisher import Publisher, Status
 from ksketch.stages.merge.watermark import Watermark
 from ksketch.stages.merge.windows import FOREVER, NEVER, Budget, Change, Windows
 from ksketch.stages.outputs import Layout, Write
@@ -22,7 +22,7 @@ class MergePartition:
         self.checkpoint = read_checkpoint(stored) if stored else Checkpoint()
         self.position = self.checkpoint.resume_offset
         self.summaries: dict[str, Windows] = {}
-        self.changed = self.catching_up = False
+        self.changed = self.backlog = False
         self._job, self._layout, self._index, self._budget, self._log = job, layout, index, budget, log
         self._assembler = Assembler()
         self._watermark = Watermark(self.checkpoint)
@@ -44,8 +44,8 @@ class MergePartition:
         return sum(windows.changed_cells for windows in self.summaries.values())
 
     @property
-    def behind(self) -> bool:
-        return any(windows.behind for windows in self.summaries.values())
+    def has_leftover(self) -> bool:
+        return any(windows.has_leftover for windows in self.summaries.values())
 
     @property
     def has_window_due(self) -> bool:
@@ -82,8 +82,8 @@ class MergePartition:
                 key = StateKey(name, *change.span, change.group)
                 had_late |= change.late
                 if change.sketches is not None and (drafts or change.final):
-                    standing = self._standing(name, change, due, late_part)
-                    yield self._publisher.publish(key, windows.summary, change.cell, change.sketches, standing)
+                    status = self._status(name, change, due, late_part)
+                    yield self._publisher.publish(key, windows.summary, change.cell, change.sketches, status)
                 if change.state is not None:
                     yield from self._store(key, change.state)
             state.closed_through[name] = windows.closed_through
@@ -103,7 +103,7 @@ class MergePartition:
             for name, definition in batch.definitions.items():
                 self._define(name, stored_summary(name, definition))
             self._definitions_seen.append(batch.definitions)
-        self.catching_up = batch.catching_up
+        self.backlog = batch.backlog
         for name, partials in batch.partials.items():
             self.summaries[name].add(partials)
         sizes = [windows.summary.window.size for windows in self.summaries.values() if windows.summary.window]
@@ -136,13 +136,13 @@ class MergePartition:
         if reached:
             self.checkpoint.uncovered_through[name] = max(reached)
 
-    def _standing(self, name: str, change: Change, due: int, late_part: int) -> Standing:
+    def _status(self, name: str, change: Change, due: int, late_part: int) -> Status:
         summary = self.summaries[name].summary
         uncovered = self.checkpoint.uncovered_through.get(name)
         shared_overflow = change.group == OVERFLOW and not summary.on_one_partition
         closed_early = change.final and not change.late and change.span[1] > due
         self._budget.events["late" if change.late else "closed_early" if closed_early else "published"] += 1
-        return Standing(
+        return Status(
             part=late_part if change.late else self._index if shared_overflow else 0,
             late=change.late,
             final=change.final,

@@ -11,7 +11,7 @@ from ksketch.wire.state import StateKey
 from streamsketch import Sketch
 
 
-class Standing(msgspec.Struct, gc=False):
+class Status(msgspec.Struct, gc=False):
     """Where a record stands among the parts and revisions of its window."""
 
     part: int
@@ -32,12 +32,12 @@ class Publisher:
         self._with_final_sketch = job.output.sketches != "never"
 
     def publish(
-        self, key: StateKey, summary: Summary, cell: Cell, sketches: dict[str, Sketch], standing: Standing
+        self, key: StateKey, summary: Summary, cell: Cell, sketches: dict[str, Sketch], status: Status
     ) -> Write:
         job, span = self._job, (key.start, key.end)
         wanted = job.summaries.get(key.summary, summary).metrics
-        with_sketch = self._with_final_sketch if standing.final else self._with_draft_sketch
-        metrics, complete = {}, standing.covered
+        with_sketch = self._with_final_sketch if status.final else self._with_draft_sketch
+        metrics, complete = {}, status.covered
         for name, metric in summary.metrics.items():
             # A window keeps a metric that this worker's job file lacks: it may be the newer file's.
             if (tally := cell.metrics.get(name)) is not None and (name in wanted or span != ALL_TIME):
@@ -58,16 +58,16 @@ class Publisher:
             "window": summary_record.window_field(span),
             "group": msgspec.Raw(key.group or b"{}"),
             "overflow": key.group == OVERFLOW,
-            "part": standing.part,
-            "late": standing.late,
+            "part": status.part,
+            "late": status.late,
             "revision": cell.revision,
-            "final": standing.final,
+            "final": status.final,
             "complete": complete,
-            "checkpoint": standing.checkpoint,
+            "checkpoint": status.checkpoint,
             "count": cell.count,
             "metrics": metrics,
         }
-        if standing.closed_early:
+        if status.closed_early:
             record["closed_early"] = True
         record_key = summary_record.encode_key(record)
         value = summary_record.encode_value(record, job.output.format, self._record_size - len(record_key))

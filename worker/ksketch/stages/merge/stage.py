@@ -6,10 +6,10 @@ from ksketch.job import Job
 from ksketch.stages.merge.partition import MergePartition
 from ksketch.stages.merge.windows import Budget
 from ksketch.stages.outputs import Layout, Write
+from ksketch.stages.policy import MOST_MERGE_CELLS, Load
 from ksketch.wire.state import StateLog
 
 # These bound the work in one commit, which should fit well within the transaction timeout.
-_CELLS_PER_COMMIT = 30_000
 _CLOSINGS_PER_COMMIT = 10_000
 _BYTES_PER_CLOSING_ROUND = 128 * 2**20
 _WAITING_BYTES = 24 * 2**20
@@ -23,29 +23,21 @@ class MergeStage:
         self.partitions: dict[int, MergePartition] = {}
         self.budget = Budget(job.limits.merge_memory)
         self._job, self._layout, self._drafts = job, layout, drafts
-        self._left_out: list[int] = []
-        self._pressing = False
+        self._rest_of_round: list[int] = []
+        self._memory_is_full = False
 
-    @property
-    def changed(self) -> bool:
-        return any(partition.changed or partition.behind for partition in self.partitions.values())
-
-    @property
-    def changed_cells(self) -> int:
-        return sum(partition.changed_cells for partition in self.partitions.values())
-
-    @property
-    def catching_up(self) -> bool:
-        """Whether a commit can wait: there is a backlog, and no window to close."""
+    def load(self) -> Load:
         partitions = self.partitions.values()
-        return any(each.catching_up for each in partitions) and not any(each.has_window_due for each in partitions)
-
-    @property
-    def urgent(self) -> bool:
-        """Whether a commit should not wait for its time."""
-        return self._pressing or any(
-            index in self._left_out or partition.behind or partition.changed_cells >= _CELLS_PER_COMMIT
-            for index, partition in self.partitions.items()
+        cells = [partition.changed_cells for partition in partitions]
+        backlog = any(partition.backlog for partition in partitions)
+        return Load(
+            changed=any(partition.changed or partition.has_leftover for partition in partitions),
+            cells=sum(cells),
+            cells_at_once=max(cells, default=0),
+            memory_is_full=self._memory_is_full,
+            leftover=any(index in self._rest_of_round or each.has_leftover for index, each in self.partitions.items()),
+            backlog=backlog,
+            window_is_due=backlog and any(partition.has_window_due for partition in partitions),
         )
 
     def assign(self, index: int, log: StateLog) -> MergePartition:
@@ -68,17 +60,17 @@ class MergeStage:
             for windows in every:
                 windows.condense()
             # Only a commit frees late parts.
-            self._pressing |= sum(windows.waiting_bytes for windows in every) >= room // 2
-        self._pressing |= before <= budget.memory_limit * _SHED_ABOVE < budget.memory
+            self._memory_is_full |= sum(windows.waiting_bytes for windows in every) >= room // 2
+        self._memory_is_full |= before <= budget.memory_limit * _SHED_ABOVE < budget.memory
 
     def next_to_commit(self) -> list[int]:
         """The partitions that the next commit covers: as many as fit, starting with any that the last left out."""
         chosen: list[int] = []
         cells = 0
-        for index in sorted(self.partitions, key=lambda index: index not in self._left_out):
+        for index in sorted(self.partitions, key=lambda index: index not in self._rest_of_round):
             partition = self.partitions[index]
             cells += partition.changed_cells
-            if (partition.changed or partition.behind) and (cells <= _CELLS_PER_COMMIT or not chosen):
+            if (partition.changed or partition.has_leftover) and (cells <= MOST_MERGE_CELLS or not chosen):
                 chosen.append(index)
         return chosen
 
@@ -86,9 +78,9 @@ class MergeStage:
         """What to write, made as it is read. `finish` closes every window, for input that has ended for good."""
         budget, chosen = self.budget, self.next_to_commit()
         # Each round of commits covers a partition once, however much arrives meanwhile.
-        this_round = [index for index in self._left_out if index in self.partitions] or self.partitions
-        self._left_out = [index for index in this_round if index not in chosen and self.partitions[index].changed]
-        self._pressing, budget.closings_left = False, _CLOSINGS_PER_COMMIT
+        this_round = [index for index in self._rest_of_round if index in self.partitions] or self.partitions
+        self._rest_of_round = [index for index in this_round if index not in chosen and self.partitions[index].changed]
+        self._memory_is_full, budget.closings_left = False, _CLOSINGS_PER_COMMIT
         pressed = budget.memory > budget.memory_limit * _SHED_ABOVE
         keep_share = budget.memory_limit * _SHED_TO / budget.memory if pressed else 1.0
         written = 0

@@ -60,7 +60,7 @@ class Windows:
         self.closed_through = closed_through
         self.memory = 0
         self.changed_cells = self.waiting_bytes = 0
-        self.behind = False
+        self.has_leftover = False
         """Whether windows are due that the last commit had no room to close."""
         self._partitions = partitions
         self._budget = budget
@@ -119,12 +119,12 @@ class Windows:
                 yield Change(span, group, cell, sketches, None, final=True, late=True)
 
         self.closed_through = max(self.closed_through, close_through)
-        self.behind = False
+        self.has_leftover = False
         spans = sorted({*arrivals, *filter(self._is_due, self._open)})
         while spans:
             span = heapq.heappop(spans)
             waiting = arrivals.pop(span, {})
-            if self._is_due(span) and not self.behind:
+            if self._is_due(span) and not self.has_leftover:
                 yield from self._close(span, waiting, spans)
             for group, partials in waiting.items():
                 cell, sketches = self._revise(span, group, partials)
@@ -152,7 +152,7 @@ class Windows:
         for group in list(self._open.get(span, ())):
             if group not in waiting:
                 if self._budget.closings_left <= 0:
-                    self.behind = True
+                    self.has_leftover = True
                     return
                 self._budget.closings_left -= 1
             cell, sketches = self._revise(span, group, waiting.pop(group, []))

@@ -7,6 +7,7 @@ from ksketch.decoding.record import Record
 from ksketch.job import Job
 from ksketch.stages.event_time import RECENT, newest_trusted
 from ksketch.stages.outputs import Layout, Write
+from ksketch.stages.policy import Load
 from ksketch.stages.sketch.dead_letters import DeadLetters
 from ksketch.stages.sketch.intake import Cursor, Intake
 from ksketch.wire.bookmarks import Ledger
@@ -14,17 +15,12 @@ from ksketch.wire.partials import Batch, Partial, Progress, route, split
 
 Partition = tuple[str, int]
 
-# The merge stage publishes a batch in one transaction, which must not time out.
-_CELLS_PER_COMMIT = 25_000
-
 
 class SketchStage:
     def __init__(self, job: Job, layout: Layout, scan: bool = True) -> None:
         self.cursors: dict[Partition, Cursor] = {}
         self.dead_letters = DeadLetters(job, layout.dead_letter_size)
         self.has_windows = any(summary.window for summary in job.summaries.values())
-        self.urgent = False
-        """Whether a commit should not wait for its time."""
         self._job, self._layout = job, layout
         self._intake = Intake(job, self.cursors, self.dead_letters.add, scan)
         self._tables = dict(zip(job.summaries, self._intake.tables, strict=True))
@@ -36,13 +32,14 @@ class SketchStage:
         self._memory = 0
         self._measured_at = 0
 
-    @property
-    def changed(self) -> bool:
-        return self._newly_assigned or any(each.offset != each.committed_offset for each in self.cursors.values())
-
-    @property
-    def changed_cells(self) -> int:
-        return sum(len(table.cells) for table in self._tables.values())
+    def load(self) -> Load:
+        return Load(
+            changed=self._newly_assigned or any(each.offset != each.committed_offset for each in self.cursors.values()),
+            cells=sum(len(table.cells) for table in self._tables.values()),
+            cells_at_once=self._window_cells(),
+            memory_is_full=self.memory >= self._job.limits.sketch_memory,
+            reports_silence=self.has_windows,
+        )
 
     @property
     def memory(self) -> int:
@@ -66,14 +63,11 @@ class SketchStage:
     def add(self, records: Sequence[Record], on_event: Callable[[Any], None] = lambda _: None) -> None:
         """After an UnavailableError, give it the same records again."""
         self._intake.add(records if isinstance(records, list) else list(records), on_event)
-        limit, cells = self._job.limits.sketch_memory, 0
-        for table, overlap in self._overlaps:
-            cells += len(table.cells) * overlap
+        limit, cells = self._job.limits.sketch_memory, self._window_cells()
         # Measuring visits every sketch, so it waits until memory can have grown enough to matter.
         growth = self._intake.bytes_read * len(self._tables) + cells * 2000
         if growth - self._measured_at >= max(limit - self._memory, limit // 8) // 2:
             self._memory, self._measured_at = sum(table.nbytes() for table in self._tables.values()), growth
-        self.urgent = cells >= _CELLS_PER_COMMIT or self.memory >= limit
 
     def silent(self, now: int) -> list[Partition]:
         """The partitions that are idle if they have been read to their end."""
@@ -84,7 +78,7 @@ class SketchStage:
         ]
 
     def commit(
-        self, now: int, topics: Mapping[str, int], ends: Mapping[Partition, int], catching_up: bool = False
+        self, now: int, topics: Mapping[str, int], ends: Mapping[Partition, int], backlog: bool = False
     ) -> Iterator[Write]:
         """What to write, made as it is read; then call `settle`.
 
@@ -102,7 +96,7 @@ class SketchStage:
                 routed[route(summary, cell.group, on_one_partition, len(routed))].setdefault(summary, []).append(cell)
         for index, cells in enumerate(routed):
             partials = {summary: self._serialise(summary, cells.pop(summary)) for summary in list(cells)}
-            batch = Batch(now, self._definitions, counts, progress, partials, catching_up)
+            batch = Batch(now, self._definitions, counts, progress, partials, backlog)
             for piece in split(batch, self._layout.partials_size):
                 yield Write(self._job.partials_topic, None, piece, index)
         yield from self.dead_letters.drain()
@@ -113,9 +107,13 @@ class SketchStage:
         ledgers = {name: cursor.ledger() for name, cursor in self.cursors.items()}
         for cursor in self.cursors.values():
             cursor.settle()
-        self._newly_assigned = self.urgent = False
+        self._newly_assigned = False
         self._memory = self._measured_at = self._intake.bytes_read = 0
         return ledgers
+
+    def _window_cells(self) -> int:
+        """How many cells of the merge stage the next commit changes."""
+        return sum(len(table.cells) * overlap for table, overlap in self._overlaps)
 
     def _serialise(self, summary: str, cells: list[Any]) -> list[Partial]:
         serialise = self._tables[summary].serialise

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable
 
+from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.topics import Topics
 
@@ -10,12 +11,12 @@ _TIMEOUT = 1.0
 _ASK_EVERY = 0.1
 
 
-class FinishLine:
-    def __init__(self, topics: Topics, merged: bool) -> None:
-        """Without `merged`, the line is crossed as soon as the input is sketched."""
+class StopCondition:
+    def __init__(self, topics: Topics, connection: Connection, merged: bool) -> None:
+        """Without `merged`, it holds as soon as the input is sketched."""
         self._topics, self._merged = topics, merged
-        self._sketch = Offsets(topics.job)
-        self._merge = Offsets(topics.job, topics.job.merge_group)
+        self._sketch = Offsets(connection)
+        self._merge = Offsets(connection, topics.job.merge_group)
         self._input_ends: dict[Partition, int] = {}
         self._partials_ends: dict[Partition, int] | None = None
         self._asked_at = 0.0
@@ -39,7 +40,7 @@ class FinishLine:
         return not self._input_ends
 
     def partials_are_merged(self, among: Iterable[int] | None = None) -> bool:
-        """The first call marks the line. Partials are written before their commit, so it is past them all."""
+        """The first call marks their end. Partials are written before their commit, so none lies beyond it."""
         if not self._merged:
             return True
         ends = self.mark_partials() if self._partials_ends is None else self._partials_ends

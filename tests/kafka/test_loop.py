@@ -1,0 +1,208 @@
+"""The loop, stepped with scripted clients and a clock that the test moves."""
+
+import threading
+
+import pytest
+from confluent_kafka import KafkaError, KafkaException
+
+from harness.jobs import make_job
+from ksketch.errors import StateError, UnavailableError
+from ksketch.kafka.failures import RestartError
+from ksketch.kafka.loop import JOIN_SECONDS, Loop
+from ksketch.kafka.loop_states import TRANSITIONS, Event, State
+from ksketch.kafka.topics import Topics
+from ksketch.stages.outputs import Layout
+from tests.support.scripted_kafka import EchoDriver, ManualClock, ScriptedConnection, abortable, timed_out
+
+ASSIGN, REVOKE, LOSE = ("assign", 0), ("revoke", 0), ("lose", 0)
+
+
+class Rig:
+    def __init__(self, **settings):
+        job = make_job({"s": {}}, kafka=settings)
+        self.clock, self.kafka = ManualClock(), ScriptedConnection.of(job)
+        self.driver = EchoDriver(Topics(job, Layout(), {"in": 1}), self.kafka, self.clock)
+        self.loop = Loop(self.driver, threading.Lock())
+
+    def step(self, *polled, after=0):
+        self.clock.seconds += after
+        if polled:
+            self.kafka.consumer.script.append(polled)
+        self.loop.step()
+        return self.loop.state
+
+    def in_state(self, state):
+        """For the states that last from one step to the next."""
+        if state is not State.JOINING:
+            self.step(ASSIGN, 1)
+        if state is State.WAITING:
+            self.driver.failures["apply"] = [UnavailableError("the registry is down")]
+            self.step(2)
+        if state is State.REWINDING:
+            self.kafka.failures["commit"] = [abortable()]
+            self.step(after=2)
+        assert self.loop.state is state
+        return self
+
+
+def running():
+    return Rig().in_state(State.RUNNING)
+
+
+def test_it_joins_applies_and_commits_on_time():
+    rig = Rig()
+    assert (rig.step(), rig.driver.health.joined) == (State.JOINING, False)
+    assert (rig.step(ASSIGN, 1), rig.driver.health.joined) == (State.RUNNING, True)
+    rig.step(2, after=0.4)
+    assert rig.kafka.committed == []
+    rig.step(3, after=0.1)
+    assert rig.kafka.committed == [1, 2, 3]
+    assert rig.step(("assign", 1)) is State.RUNNING
+    assert (rig.driver.health.partitions, rig.driver.health.commits) == (2, 1)
+
+
+def test_a_revoke_commits_first():
+    rig = running()
+    assert rig.step(REVOKE) is State.RUNNING
+    assert (rig.kafka.committed, rig.driver.health.partitions) == ([1], 0)
+
+
+@pytest.mark.parametrize("state", [State.JOINING, State.RUNNING, State.REWINDING])
+@pytest.mark.parametrize("losses", [1, 2])
+def test_a_loss_drops_what_is_held_and_what_came_with_it(state, losses):
+    rig = Rig().in_state(state)
+    assert rig.step(*[LOSE] * losses, 5, after=5) is State.JOINING
+    assert (rig.driver.held, rig.kafka.committed, rig.driver.health.joined) == ([], [], False)
+
+
+def test_a_partition_that_is_lost_and_given_back_in_one_poll_is_read_again():
+    rig = running()
+    assert rig.step(LOSE, ASSIGN, 5) is State.RUNNING
+    assert (rig.driver.held, rig.kafka.consumer.seeks) == ([], [(0, 7)])
+
+
+def test_an_aborted_commit_rewinds_with_a_new_producer():
+    rig = Rig().in_state(State.REWINDING)
+    assert rig.step(("assign", 1), 2) is State.RUNNING
+    assert (rig.driver.held, rig.kafka.committed, rig.kafka.consumer.seeks) == ([], [], [(0, 7), (1, 7)])
+    assert len({settings["transactional.id"] for settings in rig.kafka.producer_settings}) == 2
+
+
+def test_a_revoke_commits_nothing_that_must_be_read_again():
+    rig = Rig().in_state(State.REWINDING)
+    rig.driver.held = [1]
+    rig.step(REVOKE)
+    assert rig.kafka.committed == []
+
+
+def test_offsets_that_a_rebalance_refuses_only_put_the_commit_off():
+    rig = running()
+    rig.kafka.failures["offsets"] = [abortable()]
+    assert rig.step(after=2) is State.RUNNING
+    rig.step(2)
+    assert (rig.kafka.committed, rig.kafka.consumer.seeks, rig.driver.health.failed_commits) == ([1, 2], [], 1)
+
+
+@pytest.mark.parametrize(("refusals", "committed", "seeks"), [(1, [1], []), (2, [], [(1, 7)])])
+def test_a_revoke_tries_twice_and_then_rewinds_the_partitions_that_stay(refusals, committed, seeks):
+    rig = running()
+    rig.step(("assign", 1))
+    rig.kafka.failures["offsets"] = [abortable() for _ in range(refusals)]
+    assert rig.step(REVOKE) is State.RUNNING
+    assert (rig.kafka.committed, rig.kafka.consumer.seeks, rig.driver.held) == (committed, seeks, [])
+
+
+def test_a_worker_with_no_member_id_commits_nothing():
+    rig = running()
+    rig.kafka.consumer.member_id = None
+    rig.step(after=2)
+    assert "offsets" not in rig.kafka.calls and rig.kafka.committed == []
+
+
+def test_a_commit_that_timed_out_is_repeated():
+    rig = running()
+    rig.kafka.failures["commit"] = [timed_out(), timed_out()]
+    assert rig.step(after=2) is State.RUNNING
+    assert (rig.kafka.calls, rig.kafka.committed) == (["init", "offsets", "commit", "commit", "commit"], [1])
+
+
+def test_a_commit_whose_outcome_is_unknown_needs_new_clients():
+    rig = running()
+    rig.kafka.failures.update(commit=[abortable()], abort=[KafkaException(KafkaError(KafkaError._FENCED))])
+    with pytest.raises(RestartError):
+        rig.step(after=2)
+    assert rig.loop.state is State.FAILED
+
+
+def test_a_slow_commit_gives_later_producers_more_time():
+    rig = running()
+    rig.driver.write_seconds, rig.kafka.failures["commit"] = 11, [abortable()]
+    rig.step(after=2)
+    assert [settings["transaction.timeout.ms"] for settings in rig.kafka.producer_settings] == [10_000, 33_000]
+
+
+def test_records_are_held_while_decoding_is_unavailable():
+    rig = Rig().in_state(State.WAITING)
+    rig.driver.failures["apply"] = [UnavailableError("still down")]
+    assert rig.step(3) is State.WAITING
+    assert rig.kafka.committed == [1]
+    assert (rig.step(), rig.driver.held) == (State.RUNNING, [2])
+    assert (rig.step(), rig.driver.held) == (State.RUNNING, [2, 3])
+
+
+def test_held_records_are_dropped_when_a_commit_is_aborted():
+    rig = running()
+    rig.driver.failures["apply"] = [UnavailableError("down"), UnavailableError("down")]
+    rig.kafka.failures["commit"] = [abortable()]
+    assert rig.step(2) is State.REWINDING
+    assert (rig.step(), rig.step(), rig.driver.held) == (State.RUNNING, State.RUNNING, [])
+
+
+def test_a_member_that_cannot_join_gives_up_its_clients():
+    rig = Rig()
+    assert rig.step(after=JOIN_SECONDS) is State.JOINING
+    with pytest.raises(RestartError, match="could not join"):
+        rig.step(after=1)
+    assert rig.loop.state is State.FAILED
+
+
+def test_under_the_newer_protocol_a_member_needs_no_assignment():
+    rig = Rig(**{"group.protocol": "consumer"})
+    assert rig.step(after=2 * JOIN_SECONDS) is State.RUNNING
+
+
+@pytest.mark.parametrize(
+    ("state", "before"), [(State.JOINING, []), (State.RUNNING, []), (State.REWINDING, []), (State.RUNNING, [LOSE])]
+)
+def test_an_error_in_a_callback_is_raised_after_the_poll_and_nothing_more_is_committed(state, before):
+    rig = Rig().in_state(state)
+    rig.driver.failures["start"] = [StateError("the state is lost")]
+    with pytest.raises(StateError):
+        rig.step(*before, ("assign", 1), REVOKE, after=5)
+    assert (rig.loop.state, rig.kafka.committed) == (State.FAILED, [])
+    rig.loop.close()
+    assert (rig.loop.state, rig.kafka.consumer.closed) == (State.CLOSED, True)
+
+
+def test_an_error_while_records_are_held_fails_the_loop():
+    rig = Rig().in_state(State.WAITING)
+    rig.driver.failures["apply"] = [StateError("damaged")]
+    with pytest.raises(StateError):
+        rig.step()
+    assert rig.loop.state is State.FAILED
+
+
+@pytest.mark.parametrize(
+    ("state", "committed"), [(State.JOINING, []), (State.RUNNING, [1]), (State.WAITING, [1]), (State.REWINDING, [])]
+)
+def test_stopping_commits_what_may_be_committed_and_leaves(state, committed):
+    rig = Rig().in_state(state)
+    rig.driver.stopping.set()
+    rig.loop.run()
+    assert (rig.kafka.committed, rig.loop.state, rig.kafka.consumer.closed) == (committed, State.CLOSED, True)
+    assert not rig.driver.health.joined
+
+
+def test_every_state_but_the_last_can_fail_and_close():
+    for state in set(State) - {State.CLOSED}:
+        assert (TRANSITIONS[state][Event.FAILED], TRANSITIONS[state][Event.CLOSED]) == (State.FAILED, State.CLOSED)

@@ -1,0 +1,161 @@
+"""How to reach a Kafka cluster, and the clients made from that."""
+
+import logging
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from ksketch.core.options import did_you_mean
+from ksketch.errors import JobFileError, UsageError
+from ksketch.job import Job
+from ksketch.job.model import bootstrap_of, check_settings
+
+Client = TypeVar("Client")
+Settings = dict[str, Any]
+ErrorHandler = Callable[[KafkaError], None]
+
+_UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)
+_COMMON: Settings = {
+    "allow.auto.create.topics": False,
+    # librdkafka would write to stderr. Its errors reach us through error_cb and exceptions.
+    "log_level": 0,
+    "logger": _UNHEARD,
+    "reconnect.backoff.max.ms": 2000,
+    "socket.nagle.disable": True,
+    "socket.keepalive.enable": True,
+}
+FETCH_SETTINGS: Settings = {
+    # The default of a second starves a fast reader each time its queue was full.
+    "fetch.queue.backoff.ms": 5,
+    "fetch.wait.max.ms": 100,
+    "queued.max.messages.kbytes": 16_384,
+    # Each record that waits also takes about 300 bytes of librdkafka's.
+    "queued.min.messages": 30_000,
+    "fetch.max.bytes": 32 * 2**20,
+}
+_READING_FIXED: Settings = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "isolation.level": "read_committed",
+    "auto.offset.reset": "error",
+}
+_CLASSIC_GROUP: Settings = {
+    "partition.assignment.strategy": "cooperative-sticky",
+    "session.timeout.ms": 10_000,
+    "heartbeat.interval.ms": 1000,
+}
+_WRITING: Settings = {
+    "compression.type": "lz4",
+    "partitioner": "murmur2_random",
+    "linger.ms": 20,
+    "queue.buffering.max.kbytes": 32_768,
+}
+_SECRET = re.compile(r"password|secret|jaas|\.pem$|passphrase|oauthbearer\.config|private", re.IGNORECASE)
+_WELL_KNOWN = [
+    *_COMMON,
+    *FETCH_SETTINGS,
+    *_CLASSIC_GROUP,
+    *_WRITING,
+    *"""bootstrap.servers client.id client.rack debug group.protocol group.instance.id max.poll.interval.ms
+    message.max.bytes sasl.mechanism sasl.username sasl.password security.protocol ssl.ca.location
+    ssl.certificate.location ssl.key.location ssl.key.password transaction.timeout.ms""".split(),  # noqa: SIM905
+]
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The only place where Kafka clients are made. A subclass can hand out others, to inject faults or to simulate."""
+
+    # Hidden from repr because it holds passwords.
+    settings: Mapping[str, Any] = field(repr=False)
+    name: str
+    """The job's name, or else the program's. It names the clients, and the group of readers that join none."""
+    topics: tuple[str, ...]
+    """What it is for, to name when Kafka denies access without saying to what."""
+    place: Callable[[str], str] = field(default="kafka.{}".format, repr=False)
+    """Where a setting was given, to open a message with."""
+
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        topics = (*job.input.topics, *job.own_topics)
+        return cls(job.kafka, job.name, topics, lambda setting: job.place("kafka", setting))
+
+    @classmethod
+    def given(cls, settings: Mapping[str, Any], name: str, topic: str) -> Self:
+        """For a program or a command that reads one topic, and has no job file."""
+        try:
+            return cls(check_settings(dict(settings)), name, (topic,))
+        except ValueError as error:
+            raise UsageError(f"In the Kafka settings, {error}.") from None
+
+    @property
+    def bootstrap(self) -> str:
+        return bootstrap_of(self.settings)
+
+    @property
+    def has_classic_groups(self) -> bool:
+        return bool(self.settings.get("group.protocol", "classic") == "classic")
+
+    @property
+    def transaction_timeout(self) -> int:
+        """Short by default: a dead worker's open transaction holds up every reader until it times out."""
+        setting = str(self.settings.get("transaction.timeout.ms", 10_000))
+        if not setting.isdecimal():
+            raise self._mistake("transaction.timeout.ms must be a number of milliseconds")
+        return int(setting)
+
+    def admin(self, on_error: ErrorHandler) -> AdminClient:
+        return self._make(AdminClient, {}, {"error_cb": on_error})
+
+    def member(self, role: str, group: str, on_error: ErrorHandler) -> Consumer:
+        """A consumer for one of the stages' groups."""
+        defaults = {**FETCH_SETTINGS, "topic.metadata.refresh.interval.ms": 5000}
+        defaults["client.id"] = f"ksketch-{self.name}-{role}"
+        if self.has_classic_groups:
+            defaults |= _CLASSIC_GROUP
+        if role == "merge":
+            # Partials are slow to merge and grow when decompressed, so little is fetched ahead.
+            defaults |= {"queued.max.messages.kbytes": 2048, "fetch.max.bytes": 4 * 2**20}
+        return self._make(Consumer, defaults, {**_READING_FIXED, "group.id": group, "error_cb": on_error})
+
+    def reader(self, overrides: Settings | None = None) -> Consumer:
+        """A consumer for `assign`. It joins no group and commits nothing."""
+        return self._make(Consumer, FETCH_SETTINGS, {**_READING_FIXED, "group.id": self.name, **(overrides or {})})
+
+    def writer(self, overrides: Settings | None = None) -> Producer:
+        return self._make(Producer, {**_WRITING, "enable.idempotence": True}, overrides or {})
+
+    def redact(self, text: str) -> str:
+        for key, value in self.settings.items():
+            if is_secret(key) and str(value):
+                text = text.replace(str(value), "***")
+        return text
+
+    def _make(self, kind: Callable[[Settings], Client], defaults: Settings, fixed: Settings) -> Client:
+        settings = {**_COMMON, "client.id": f"ksketch-{self.name}", **defaults, **self.settings, **fixed}
+        settings["bootstrap.servers"] = self.bootstrap
+        if "debug" in self.settings:
+            settings |= {"log_level": 7, "logger": logging.getLogger("ksketch.librdkafka")}
+        try:
+            return kind(settings)
+        except KafkaException as error:
+            raise self._mistake(error.args[0].str()) from None
+        except (TypeError, ValueError) as error:
+            raise self._mistake(str(error)) from None
+
+    def _mistake(self, problem: str) -> JobFileError:
+        key = max((key for key in self.settings if key in problem), key=len, default="")
+        if problem.startswith("No such configuration property"):
+            problem = f"librdkafka has no setting {key!r}.{did_you_mean(key, _WELL_KNOWN)}"
+        else:
+            problem = f"{self.redact(problem).rstrip('.')}. Correct the setting."
+        return JobFileError(f"{self.place(key)}: {problem}")
+
+
+def is_secret(setting: str) -> bool:
+    return _SECRET.search(setting) is not None

@@ -1,0 +1,115 @@
+"""When a stage commits. The policy is told the time and the load, and touches nothing else.
+
+A commit costs much the same however many records it covers. So a stage commits every `output.every`, sooner when it
+is running out of room or the run is ending, and later while it works off a backlog.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+import msgspec
+
+MOST_SKETCH_CELLS = 25_000
+"""The merge stage applies one commit of the sketch stage whole, in a transaction that must not time out."""
+
+MOST_MERGE_CELLS = 30_000
+"""About 4 s of work, well within the default transaction timeout of 10 s."""
+
+FIRST_COMMIT_SHARE = 0.25
+"""Of the interval. Partitions that were just taken on have waited already, so their first commit comes sooner."""
+
+BACKLOG_SHARE = 0.25
+"""There is a backlog when the unread offsets come to over this share of those read since the last commit."""
+
+BACKLOG_WAIT_PER_CELL = 0.001
+"""Seconds that a commit may wait in a backlog for each cell that it would write: about ten times what one costs."""
+
+LONGEST_BACKLOG_WAIT = 20.0
+
+BACKLOG_LOOK_AGAIN = 0.5
+"""A commit that was put off for a backlog waits this long, so that one short poll does not set it off."""
+
+
+class Reason(Enum):
+    FULL = "the stage has no room for more"
+    LEFTOVER = "the last commit had no room for all of the work"
+    ENDING = "the run is ending, and there is no more to read"
+    INTERVAL = "output.every has passed"
+    HEARTBEAT = "output.every has passed, and silence must be reported for windows to close"
+
+
+class Load(msgspec.Struct, kw_only=True, gc=False):
+    """What a stage holds that is not committed."""
+
+    changed: bool = False
+    cells: int = 0
+    """How many cells have changed."""
+    cells_at_once: int = 0
+    """The most that must go into one transaction."""
+    memory_is_full: bool = False
+    leftover: bool = False
+    """Whether the last commit left work for the next."""
+    reports_silence: bool = False
+    """Whether a commit says something even when nothing has changed."""
+    backlog: bool = False
+    window_is_due: bool = False
+    ending: bool = False
+    """Whether someone is waiting for the commit in order to exit."""
+
+
+@dataclass(frozen=True)
+class StageLimits:
+    most_cells: int
+    yields: bool
+    """Whether time spent waiting for the other stage stretches the interval, so that this one cannot outrun it."""
+
+    def is_full(self, load: Load) -> bool:
+        return load.memory_is_full or load.cells_at_once >= self.most_cells
+
+
+SKETCH_LIMITS = StageLimits(MOST_SKETCH_CELLS, yields=True)
+MERGE_LIMITS = StageLimits(MOST_MERGE_CELLS, yields=False)
+
+
+def is_backlog(read: int, unread: int) -> bool:
+    return unread > read * BACKLOG_SHARE
+
+
+class CommitPolicy:
+    """Times are seconds on any one clock."""
+
+    def __init__(self, interval: float, limits: StageLimits) -> None:
+        self._interval, self._limits = interval, limits
+        self._committed_at = -math.inf
+        self._due_at = 0.0
+        self._waited = 0.0
+
+    def on_assignment(self, now: float) -> None:
+        self._due_at = now + self._interval * FIRST_COMMIT_SHARE
+
+    def on_wait(self, seconds: float) -> None:
+        """The other stage had the CPU for this long."""
+        if self._limits.yields:
+            self._waited += seconds
+
+    def on_commit(self, now: float) -> None:
+        self._committed_at, self._due_at, self._waited = now, now + self._interval, 0.0
+
+    def decide(self, now: float, load: Load, drained: bool) -> Reason | None:
+        """Why to commit now, or None. `drained` says that the last poll found less than it asked for."""
+        if load.changed and self._limits.is_full(load):
+            return Reason.FULL
+        if load.leftover:
+            return Reason.LEFTOVER
+        if load.changed and load.ending and drained:
+            return Reason.ENDING
+        if not (load.changed or load.reports_silence) or not self._is_due(now - self._waited, load):
+            return None
+        return Reason.INTERVAL if load.changed else Reason.HEARTBEAT
+
+    def _is_due(self, now: float, load: Load) -> bool:
+        if now >= self._due_at and load.backlog and not load.window_is_due:
+            due_by = self._committed_at + min(LONGEST_BACKLOG_WAIT, BACKLOG_WAIT_PER_CELL * load.cells)
+            self._due_at = min(now + BACKLOG_LOOK_AGAIN, due_by)
+        return now >= self._due_at
