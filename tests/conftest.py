@@ -1,11 +1,13 @@
 """Fixtures and rules for every test."""
 
 import os
+import shutil
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 import hypothesis
 import pytest
+from playwright.sync_api import sync_playwright
 
 from harness.scenario import Scenario
 from ksketch.broker import JavaUnavailable, LocalKafka
@@ -89,3 +91,12 @@ def scenario(bootstrap, tmp_path):
     """A job with a name of its own on the shared broker."""
     with closing(Scenario(bootstrap, tmp_path)) as made:
         yield made
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium."""
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed.")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"]).new_page()

@@ -2,12 +2,11 @@
 
 import json
 import re
-import shutil
 import urllib.error
 import urllib.request
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness.jobs import make_job, payload, run_locally
@@ -26,14 +25,6 @@ METRICS = {
 }
 T0 = 1_700_000_040
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"]).new_page()
 
 
 def publish(scenario, groups):

@@ -56,17 +56,29 @@ def query(
 def _print_table(rows: list[list[tuple[str, Any]]]) -> None:
     """Bounds stand beside their estimate. One row is printed downwards."""
     from ksketch.subscriber.flat import as_text
-    from ksketch.terminal.plain_table import aligned, number
+    from ksketch.terminal.plain_table import aligned
 
-    table: list[list[str]] = []
-    for row in rows:
-        cells: dict[str, str] = {}
-        values = dict(row)
-        for name, value in row:
-            if name.rpartition(".")[0] in cells and name.endswith((".lower", ".upper")):
-                continue
-            lower, upper = values.get(f"{name}.lower"), values.get(f"{name}.upper")
-            bounds = f"{number(lower)}..{number(upper)}" if lower != upper else number(lower)
-            cells[name] = number(value) + ("" if lower is None or lower == upper == value else f" [{bounds}]")
-        table += [[*map(as_text, cells)]] * (not table) + [[*cells.values()]]
-    print("\n".join(aligned(list(zip(*table, strict=True)) if len(rows) == 1 else table)))
+    cells = [_with_bounds(row) for row in rows]
+    headings = [as_text(name) for name in cells[0]]
+    if len(cells) == 1:
+        table = [[heading, text] for heading, text in zip(headings, cells[0].values(), strict=True)]
+    else:
+        table = [headings, *(list(row.values()) for row in cells)]
+    print("\n".join(aligned(table)))
+
+
+def _with_bounds(row: list[tuple[str, Any]]) -> dict[str, str]:
+    """The row's text by column, where the bounds have joined their estimate."""
+    from ksketch.terminal.plain_table import number
+
+    cells: dict[str, str] = {}
+    values = dict(row)
+    for name, value in row:
+        if name.rpartition(".")[0] in cells and name.endswith((".lower", ".upper")):
+            continue
+        lower, upper = values.get(f"{name}.lower"), values.get(f"{name}.upper")
+        cells[name] = number(value)
+        if lower is None or lower == upper == value:
+            continue
+        cells[name] += f" [{number(lower)}]" if lower == upper else f" [{number(lower)}..{number(upper)}]"
+    return cells

@@ -69,3 +69,16 @@ def epoch_milliseconds(moment: datetime) -> int:
     """The time of a datetime. One without a zone is in UTC."""
     aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return (aware - _EPOCH) // timedelta(milliseconds=1)
+
+
+def identity(value: Any) -> Any:
+    """A hashable form under which 1 and 1.0 are equal, and True is not. None for what is absent or unusable."""
+    return _identity(plain(value))
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, dict):
+        return frozenset((key, _identity(inner)) for key, inner in value.items())
+    if isinstance(value, list):
+        return tuple(map(_identity, value))
+    return (bool, value) if isinstance(value, bool) else value

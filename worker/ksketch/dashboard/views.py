@@ -1,7 +1,7 @@
 """What the page shows, rolled up as `query` does it."""
 
-from collections.abc import Iterable
-from itertools import pairwise
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
@@ -10,12 +10,13 @@ from ksketch.dashboard.store import OVERFLOW, Store, StoredWindow
 from ksketch.errors import KsketchError
 from ksketch.job import Job
 from ksketch.job.window import Span
+from ksketch.metrics import Metric
+from ksketch.metrics.display import page_text
 from ksketch.subscriber.query import Range, find_summary
 from ksketch.subscriber.records import CountsRecord, decoder
 from ksketch.subscriber.rollup import Rollup
-from ksketch.wire.summary import Record
 
-_MOST_POINTS, _MOST_GROUPS, _BINS = 120, 100, 40
+_MOST_POINTS, _MOST_GROUPS = 120, 100
 _decode = decoder(CountsRecord)
 
 
@@ -38,13 +39,7 @@ class Views:
                 span: each for span, each in self._store.windows[name].items() if not group or group in each.groups
             }
         if summary.window and last and windows:
-            closed = [span for span, each in windows.items() if each.final]
-            # Not from the very newest: one stray record can open a window far ahead.
-            newest = (
-                min(max(windows)[1], max(closed)[1] + summary.window.size + summary.grace)
-                if closed
-                else max(windows)[1]
-            )
+            newest = _newest_end(windows, summary.window.size + summary.grace)
             start, end = newest - max(last, summary.window.size), None
         spans = sorted(span for span in windows if not summary.window or _within(span, start, end))
         if not spans:
@@ -63,12 +58,11 @@ class Views:
         elif not total.complete:
             notes.append("The summary, or a metric, was in the job for only part of this range.")
         plotted = spans if len(spans) <= _MOST_POINTS else joined
-        step = -(-len(plotted) // _MOST_POINTS)
+        step = math.ceil(len(plotted) / _MOST_POINTS)
         buckets = [plotted[first : first + step] for first in range(0, len(plotted), step)] if summary.window else []
-        series = [_point(self._roll_up(name, (part for span in each for part in parts[span]))) for each in buckets]
-        histograms = {metric: bins for metric in summary.metrics if (bins := _histogram(total.sketch(metric)))}
-        shown = _as_text(total.record(with_sketches=False))
-        return {"label": _label(group), "total": shown, "series": series, "histograms": histograms, "notes": notes}
+        rollups = (self._roll_up(name, (part for span in bucket for part in parts[span])) for bucket in buckets)
+        series = [_point(rollup, summary.metrics) for rollup in rollups]
+        return {"label": _label(group), **_totals(total, summary.metrics), "series": series, "notes": notes}
 
     def _parts(self, name: str, window: StoredWindow, group: str) -> list[bytes]:
         with self._store.lock:
@@ -96,40 +90,32 @@ def _within(span: Span, start: int | None, end: int | None) -> bool:
 def _label(group: str) -> str:
     if group in ("", OVERFLOW):
         return "Overflow" if group else "All groups"
-    return " · ".join(map(_text, msgspec.json.decode(group).values())) or "Everything"
+    return " · ".join(map(page_text, msgspec.json.decode(group).values())) or "Everything"
 
 
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) and value else msgspec.json.encode(value).decode()
+def _newest_end(windows: Mapping[Span, StoredWindow], longest_open: int) -> int:
+    """Not far past the last final window: one stray record can open a window far ahead."""
+    _, end = max(windows)
+    final = [span for span, window in windows.items() if window.final]
+    if not final:
+        return end
+    _, final_end = max(final)
+    return min(end, final_end + longest_open)
 
 
-def _as_text(record: Record) -> Record:
-    """JavaScript would round large integers among the items."""
-    for metric in record["metrics"].values():
-        if metric["type"] == "sample":
-            entries = map(msgspec.json.decode, metric["items"])
-            metric["items"] = [entry | {"value": _text(entry["value"])} for entry in entries]
-        elif metric["type"] == "heavy_hitters":
-            metric["items"] = [entry | {"item": _text(entry["item"])} for entry in metric["items"]]
-    return record
-
-
-def _point(rollup: Rollup) -> Record:
+def _totals(rollup: Rollup, metrics: Mapping[str, Metric]) -> dict[str, Any]:
     record = rollup.record(with_sketches=False)
-    for metric in record["metrics"].values():
-        metric.pop("items", None)
-    return {key: record[key] for key in ("window", "count", "final", "metrics")}
+    cards = {}
+    for name, metric in metrics.items():
+        entry = record["metrics"][name] = metric.for_page(record["metrics"][name])
+        cards[name] = metric.cards(entry, rollup.sketch(name)) if entry["count"] else []
+    histograms = {name: card.histogram for name in cards for card in cards[name] if card.histogram}
+    return {"total": record, "cards": cards, "histograms": histograms}
 
 
-def _histogram(sketch: Any) -> dict[str, Any] | None:
-    """Positive values that span much get a logarithmic scale. Otherwise the end bins take the outer hundredths."""
-    if not hasattr(sketch, "histogram") or not sketch.count:
-        return None
-    low, high = sketch.min(), sketch.max()
-    if logarithmic := low > 0 and high / low > 50:
-        edges = [low ** (1 - index / _BINS) * high ** (index / _BINS) for index in range(_BINS + 1)]
-    else:
-        low, high = sketch.quantiles([0.01, 0.99])
-        edges = sorted(low * (1 - index / _BINS) + high * (index / _BINS) for index in range(_BINS + 1))
-    bins = zip(pairwise(edges), sketch.histogram(edges[1:-1]), strict=True)
-    return {"logarithmic": logarithmic, "bins": [[start, end, round(count)] for (start, end), count in bins]}
+def _point(rollup: Rollup, metrics: Mapping[str, Metric]) -> dict[str, Any]:
+    record = rollup.record(with_sketches=False)
+    answers = {name: metrics[name].answers(entry) for name, entry in record["metrics"].items()}
+    for entry in record["metrics"].values():
+        entry.pop("items", None)
+    return {key: record[key] for key in ("window", "count", "final", "metrics")} | {"answers": answers}

@@ -49,7 +49,7 @@ def _values(metric: Metric, findings: Findings, events: int) -> Any:
     if not metric.holds_items:
         return range(events)
     # The worst case for memory is as many items as there are counters, each seen often.
-    distinct = min(events, math.ceil(1 / getattr(metric, "epsilon", 0.01)))
+    distinct = min(events, metric.most_items() or events)
     return (str(index).rjust(sum(widths), "x") for index in range(distinct))
 
 

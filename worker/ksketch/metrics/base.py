@@ -1,14 +1,22 @@
-"""What the stages need of a metric."""
+"""All that the rest of ksketch asks of a metric. docs/contributing.md has a recipe for a new type.
+
+Class methods work from a published entry alone, since a subscriber has no job file.
+"""
 
 from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import Field, model_validator
 
 from ksketch.core.options import FieldPath, FieldPaths, Options
-from streamsketch import KLL, IncompatibleSketchError, Sketch
+from ksketch.errors import StateError
+from ksketch.metrics.display import Answer, Card, Gauge, Item
+from ksketch.metrics.exact import Exact, ExactItems, ExactNumbers, ExactRecords, Finding, Place
+from ksketch.metrics.report import SHARED_FIELDS, Entry
+from streamsketch import IncompatibleSketchError, Sketch
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Source = str | tuple[str, ...] | None
@@ -28,14 +36,28 @@ class Metric(Options):
     """Whether the sketch keeps items whole, so that `limits.item_length` applies."""
     presentation: ClassVar[frozenset[str]] = frozenset()
     """The options that can be edited under stored sketches."""
+    own_fields: ClassVar[dict[str, Any]] = {}
+    """The types of the fields that it reports and `SharedReport` lacks. Subscribers get them as attributes."""
+    listed_at: ClassVar[int] = 100
+    """Its place among the types in messages and in the job file's schema."""
 
     type: str
+
+    @classmethod
+    def type_name(cls) -> str:
+        """As a job file spells it. Empty for a base class."""
+        names = get_args(cls.model_fields["type"].annotation)
+        return str(names[0]) if names else ""
 
     @model_validator(mode="after")
     def _makes_a_sketch(self) -> Self:
         self.source()
-        self.new_sketch()
+        undeclared = self.report(self.new_sketch()).keys() - SHARED_FIELDS - self.own_fields.keys()
+        if undeclared:
+            raise TypeError(f"Subscribers would lose {sorted(undeclared)}. Add them to the own_fields of {self.type}.")
         return self
+
+    # Sketching and publishing
 
     @abstractmethod
     def source(self) -> Source:
@@ -48,7 +70,7 @@ class Metric(Options):
     def report(self, sketch: Any) -> dict[str, Any]:
         """The metric's own fields in a summary record."""
 
-    def entry(self, sketch: Any, events: int, count: int, missing: int, invalid: int) -> dict[str, Any]:
+    def entry(self, sketch: Any, events: int, count: int, missing: int, invalid: int) -> Entry:
         """The metric in a summary record of so many events. Those that it never saw count as missing."""
         uncovered = events - count - missing - invalid
         entry = {"type": self.type, "count": count, "missing": missing + uncovered, "invalid": invalid}
@@ -61,8 +83,12 @@ class Metric(Options):
         return None
 
     def paths(self) -> list[str]:
-        source, weight = self.source() or (), self.weight_path()
-        return [*([source] if isinstance(source, str) else source), *([weight] if weight else [])]
+        """Every field that the metric reads."""
+        source = self.source() or ()
+        paths = [source] if isinstance(source, str) else list(source)
+        if weight := self.weight_path():
+            paths.append(weight)
+        return paths
 
     def shape(self) -> dict[str, Any]:
         """The options that must stay as they are for sketches to merge."""
@@ -70,12 +96,25 @@ class Metric(Options):
 
     def export(self, sketch: Any, native: bytes, sketch_format: str) -> dict[str, Any]:
         """The fields that publish the sketch itself. `native` is its `to_bytes()`."""
-        if sketch_format != "streamsketch" and hasattr(sketch, "to_datasketches"):
-            options = {"floats": True} if isinstance(sketch, KLL) and sketch_format == "datasketches_floats" else {}
+        if sketch_format != "streamsketch":
             # What DataSketches cannot hold, such as fractional weights, stays in our own format.
             with suppress(IncompatibleSketchError):
-                return {"sketch": sketch.to_datasketches(**options), "sketch_format": "datasketches"}
+                if image := self.to_datasketches(sketch, floats=sketch_format == "datasketches_floats"):
+                    return {"sketch": image, "sketch_format": "datasketches"}
         return {"sketch": native}
+
+    def to_datasketches(self, sketch: Any, floats: bool) -> bytes | None:
+        """The sketch as an Apache DataSketches image, if it has one. `from_datasketches` must read it back."""
+        return None
+
+    @classmethod
+    def shorten(cls, entry: Entry) -> None:
+        """Makes the entry's `items` smaller, for a record that is too large to publish."""
+        entry["items"] = entry["items"][: len(entry["items"]) // 2]
+
+    def most_items(self) -> int | None:
+        """How many distinct items fill a sketch that `holds_items`, if there is such a number. It sizes a group."""
+        return None
 
     def only_with(self, method: str, *options: str) -> None:
         """Refuses options that the chosen method would ignore."""
@@ -90,6 +129,89 @@ class Metric(Options):
 
     def successor(self, sketch: Any) -> Sketch:
         return self.new_sketch()
+
+    # Rolling up
+
+    @classmethod
+    @abstractmethod
+    def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
+        """A definition whose `report` gives what these entries gave, for `combine`. `sketch` is the last entry's."""
+
+    @classmethod
+    def from_datasketches(cls, image: bytes) -> Sketch:
+        raise StateError(f"This version cannot read a {cls.type_name()} metric from DataSketches. Upgrade ksketch.")
+
+    # Showing. All but `headline` have a default that is made from it.
+
+    @classmethod
+    @abstractmethod
+    def headline(cls, entry: Entry) -> Sequence[Answer | Item]:
+        """What `watch` shows. An entry that counted nothing has the same labels."""
+
+    @classmethod
+    def answers(cls, entry: Entry) -> list[Answer]:
+        """The headline's numbers."""
+        return [each for each in cls.headline(entry) if isinstance(each, Answer)]
+
+    @classmethod
+    def for_headline(cls, entry: Entry) -> Entry:
+        """The entry without the bulk that `headline` does not read. `watch` holds many of these."""
+        return entry
+
+    @classmethod
+    def columns(cls, entry: Entry) -> Iterator[tuple[str, Any]]:
+        """The cells of `query`'s table and CSV. Each name is put after the metric's."""
+        for answer in cls.answers(entry):
+            name = f".{answer.label}" if answer.label else ""
+            yield name, answer.value
+            if answer.bounds:
+                yield f"{name}.lower", answer.bounds[0]
+                yield f"{name}.upper", answer.bounds[1]
+
+    @classmethod
+    def gauge(cls) -> Gauge | None:
+        """The Prometheus gauge of this type. None exports nothing."""
+        return Gauge(cls.type_name(), f"An answer of a {cls.type_name()} metric, or one of its bounds.")
+
+    @classmethod
+    def gauge_values(cls, entry: Entry) -> Iterator[tuple[dict[str, str], float | None]]:
+        """Labels and a value for each series. A value of None is left out."""
+        return bound_series(cls.answers(entry), "answer")
+
+    @classmethod
+    def for_page(cls, entry: Entry) -> Entry:
+        """The entry as the dashboard's JSON has it, and as `cards` gets it."""
+        return entry
+
+    def cards(self, entry: Entry, sketch: Any) -> list[Card]:
+        """What the dashboard shows of a roll-up that counted something."""
+        return [Card(self.type, self.answers(entry), over_time=True, figures_are_legend=True)]
+
+    # Auditing
+
+    def new_exact(self) -> Exact:
+        """What `audit` feeds with the events that the metric counts."""
+        if self.takes == Takes.NUMBERS:
+            return ExactNumbers()
+        return ExactItems() if self.takes == Takes.ITEMS else ExactRecords()
+
+    @abstractmethod
+    def audit(self, entry: Entry, exact: Any) -> Iterable[Finding]:
+        """Checks the report against what `new_exact` gathered. The caller checks the counts."""
+
+    @classmethod
+    def quoted_places(cls, entry: Entry) -> list[Place]:
+        """The input records that the entry quotes, which `audit` must find again."""
+        return []
+
+
+def bound_series(answers: Iterable[Answer], label: str) -> Iterator[tuple[dict[str, str], float | None]]:
+    """Prometheus series for each answer and its bounds. `label` is the name of the label that tells answers apart."""
+    for answer in answers:
+        labels = {label: answer.label} if answer.label else {}
+        lower, upper = answer.bounds or (None, None)
+        for bound, value in (("estimate", answer.value), ("lower", lower), ("upper", upper)):
+            yield labels | {"bound": bound}, value
 
 
 class ItemMetric(Metric):

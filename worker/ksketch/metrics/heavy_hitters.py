@@ -1,16 +1,27 @@
-from math import floor
-from typing import Any, Literal
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
 from ksketch.core.options import FieldPath
+from ksketch.core.values import identity
 from ksketch.metrics.base import ItemMetric, Share
+from ksketch.metrics.display import Answer, Card, Gauge, Item, page_text
+from ksketch.metrics.exact import (
+    ExactItems,
+    Finding,
+)
+from ksketch.metrics.report import Entry
 from streamsketch import MisraGries
+
+_ITEMS_IN_A_TABLE = 3
 
 
 class HeavyHitters(ItemMetric):
     holds_items = True
     presentation = frozenset({"top"})
+    listed_at = 3
 
     type: Literal["heavy_hitters"]
     method: Literal["misra_gries"] = "misra_gries"
@@ -27,9 +38,72 @@ class HeavyHitters(ItemMetric):
         return MisraGries(self.epsilon)
 
     def report(self, sketch: MisraGries) -> dict[str, Any]:
-        number: Any = float if self.weight else floor
+        number: Any = float if self.weight else math.floor
         items = [
-            {"item": item, "estimate": (seen := number(lower)), "lower": seen, "upper": number(upper)}
+            {"item": item, "estimate": number(lower), "lower": number(lower), "upper": number(upper)}
             for item, _, lower, upper in sketch.top(self.top)
         ]
         return {"max_error": number(sketch.max_error()), "items": items}
+
+    def most_items(self) -> int:
+        return math.ceil(1 / self.epsilon)
+
+    def to_datasketches(self, sketch: MisraGries, floats: bool) -> bytes:
+        return sketch.to_datasketches()
+
+    @classmethod
+    def from_datasketches(cls, image: bytes) -> MisraGries:
+        return MisraGries.from_datasketches(image)
+
+    @classmethod
+    def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
+        top = max(10, *(len(entry["items"]) for entry in entries))
+        weighted = isinstance(entries[-1]["max_error"], float)
+        return cls.model_construct(type="heavy_hitters", top=top, weight="weight" if weighted else None)
+
+    @classmethod
+    def headline(cls, entry: Entry) -> list[Answer | Item]:
+        if not entry["items"]:
+            return [Item("item"), Answer("count", None)]
+        first = entry["items"][0]
+        return [Item("item", first["item"]), _count("count", first)]
+
+    @classmethod
+    def for_headline(cls, entry: Entry) -> Entry:
+        return entry | {"items": entry["items"][:1]}
+
+    @classmethod
+    def columns(cls, entry: Entry) -> Iterator[tuple[str, Any]]:
+        for rank in range(1, _ITEMS_IN_A_TABLE + 1):
+            item = entry["items"][rank - 1] if rank <= len(entry["items"]) else {}
+            yield f".{rank}", item.get("item")
+            yield f".{rank}.lower", item.get("lower")
+            yield f".{rank}.upper", item.get("upper")
+
+    @classmethod
+    def gauge(cls) -> Gauge:
+        return Gauge("top_count", "The count of the most frequent item.")
+
+    @classmethod
+    def gauge_values(cls, entry: Entry) -> Iterator[tuple[dict[str, str], float | None]]:
+        if entry["items"]:
+            yield {}, entry["items"][0]["estimate"]
+
+    @classmethod
+    def for_page(cls, entry: Entry) -> Entry:
+        return entry | {"items": [each | {"item": page_text(each["item"])} for each in entry["items"]]}
+
+    def cards(self, entry: Entry, sketch: Any) -> list[Card]:
+        bars = [_count(each["item"], each) for each in entry["items"]]
+        return [Card("heavy hitters, each within", caption_number=entry["max_error"], bars=bars)]
+
+    def audit(self, entry: Entry, exact: ExactItems) -> Iterator[Finding]:
+        for each in entry["items"]:
+            truth = exact.weights.get(identity(each["item"]), 0)
+            # Weights are added in another order here, so the sums may differ by rounding.
+            holds = each["lower"] * (1 - 1e-12) <= truth <= each["upper"] * (1 + 1e-12)
+            yield Finding(str(each["item"]), each["estimate"], each["lower"], each["upper"], truth, holds)
+
+
+def _count(label: str, item: dict[str, Any]) -> Answer:
+    return Answer(label, item["estimate"], (item["lower"], item["upper"]))

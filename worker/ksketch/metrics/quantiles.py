@@ -1,12 +1,28 @@
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ksketch.core.options import FieldPath, as_list
-from ksketch.metrics.base import Metric, Share, Source, Takes
+from ksketch.metrics.base import Metric, Share, Source, Takes, bound_series
+from ksketch.metrics.display import Answer, Card, Gauge
+from ksketch.metrics.exact import (
+    BEYOND_CHANCE,
+    ExactNumbers,
+    Finding,
+    check_extremes,
+    within_bounds,
+)
+from ksketch.metrics.report import Entry
 from streamsketch import KLL, DDSketch, EvenOdd, Frugal, SampleQuantiles
+
+_BINS = 40
 
 
 def _check_quantile(q: float) -> float:
@@ -20,8 +36,13 @@ def quantile_label(q: float) -> str:
     return "p" + format((Decimal(repr(q)) * 100).normalize(), "f").replace(".", "_")
 
 
+def _quantile_of(label: str) -> Fraction:
+    return Fraction(label.removeprefix("p").replace("_", ".")) / 100
+
+
 class Quantiles(Metric):
     takes = Takes.NUMBERS
+    listed_at = 1
 
     type: Literal["quantiles"]
     field: FieldPath
@@ -79,3 +100,74 @@ class Quantiles(Metric):
             for label, (value, lower, upper) in zip(self.labels, answers, strict=True)
         }
         return report
+
+    def to_datasketches(self, sketch: Any, floats: bool) -> bytes | None:
+        return sketch.to_datasketches(floats=floats) if isinstance(sketch, KLL) else None
+
+    @classmethod
+    def from_datasketches(cls, image: bytes) -> KLL:
+        return KLL.from_datasketches(image)
+
+    @classmethod
+    def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
+        last = entries[-1]
+        # The methods with a rank error all report alike.
+        methods: dict[type, Any] = {Frugal: "frugal", DDSketch: "ddsketch"}
+        return cls.model_construct(
+            type="quantiles",
+            field="",
+            method=methods.get(type(sketch), "kll"),
+            quantiles=tuple(float(_quantile_of(label)) for label in last["quantiles"]),
+            epsilon=last["relative_error"] or 0.01,
+            delta=1 - (last["confidence"] or 0),
+        )
+
+    @classmethod
+    def headline(cls, entry: Entry) -> list[Answer]:
+        quantiles = entry["quantiles"].items()
+        return [Answer(label, each["value"], (each["lower"], each["upper"])) for label, each in quantiles]
+
+    @classmethod
+    def gauge(cls) -> Gauge:
+        return Gauge("quantile", "A quantile, or one of its bounds.")
+
+    @classmethod
+    def gauge_values(cls, entry: Entry) -> Iterator[tuple[dict[str, str], float | None]]:
+        return bound_series(cls.headline(entry), "percentile")
+
+    def cards(self, entry: Entry, sketch: Any) -> list[Card]:
+        caption = "percentiles, with their bounds" if entry.get("bounded", True) else "percentiles, with no bound"
+        figures = [Answer(each.label.replace("_", "."), each.value, each.bounds) for each in self.headline(entry)]
+        cards = [Card(caption, figures, over_time=True, figures_are_legend=True)]
+        if hasattr(sketch, "histogram"):
+            histogram = _histogram(sketch)
+            caption = "distribution, logarithmic scale" if histogram["logarithmic"] else "distribution"
+            cards.append(Card(caption, [Answer("min", entry["min"]), Answer("max", entry["max"])], histogram=histogram))
+        return cards
+
+    def audit(self, entry: Entry, exact: ExactNumbers) -> Iterator[Finding]:
+        numbers = sorted(exact.numbers)
+        if not numbers or not entry["bounded"]:
+            return
+        yield from check_extremes(entry, numbers)
+        rank_error = entry["rank_error"] or 0
+        for label, answer in entry["quantiles"].items():
+            q = _quantile_of(label)
+            truth = numbers[max(0, math.ceil(q * len(numbers)) - 1)]
+            share_below = bisect_left(numbers, answer["value"] or 0) / len(numbers)
+            share_through = bisect_right(numbers, answer["value"] or 0) / len(numbers)
+            plausible = max(share_below - q, q - share_through) <= BEYOND_CHANCE * rank_error
+            risk = 1 - (entry["confidence"] or 1) if rank_error and plausible else 0
+            yield within_bounds(label, answer["value"], answer["lower"], answer["upper"], truth, risk)
+
+
+def _histogram(sketch: Any) -> dict[str, Any]:
+    """Positive values that span much get a logarithmic scale. Otherwise the end bins take the outer hundredths."""
+    low, high = sketch.min(), sketch.max()
+    if logarithmic := low > 0 and high / low > 50:
+        edges = [low ** (1 - index / _BINS) * high ** (index / _BINS) for index in range(_BINS + 1)]
+    else:
+        low, high = sketch.quantiles([0.01, 0.99])
+        edges = sorted(low * (1 - index / _BINS) + high * (index / _BINS) for index in range(_BINS + 1))
+    bins = zip(pairwise(edges), sketch.histogram(edges[1:-1]), strict=True)
+    return {"logarithmic": logarithmic, "bins": [[start, end, round(count)] for (start, end), count in bins]}

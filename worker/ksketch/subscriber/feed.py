@@ -14,11 +14,11 @@ from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.retry import Retry
 from ksketch.subscriber.records import CountsRecord, decoder
-from ksketch.wire.summary import VERSION, Record
+from ksketch.wire.summary import VERSION, SummaryDict
 
 T = TypeVar("T")
 _BATCH = 500
-_decode_dict, _decode_counts = decoder(Record), decoder(CountsRecord)
+_decode_dict, _decode_counts = decoder(SummaryDict), decoder(CountsRecord)
 
 log = logging.getLogger("ksketch")
 
@@ -54,7 +54,7 @@ class Feed:
         if not self._partitions:
             raise ClusterError(f"The topic {self._topic!r} does not exist. Start the job: `ksketch run`.")
 
-    def poll(self, seconds: float) -> list[Record]:
+    def poll(self, seconds: float) -> list[SummaryDict]:
         records = (self.decoded(message.value(), _as_dict) for message in self.poll_messages(seconds))
         return [record for record in records if record]
 
@@ -106,5 +106,5 @@ class Feed:
         self._retry.report(f"reach Kafka at {self._connection.bootstrap}", error.str())
 
 
-def _as_dict(value: bytes) -> Record | None:
+def _as_dict(value: bytes) -> SummaryDict | None:
     return _decode_dict(value) if _decode_counts(value) else None

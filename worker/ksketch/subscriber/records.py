@@ -3,22 +3,26 @@
 import json
 from collections.abc import Callable
 from datetime import datetime
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import msgspec
 
-import streamsketch
 from ksketch.core.values import epoch_milliseconds
-from ksketch.errors import UsageError
 from ksketch.job.window import ALL_TIME, Span
+from ksketch.metrics import METRIC_TYPES
+from ksketch.metrics.report import SHARED_FIELDS, MetricCounts, Quantile, SharedReport
 
 T = TypeVar("T")
-Number = int | float
-_FROM_DATASKETCHES: dict[str, Any] = {
-    "quantiles": streamsketch.KLL,
-    "distinct": streamsketch.HyperLogLog,
-    "heavy_hitters": streamsketch.MisraGries,
-}
+__all__ = [
+    "CountsRecord",
+    "Heading",
+    "MetricCounts",
+    "MetricReport",
+    "Quantile",
+    "SummaryRecord",
+    "TimeWindow",
+    "decoder",
+]
 
 
 class TimeWindow(msgspec.Struct, frozen=True, gc=False):
@@ -30,50 +34,27 @@ class TimeWindow(msgspec.Struct, frozen=True, gc=False):
         return epoch_milliseconds(self.start), epoch_milliseconds(self.end)
 
 
-class Quantile(msgspec.Struct, gc=False):
-    value: float | None
-    lower: float | None
-    upper: float | None
+def _own_fields() -> list[tuple[str, Any, None]]:
+    """The fields that metric types declare, beyond the shared ones."""
+    fields: dict[str, Any] = {}
+    for kind in METRIC_TYPES.values():
+        for name, annotation in kind.own_fields.items():
+            if name in SHARED_FIELDS or fields.setdefault(name, annotation) != annotation:
+                raise TypeError(f"The field {name!r} of the metric type {kind.type_name()!r} is taken. Rename it.")
+    return [(name, annotation | None, None) for name, annotation in fields.items()]
 
 
-class MetricCounts(msgspec.Struct, kw_only=True):
-    """What a roll-up needs of a metric."""
-
-    type: str
-    count: int
-    missing: int
-    invalid: int
-    uncovered: int = 0
-    sketch_bytes: bytes | None = msgspec.field(default=None, name="sketch")
-    sketch_format: str = "streamsketch"
-
-    def sketch(self) -> Any:
-        """A new live `streamsketch` object, to query or merge."""
-        if self.sketch_bytes is None:
-            raise UsageError("This summary has no sketch: it was truncated, or output.sketches is not 'always'.")
-        if self.sketch_format == "datasketches":
-            return _FROM_DATASKETCHES[self.type].from_datasketches(self.sketch_bytes)
-        return streamsketch.from_bytes(self.sketch_bytes)
-
-
-class MetricReport(MetricCounts, kw_only=True):
-    """The fields of other types of metric are None or empty."""
-
-    quantiles: dict[str, Quantile] = {}
-    rank_error: float | None = None
-    relative_error: float | None = None
-    confidence: float | None = None
-    bounded: bool = True
-    estimate: Number | None = None
-    lower: Number | None = None
-    upper: Number | None = None
-    max_error: Number | None = None
-    items: list[dict[str, Any]] = []
-    sum: float | None = None
-    mean: float | None = None
-    stddev: float | None = None
-    min: float | None = None
-    max: float | None = None
+if TYPE_CHECKING:
+    MetricReport = SharedReport
+else:
+    MetricReport = msgspec.defstruct(
+        "MetricReport",
+        _own_fields(),
+        bases=(SharedReport,),
+        module=__name__,
+        namespace={"__doc__": SharedReport.__doc__},
+        kw_only=True,
+    )
 
 
 class Heading(msgspec.Struct, kw_only=True):

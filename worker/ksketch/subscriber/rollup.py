@@ -8,11 +8,12 @@ from typing import Any
 import msgspec
 
 import streamsketch
-from ksketch.core.values import iso_time
+from ksketch.core.values import epoch_milliseconds, iso_time
 from ksketch.errors import StateError, UsageError
-from ksketch.metrics import Distinct, HeavyHitters, Metric, Quantiles, Sample, Stats
-from ksketch.subscriber.records import CountsRecord, MetricReport, SummaryRecord
-from ksketch.wire.summary import VERSION, Record
+from ksketch.metrics import Metric, metric_type
+from ksketch.metrics.report import as_entry
+from ksketch.subscriber.records import CountsRecord, SummaryRecord
+from ksketch.wire.summary import VERSION, SummaryDict
 
 
 @dataclass(slots=True)
@@ -44,8 +45,11 @@ class Rollup:
             self._window = (min(start, window.start), max(end, window.end))
         for name, total in self._totals.items():
             metric = record.metrics.get(name)
-            if metric is None or metric.sketch_bytes is None:
-                self.without_sketch += metric is not None
+            if metric is None:
+                continue
+            _require_type(self._metrics[name].type, metric.type, name, record.summary)
+            if metric.sketch_bytes is None:
+                self.without_sketch += 1
                 continue
             try:
                 if total.sketch is not None:
@@ -62,7 +66,7 @@ class Rollup:
         found = self._totals[name].sketch
         return self._metrics[name].new_sketch() if found is None else found
 
-    def record(self, with_sketches: bool = True) -> Record:
+    def record(self, with_sketches: bool = True) -> SummaryDict:
         """In the form of a published record. Events whose sketch was not published are `uncovered`."""
         if self._first is None:
             raise UsageError("There are no summaries to combine.")
@@ -72,12 +76,15 @@ class Rollup:
             metrics[name] = metric.entry(sketch, self.count, total.count, total.missing, total.invalid)
             if with_sketches:
                 metrics[name]["sketch"] = sketch.to_bytes()
-        edges = [iso_time(round(edge.timestamp() * 1000)) for edge in self._window or ()]
+        window = None
+        if self._window:
+            start, end = map(epoch_milliseconds, self._window)
+            window = {"start": iso_time(start), "end": iso_time(end)}
         return {
             "version": VERSION,
             "job": self._first.job,
             "summary": self._first.summary,
-            "window": dict(zip(("start", "end"), edges, strict=False)) or None,
+            "window": window,
             "group": self.group,
             "overflow": self._overflow,
             "part": 0,
@@ -107,31 +114,32 @@ def combine(records: Iterable[SummaryRecord]) -> SummaryRecord:
     spans = sorted({part.span for part in parts})
     if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
         raise UsageError("These windows overlap, so events would count twice. Choose windows that do not.")
-    group = {k: v for k, v in parts[0].group.items() if all(repr(p.group.get(k, ...)) == repr(v) for p in parts)}
-    reports = {
-        name: [p.metrics[name] for p in parts if name in p.metrics] for part in parts[-1:] for name in part.metrics
-    }
-    rollup = Rollup({name: _metric_like(each) for name, each in reports.items()}, group, all(p.overflow for p in parts))
+    metrics = {name: _definition(name, parts) for name in parts[-1].metrics}
+    rollup = Rollup(metrics, _common_group(parts), all(part.overflow for part in parts))
     for part in parts:
         rollup.add(part)
     return msgspec.json.decode(msgspec.json.encode(rollup.record()), type=SummaryRecord)
 
 
-def _metric_like(reports: list[MetricReport]) -> Metric:
-    """A definition that reports as these did, for a subscriber that has no job file."""
+def _common_group(parts: list[SummaryRecord]) -> dict[str, Any]:
+    """Values are compared by their repr, since 1 and True are different groups."""
+    return {
+        field: value
+        for field, value in parts[0].group.items()
+        if all(field in part.group and repr(part.group[field]) == repr(value) for part in parts)
+    }
+
+
+def _definition(name: str, parts: list[SummaryRecord]) -> Metric:
+    """A definition that reports as these parts did, for a subscriber that has no job file."""
+    reports = [part.metrics[name] for part in parts if name in part.metrics]
     last = reports[-1]
-    sketch, delta = last.sketch(), 1 - (last.confidence or 0)
-    if last.type == "quantiles":
-        shares = tuple(round(float(label[1:].replace("_", ".")) / 100, 15) for label in last.quantiles)
-        method: Any = {streamsketch.Frugal: "frugal", streamsketch.DDSketch: "ddsketch"}.get(type(sketch), "kll")
-        options = {"quantiles": shares, "method": method, "epsilon": last.relative_error or 0.01, "delta": delta}
-        return Quantiles.model_construct(None, type=last.type, **options)
-    if last.type == "heavy_hitters":
-        top, weight = (
-            max(10, *(len(each.items) for each in reports)),
-            "weight" if type(last.max_error) is float else None,
+    return metric_type(last.type).from_entries([as_entry(report) for report in reports], last.sketch())
+
+
+def _require_type(expected: str, published: str, name: str, summary: str) -> None:
+    if published != expected:
+        raise StateError(
+            f"The metric {name!r} of {summary!r} cannot be rolled up: it was published as {published!r} and is now "
+            f"{expected!r}. Choose a range in which it has one type."
         )
-        return HeavyHitters.model_construct(type=last.type, top=top, weight=weight)
-    if last.type == "distinct":
-        return Distinct.model_construct(type=last.type, delta=delta)
-    return (Stats if last.type == "stats" else Sample).model_construct(type=last.type)

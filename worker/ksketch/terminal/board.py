@@ -7,7 +7,10 @@ from operator import itemgetter
 import msgspec
 
 from ksketch.core.values import iso_time
-from ksketch.terminal.readings import Record, identity
+from ksketch.metrics import METRIC_TYPES
+from ksketch.metrics.report import Entry
+from ksketch.terminal.readings import identity
+from ksketch.wire.summary import SummaryDict
 
 # More than any terminal has.
 _ROWS_KEPT = 500
@@ -24,7 +27,7 @@ class Board:
     def __len__(self) -> int:
         return sum(map(len, self._windows.values()))
 
-    def add(self, record: Record, rank: float) -> None:
+    def add(self, record: SummaryDict, rank: float) -> None:
         start = record["window"]["start"] if record["window"] else ""
         metrics = {name: _shown_part(metric) for name, metric in record["metrics"].items()}
         is_new = start not in self._windows
@@ -33,9 +36,9 @@ class Board:
         if is_new:
             self._forget_old_windows()
 
-    def top(self, limit: int) -> tuple[list[Record], int]:
+    def top(self, limit: int) -> tuple[list[SummaryDict], int]:
         """Newest window first, by rank within it. Also how many rows of the last window did not fit."""
-        records: list[Record] = []
+        records: list[SummaryDict] = []
         left_out = 0
         for start in self._newest_first():
             if len(records) >= limit:
@@ -62,5 +65,8 @@ class Board:
                 rows += len(self._windows[start])
 
 
-def _shown_part(metric: Record) -> Record:
-    return {key: value[:1] if key == "items" else value for key, value in metric.items() if key != "sketch"}
+def _shown_part(entry: Entry) -> Entry:
+    kind = METRIC_TYPES.get(entry["type"])
+    if kind is None:
+        return {key: entry[key] for key in ("type", "count", "invalid")}
+    return {key: value for key, value in kind.for_headline(entry).items() if key != "sketch"}

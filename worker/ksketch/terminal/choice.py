@@ -3,13 +3,13 @@
 import json
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
-from typing import Any
 
 from ksketch.core.options import did_you_mean
 from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.metrics.base import Metric
-from ksketch.terminal.readings import Record, metric_readings, readings
+from ksketch.terminal.readings import metric_readings, readings
+from ksketch.wire.summary import SummaryDict
 
 BY_COUNT = "count"
 
@@ -47,7 +47,7 @@ class Choice:
         self.job, self.sort = job, sort
         self._summaries, self._metrics = summaries, metrics
 
-    def pick(self, record: Record) -> Record | None:
+    def pick(self, record: SummaryDict) -> SummaryDict | None:
         """The record with only the chosen metrics, or None if it is not wanted."""
         if record["job"] != self.job.name or (self._summaries and record["summary"] not in self._summaries):
             return None
@@ -59,7 +59,7 @@ class Choice:
         metrics = record["metrics"]
         return {**record, "metrics": {name: metrics[name] for name in self._metrics if name in metrics}}
 
-    def rank(self, record: Record) -> float:
+    def rank(self, record: SummaryDict) -> float:
         """The higher, the sooner it is shown."""
         if record["overflow"]:
             return float("inf")
@@ -75,8 +75,9 @@ def _matches(value: object, patterns: list[str]) -> bool:
 
 
 def _number_names(name: str, metric: Metric) -> list[str]:
-    empty: dict[str, Any] = {**metric.model_dump(include={"type"}), **metric.report(metric.new_sketch())}
-    found = metric_readings(name, {**empty, "count": 0, "invalid": 1})
+    # With an invalid event, so that `invalid` is among the names.
+    entry = metric.entry(metric.new_sketch(), events=1, count=0, missing=0, invalid=1)
+    found = metric_readings(name, entry)
     return [reading.name for reading in found if reading.numeric]
 
 

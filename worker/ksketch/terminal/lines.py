@@ -6,14 +6,16 @@ from typing import Self
 
 from ksketch.core.text import printable
 from ksketch.terminal.choice import Choice
-from ksketch.terminal.readings import OVERFLOW, Record, identity, readings, state_text, value_text
+from ksketch.terminal.readings import OVERFLOW, identity, readings, state_text, value_text
+from ksketch.wire.summary import SummaryDict
 
 
-def summary_line(record: Record) -> str:
+def summary_line(record: SummaryDict) -> str:
     window = record["window"]["start"] if record["window"] else "all-time"
     group = [f"{printable(field)}={value_text(value)}" for field, value in record["group"].items()]
     words = [printable(record["summary"]), printable(window), state_text(record), *group]
-    words += [OVERFLOW] * record["overflow"]
+    if record["overflow"]:
+        words.append(OVERFLOW)
     words.append(f"count={record['count']:,}")
     words += [f"{reading.name}={reading.text} {reading.bounds}".removesuffix(" ") for reading in readings(record)]
     return "  ".join(words)
@@ -33,7 +35,7 @@ class Lines:
         if failure is None:
             _print(self._held.values())
 
-    def show(self, records: Iterable[Record]) -> None:
+    def show(self, records: Iterable[SummaryDict]) -> None:
         lines = []
         for record in filter(None, map(self._choice.pick, records)):
             if self._once and not record["final"]:

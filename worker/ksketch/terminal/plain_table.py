@@ -18,4 +18,6 @@ def number(value: Any) -> str:
     """A number in short, or any other value as harmless text."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "-" if value is None else as_text(value)
-    return f"{value:,}" if isinstance(value, int) else f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"

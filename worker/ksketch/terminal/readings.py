@@ -1,13 +1,16 @@
 """The values of a summary record, as short text that is safe to print."""
 
 import json
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import msgspec
 
 from ksketch.core.text import printable
-from ksketch.wire.summary import encode_key
-
-Record = Mapping[str, Any]
+from ksketch.metrics import METRIC_TYPES
+from ksketch.metrics.display import Answer, Item
+from ksketch.metrics.report import Entry
+from ksketch.wire.summary import SummaryDict, encode_key
 
 NOTHING = "-"
 OVERFLOW = "(overflow)"
@@ -30,9 +33,9 @@ class Reading(NamedTuple):
         return f"{self.metric}.{self.label}" if self.label else self.metric
 
 
-def identity(record: Record) -> bytes:
+def identity(record: SummaryDict) -> bytes:
     """The same for all revisions of one part."""
-    return encode_key(dict(record))
+    return encode_key(record)
 
 
 def number_text(number: float | None) -> str:
@@ -63,39 +66,32 @@ def _is_number(text: str) -> bool:
     return True
 
 
-def state_text(record: Record) -> str:
+def state_text(record: SummaryDict) -> str:
     state = "late" if record["late"] else "final" if record["final"] else "open"
     return state if record.get("complete", True) else f"{state}, incomplete"
 
 
-def readings(record: Record) -> Iterator[Reading]:
+def readings(record: SummaryDict) -> Iterator[Reading]:
     for name, metric in record["metrics"].items():
         yield from metric_readings(printable(name), metric)
 
 
-def metric_readings(name: str, metric: Record) -> Iterator[Reading]:
-    match metric["type"]:
-        case "quantiles":
-            for label, answer in metric["quantiles"].items():
-                yield _estimate(name, printable(label), answer["value"], answer)
-        case "distinct":
-            yield _estimate(name, "", metric["estimate"], metric)
-        case "stats":
-            yield _estimate(name, "mean", metric["mean"], {})
-        case "heavy_hitters":
-            top = metric["items"][0] if metric["items"] else {}
-            yield Reading(name, "item", value_text(top["item"]) if top else NOTHING)
-            yield _estimate(name, "count", top.get("estimate"), top)
-        case "sample":
-            text = value_text(metric["items"][0]["value"]) if metric["items"] else NOTHING
-            yield Reading(name, "", text, sampled=True)
-        case _:
-            yield _estimate(name, "count", metric["count"], {})
-    if metric["invalid"]:
-        yield _estimate(name, "invalid", metric["invalid"], {})
+def metric_readings(name: str, entry: Entry) -> Iterator[Reading]:
+    """Of a type that this version does not know, only the counts are shown."""
+    kind = METRIC_TYPES.get(entry["type"])
+    headline = kind.headline(entry) if kind else [Answer("count", entry["count"])]
+    for each in headline:
+        yield _item_reading(name, each) if isinstance(each, Item) else _number_reading(name, each)
+    if entry["invalid"]:
+        yield _number_reading(name, Answer("invalid", entry["invalid"]))
 
 
-def _estimate(metric: str, label: str, number: float | None, answer: Record) -> Reading:
-    lower, upper = answer.get("lower"), answer.get("upper")
+def _item_reading(metric: str, item: Item) -> Reading:
+    text = NOTHING if item.value is msgspec.UNSET else value_text(item.value)
+    return Reading(metric, printable(item.label), text, sampled=item.sampled)
+
+
+def _number_reading(metric: str, answer: Answer) -> Reading:
+    lower, upper = answer.bounds or (None, None)
     bounds = "" if lower == upper else f"[{number_text(lower)}..{number_text(upper)}]"
-    return Reading(metric, label, number_text(number), bounds, number, numeric=True)
+    return Reading(metric, printable(answer.label), number_text(answer.value), bounds, answer.value, numeric=True)

@@ -12,8 +12,8 @@ from rich.text import Text
 from ksketch.core.text import printable
 from ksketch.terminal.board import Board
 from ksketch.terminal.choice import Choice
-from ksketch.terminal.readings import Record
 from ksketch.terminal.table import HEADER_LINES, summary_table
+from ksketch.wire.summary import SummaryDict
 
 _REDRAW_SECONDS = 0.25
 _WARNING_SECONDS = 20.0
@@ -59,7 +59,7 @@ class Screen:
         self._live.stop()
         self._console.print(Text("Stopping ...", "dim"))
 
-    def show(self, records: Iterable[Record]) -> None:
+    def show(self, records: Iterable[SummaryDict]) -> None:
         """Call it often, with or without records: it also redraws."""
         for record in filter(None, map(self._choice.pick, records)):
             self._boards.setdefault(record["summary"], Board()).add(record, self._choice.rank(record))

@@ -8,7 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ksketch.core.text import printable
-from ksketch.terminal.readings import NOTHING, OVERFLOW, Reading, Record, readings, state_text, value_text
+from ksketch.terminal.readings import NOTHING, OVERFLOW, Reading, readings, state_text, value_text
+from ksketch.wire.summary import SummaryDict
 
 HEADER_LINES = 2
 _GAP = 2
@@ -33,7 +34,7 @@ class Column:
         return max(map(len, self.bounds), default=0)
 
 
-def summary_table(records: Sequence[Record], width: int) -> tuple[Table, bool]:
+def summary_table(records: Sequence[SummaryDict], width: int) -> tuple[Table, bool]:
     """The table, and whether all of it fits. Columns go from the right; the room left over is for bounds."""
     columns: list[Column] = []
     room = width + _GAP
@@ -68,7 +69,7 @@ def summary_table(records: Sequence[Record], width: int) -> tuple[Table, bool]:
     return table, whole
 
 
-def _key_columns(records: Sequence[Record]) -> list[Column]:
+def _key_columns(records: Sequence[SummaryDict]) -> list[Column]:
     columns = []
     if any(record["window"] for record in records):
         starts = _short_times([record["window"]["start"] if record["window"] else "" for record in records])
@@ -79,13 +80,15 @@ def _key_columns(records: Sequence[Record]) -> list[Column]:
     if columns or set(states) != {"open"}:
         columns.append(Column(("", ""), [Text(state, "dim" if state == "final" else "yellow") for state in states]))
     fields = list(dict.fromkeys(field for record in records for field in record["group"]))
-    for field in fields or ["group"] * any(record["overflow"] for record in records):
+    if not fields and any(record["overflow"] for record in records):
+        fields = ["group"]
+    for field in fields:
         groups = [OVERFLOW if record["overflow"] else value_text(record["group"].get(field)) for record in records]
         columns.append(Column((printable(field), ""), [Text(group, "cyan") for group in groups]))
     return [*columns, Column(("count", ""), [Text(f"{record['count']:,}") for record in records], numeric=True)]
 
 
-def _metric_columns(records: Sequence[Record]) -> list[Column]:
+def _metric_columns(records: Sequence[SummaryDict]) -> list[Column]:
     rows = [{(reading.metric, reading.label): reading for reading in readings(record)} for record in records]
     metrics = list(dict.fromkeys(metric for row in rows for metric, _ in row))
     headings = sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: metrics.index(key[0]))

@@ -20,12 +20,15 @@ from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, Partition
 from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.metrics import metric_type
+from ksketch.metrics.exact import Finding, Place, equality
+from ksketch.metrics.report import as_entry
 from ksketch.subscriber.feed import Feed
 from ksketch.subscriber.query import find_summary
 from ksketch.subscriber.records import SummaryRecord, decoder
 from ksketch.subscriber.rollup import combine
 from ksketch.verification.replay import Replayed, read_ranges, replay
-from ksketch.verification.truth import Finding, MetricTruth, equality, place_of
+from ksketch.verification.truth import MetricTruth
 from ksketch.wire.partials import route
 from ksketch.wire.state import Checkpoint
 
@@ -49,7 +52,7 @@ class Audit:
         self._summaries = {name: find_summary(job, name) for name in names or job.summaries}
         self._cells: dict[tuple[str, Span], dict[bytes, _Cell]] = defaultdict(lambda: defaultdict(_Cell))
         self._overflow: dict[tuple[str, Span], int] = defaultdict(int)
-        self._sampled: set[tuple[Any, Any, Any]] = set()
+        self._sampled: set[Place] = set()
         self.not_checked: dict[str, int] = defaultdict(int)
         """By reason, how many windows or groups."""
         partitions = Admin(Connection.of(job)).partition_counts([job.state_topic]).get(job.state_topic, 0)
@@ -108,8 +111,9 @@ class Audit:
                 self._overflow[record.summary, record.span] += record.count
                 continue
             cells[_group_json(record.group)].parts.append(record)
-            samples = (metric for metric in record.metrics.values() if metric.type == "sample")
-            self._sampled.update(place_of(item) for metric in samples for item in metric.items)
+            for report in record.metrics.values():
+                # This also refuses a type that cannot be checked here.
+                self._sampled.update(metric_type(report.type).quoted_places(as_entry(report)))
 
     def _is_wanted(self, record: SummaryRecord) -> bool:
         partition, _, sequence = (record.checkpoint or "").partition(":")

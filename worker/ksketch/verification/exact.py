@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
-from ksketch.core.values import as_number, plain
+from ksketch.core.values import as_number, identity, plain
 from ksketch.errors import InputError
 from ksketch.job import Job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, all_partitions
-from ksketch.verification.replay import identity, read_ranges, replay
+from ksketch.verification.replay import read_ranges, replay
 from streamsketch import MisraGries, exact_quantiles
 
 _COUNTERS_PER_ITEM = 1000

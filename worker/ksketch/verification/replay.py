@@ -89,16 +89,3 @@ def replay(job: Job, records: Iterable[Record], paths: Iterable[str]) -> Iterato
 def _depth(value: Any) -> int:
     inners = value.values() if isinstance(value, dict) else value
     return 1 + max((_depth(inner) for inner in inners if isinstance(inner, dict | list | tuple)), default=0)
-
-
-def identity(value: Any) -> Any:
-    """A hashable form under which 1 and 1.0 are equal, and True is not. None for what is absent or unusable."""
-    return _identity(plain(value))
-
-
-def _identity(value: Any) -> Any:
-    if isinstance(value, dict):
-        return frozenset((key, _identity(inner)) for key, inner in value.items())
-    if isinstance(value, list):
-        return tuple(map(_identity, value))
-    return (bool, value) if isinstance(value, bool) else value

@@ -7,14 +7,15 @@ import msgspec
 
 from ksketch.core.values import iso_time
 from ksketch.job.window import ALL_TIME, Span
+from ksketch.metrics import metric_type
 
 VERSION = 1
 _KEY_FIELDS = ("job", "summary", "window", "group", "overflow", "part")
 _to_json = msgspec.json.Encoder().encode
 _to_msgpack = msgspec.msgpack.Encoder().encode
 
-Record = dict[str, Any]
-"""Values may be bytes, which JSON spells in base64, or msgspec.Raw holding JSON."""
+SummaryDict = dict[str, Any]
+"""A summary record as a dict. Values may be bytes, which JSON spells in base64, or msgspec.Raw holding JSON."""
 
 
 @lru_cache(maxsize=4096)
@@ -22,11 +23,11 @@ def window_field(span: Span) -> dict[str, str] | None:
     return None if span == ALL_TIME else {"start": iso_time(span[0]), "end": iso_time(span[1])}
 
 
-def encode_key(record: Record) -> bytes:
+def encode_key(record: SummaryDict) -> bytes:
     return _to_json({field: record[field] for field in _KEY_FIELDS})
 
 
-def encode_value(record: Record, format: str, room: int) -> bytes:
+def encode_value(record: SummaryDict, format: str, room: int) -> bytes:
     """The record in at most `room` bytes. If it must, this drops sketches, then sampled values, then items."""
     value = _encode(record, format)
     while len(value) > room and _shorten(record):
@@ -35,11 +36,11 @@ def encode_value(record: Record, format: str, room: int) -> bytes:
     return value
 
 
-def _encode(record: Record, format: str) -> bytes:
+def _encode(record: SummaryDict, format: str) -> bytes:
     return _to_json(record) if format == "json" else _to_msgpack(_for_msgpack(record))
 
 
-def _shorten(record: Record) -> bool:
+def _shorten(record: SummaryDict) -> bool:
     metrics = list(record["metrics"].values())
     if with_sketch := [metric for metric in metrics if "sketch" in metric]:
         del max(with_sketch, key=lambda metric: len(metric["sketch"]))["sketch"]
@@ -47,11 +48,7 @@ def _shorten(record: Record) -> bool:
     if not (with_items := [metric for metric in metrics if metric.get("items")]):
         return False
     largest = max(with_items, key=lambda metric: len(_to_json(metric["items"])))
-    items = largest["items"]
-    if isinstance(items[0], msgspec.Raw):
-        largest["items"] = [msgspec.json.decode(item) | {"value": None} for item in items]
-    else:
-        largest["items"] = items[: len(items) // 2]
+    metric_type(largest["type"]).shorten(largest)
     return True
 
 

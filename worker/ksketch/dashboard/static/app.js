@@ -39,29 +39,42 @@ const figure = (name, value, detail, colour = "") => html("div", {},
 const figures = (...all) => html("div", { class: "figures" }, all);
 const card = (title, detail, ...body) => html("section", {}, html("h3", {}, title, " ", html("small", {}, detail)), body);
 
-const CARDS = {
-  quantiles(name, metric, view, of) {
-    const labels = Object.keys(metric.quantiles);
-    const bins = view.histograms[name];
-    return [
-      card(name, metric.bounded === false ? "percentiles, with no bound" : "percentiles, with their bounds",
-        figures(labels.map((label, index) => figure(label.replace("_", "."), metric.quantiles[label].value, bounds(metric.quantiles[label]), `c${index % 4}`))),
-        overTime(name, view.series, labels.map(label => [label, point => of(point).quantiles[label]]))),
-      bins && card(name, bins.logarithmic ? "distribution, logarithmic scale" : "distribution",
-        figures(figure("min", metric.min), figure("max", metric.max)), histogram(name, bins)),
-    ];
-  },
-  distinct: (name, metric, view, of) => card(name, "distinct count", figures(figure("in this range", metric.estimate, bounds(metric))),
-    overTime(name, view.series, [[name, point => ({ ...of(point), value: of(point).estimate })]])),
-  stats: (name, metric, view, of) => card(name, "mean", figures(["mean", "stddev", "min", "max", "sum"].map(key => figure(key, metric[key]))),
-    overTime(name, view.series, [["mean", point => ({ value: of(point).mean })]])),
-  heavy_hitters: (name, metric) => card(name, `heavy hitters, each within ${number(metric.max_error)}`,
-    html("table", {}, metric.items.map(item => html("tr", { title: bounds(item) },
-      html("td", { class: "item", title: item.item }, item.item),
-      html("td", {}, errorBar(item, Math.max(...metric.items.map(each => each.upper)))), html("td", {}, number(item.estimate)))))),
-  sample: (name, metric) => card(name, "sampled records", metric.items.slice(0, 50).map(item =>
-    [html("small", {}, `${item.topic}, partition ${item.partition}, offset ${item.offset}`), html("code", {}, item.value)])),
-};
+// The server sends an answer's bounds as a pair, or as null where there is nothing to say of them.
+function estimate(answer) {
+  if (!answer.bounds) return { value: answer.value };
+  const [lower, upper] = answer.bounds;
+  return { value: answer.value, lower, upper };
+}
+
+function answerFigures(answers, coloured) {
+  return figures(answers.map((answer, index) =>
+    figure(answer.label, answer.value, answer.bounds && bounds(estimate(answer)), coloured ? `c${index % 4}` : "")));
+}
+
+function answersOverTime(name, series) {
+  const answers = series[0]?.answers[name] ?? [];
+  const traces = answers.map((answer, index) => [answer.label || name, point => estimate(point.answers[name][index])]);
+  return overTime(name, series, traces);
+}
+
+function barTable(answers) {
+  const most = Math.max(...answers.map(answer => answer.bounds?.[1] ?? answer.value));
+  return html("table", {}, answers.map(answer => html("tr", { title: bounds(estimate(answer)) },
+    html("td", { class: "item", title: answer.label }, answer.label),
+    html("td", {}, errorBar(estimate(answer), most)),
+    html("td", {}, number(answer.value)))));
+}
+
+// Draws a Card of metrics/display.py. The page knows no metric type.
+function metricCard(name, parts, series) {
+  const caption = "caption_number" in parts ? `${parts.caption} ${number(parts.caption_number)}` : parts.caption;
+  return card(name, caption,
+    parts.figures && answerFigures(parts.figures, parts.figures_are_legend),
+    parts.over_time && answersOverTime(name, series),
+    parts.histogram && histogram(name, parts.histogram),
+    parts.bars && barTable(parts.bars),
+    parts.excerpts?.map(([heading, text]) => [html("small", {}, heading), html("code", {}, text)]));
+}
 
 function showView(view) {
   if (view.empty) {
@@ -72,7 +85,7 @@ function showView(view) {
   const { total } = view;
   const span = total.window ? `${when(total.window.start)} to ${when(total.window.end)} UTC` : "All time";
   const cards = Object.entries(total.metrics).map(([name, metric]) => metric.count
-    ? CARDS[metric.type]?.(name, metric, view, point => point.metrics[name])
+    ? view.cards[name].map(parts => metricCard(name, parts, view.series))
     : card(name, "", `No usable values: ${number(metric.missing)} missing, ${number(metric.invalid)} invalid.`));
   const events = card("Events", "", figures(figure("in this range", total.count, "exact")),
     overTime("Events", view.series, [["events", point => ({ value: point.count })]]));

@@ -50,9 +50,9 @@ export function histogram(label, { bins }) {
   return frame(label, lines, bars, footer([...edges, bins.at(-1)[1]].map(short)));
 }
 
-export function errorBar({ estimate, lower, upper }, most) {
+export function errorBar({ value, lower = value, upper = value }, most) {
   const x = scale(0, most, 0, 198);
   return svg("svg", { viewBox: "0 0 200 14", height: 14, preserveAspectRatio: "none", "aria-hidden": true },
-    svg("rect", { class: "mark c0", width: x(estimate), y: 2, height: 10 }),
+    svg("rect", { class: "mark c0", width: x(value), y: 2, height: 10 }),
     svg("path", { class: "error", d: `M${x(lower)},1v12m0,-6H${x(upper)}m0,-6v12` }));
 }

@@ -1,0 +1,68 @@
+"""A metric's part of a summary record, as a dict and as typed objects."""
+
+from typing import Any
+
+import msgspec
+
+import streamsketch
+from ksketch.errors import UsageError
+from ksketch.metrics.registry import metric_type
+
+Number = int | float
+Entry = dict[str, Any]
+"""One metric of a summary record: its type, its counts and its report."""
+
+
+class Quantile(msgspec.Struct, gc=False):
+    value: float | None
+    lower: float | None
+    upper: float | None
+
+
+class MetricCounts(msgspec.Struct, kw_only=True):
+    """What a roll-up needs of a metric."""
+
+    type: str
+    count: int
+    missing: int
+    invalid: int
+    uncovered: int = 0
+    sketch_bytes: bytes | None = msgspec.field(default=None, name="sketch")
+    sketch_format: str = "streamsketch"
+
+    def sketch(self) -> Any:
+        """A new live `streamsketch` object, to query or merge."""
+        if self.sketch_bytes is None:
+            raise UsageError("This summary has no sketch: it was truncated, or output.sketches is not 'always'.")
+        if self.sketch_format == "datasketches":
+            return metric_type(self.type).from_datasketches(self.sketch_bytes)
+        return streamsketch.from_bytes(self.sketch_bytes)
+
+
+class SharedReport(MetricCounts, kw_only=True):
+    """The fields of other types of metric are None or empty."""
+
+    quantiles: dict[str, Quantile] = {}
+    rank_error: float | None = None
+    relative_error: float | None = None
+    confidence: float | None = None
+    bounded: bool = True
+    estimate: Number | None = None
+    lower: Number | None = None
+    upper: Number | None = None
+    max_error: Number | None = None
+    items: list[dict[str, Any]] = []
+    sum: float | None = None
+    mean: float | None = None
+    stddev: float | None = None
+    min: float | None = None
+    max: float | None = None
+
+
+SHARED_FIELDS = frozenset(SharedReport.__struct_fields__ + SharedReport.__struct_encode_fields__)
+"""Any type may report these. It declares any others in `Metric.own_fields`."""
+
+
+def as_entry(report: SharedReport) -> Entry:
+    entry: Entry = msgspec.to_builtins(report, builtin_types=(bytes,))
+    return entry
