@@ -24,7 +24,7 @@ ACCESS_LINE = b'192.0.2.7 - - [05/Jan/2026:11:00:00 +0100] "GET /a?b=1 HTTP/1.1"
 
 def decode(value, headers=None, **options):
     record = PlainRecord(payload(value), 0, _headers=headers)
-    return plain(Decoder(make_job({"s": {}}, input=options)).events(record.value(), record))
+    return plain(Decoder(make_job({"s": {}}, input=options).input).events(record.value(), record))
 
 
 def avro_bytes(schema, record):

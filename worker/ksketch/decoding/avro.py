@@ -1,7 +1,7 @@
 """Avro, by fastavro."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from decimal import Decimal
 from importlib import import_module
 from io import BytesIO
@@ -11,7 +11,9 @@ from typing import Any
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
+from ksketch.decoding.formats import Decode
 from ksketch.errors import BadRecordError, JobFileError
+from ksketch.job.input import Input
 
 
 def _read_big_decimal(data: bytes, *_: Any) -> Decimal:
@@ -27,19 +29,25 @@ def read_container(stream: Any) -> Iterable[Any]:
     return fastavro.reader(stream)
 
 
-def from_file(path: Path) -> Callable[[bytes], Any]:
+def value_decoder(options: Input) -> Decode:
+    if options.schema_file:
+        return from_file(options.schema_file)
+    return from_registry(options.registry or {})
+
+
+def from_file(path: Path) -> Decode:
     try:
         return _decoder(path.read_bytes())
     except Exception as error:
         raise JobFileError(f"Cannot use {path} as an Avro schema: {error}. Check input.schema.") from None
 
 
-def from_registry(settings: dict[str, Any]) -> Callable[[bytes], Any]:
+def from_registry(settings: dict[str, Any]) -> Decode:
     from ksketch.decoding.registry import Registry, by_schema_id
 
     registry = Registry(settings)
 
-    def build(schema_id: int) -> Callable[[bytes], Any]:
+    def build(schema_id: int) -> Decode:
         schema = registry.schema(schema_id, "AVRO")
         referenced = registry.referenced(schema, "AVRO")
         try:
@@ -50,7 +58,7 @@ def from_registry(settings: dict[str, Any]) -> Callable[[bytes], Any]:
     return by_schema_id(build)
 
 
-def _decoder(text: str | bytes, referenced: Iterable[str] = ()) -> Callable[[bytes], Any]:
+def _decoder(text: str | bytes, referenced: Iterable[str] = ()) -> Decode:
     named: dict[str, Any] = {}
     for other in referenced:
         fastavro.parse_schema(json.loads(other), named)

@@ -9,14 +9,13 @@ from ksketch.decoding.formats import value_decoder
 from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError
-from ksketch.job import Job
+from ksketch.job.input import Input
 
 Event = dict[Any, Any]
 
 
 class Decoder:
-    def __init__(self, job: Job) -> None:
-        options = job.input
+    def __init__(self, options: Input) -> None:
         self.plain_json = options.format == "json" and not options.envelope and not options.events
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
         self._decode = value_decoder(options)

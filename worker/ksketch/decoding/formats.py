@@ -1,35 +1,31 @@
-"""Chooses the function that decodes a record's value. A format's library is imported only when it is used."""
+"""Loads the module of an input format, so that a format's library is imported only when it is used.
+
+The module has `value_decoder(options)`. It may have `from_json(payload)`, which lets `send` write the format.
+"""
 
 from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
-import msgspec
-
-from ksketch.decoding.json_text import decode_json
-from ksketch.decoding.text import text_decoder
-from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
+from ksketch.job.input_formats import FORMATS
 
-_unpack = msgspec.msgpack.Decoder().decode
-
-
-def value_decoder(options: Input) -> Callable[[bytes], Any]:
-    schema, registry = options.schema_file, options.registry or {}
-    if options.format == "avro":
-        from ksketch.decoding import avro
-
-        return avro.from_file(schema) if schema else avro.from_registry(registry)
-    if options.format == "protobuf":
-        from ksketch.decoding import protobuf
-
-        return protobuf.from_file(schema, options.message) if schema else protobuf.from_registry(registry)
-    if options.format == "text":
-        return text_decoder(options.pattern or "")
-    return _decode_msgpack if options.format == "msgpack" else decode_json
+Decode = Callable[[bytes], Any]
+Encode = Callable[[bytes], bytes]
 
 
-def _decode_msgpack(payload: bytes) -> Any:
-    try:
-        return _unpack(payload)
-    except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise BadRecordError(f"not msgpack: {error}") from None
+def value_decoder(options: Input) -> Decode:
+    decode: Decode = _module(options.format).value_decoder(options)
+    return decode
+
+
+def file_encoder(format: str) -> Encode | None:
+    """Makes a record's value from a payload that was read from a file. None if the format cannot be written."""
+    if FORMATS[format].lines:
+        return lambda line: line
+    return getattr(_module(format), "from_json", None)
+
+
+def _module(format: str) -> ModuleType:
+    return import_module(f"ksketch.decoding.{FORMATS[format].module}")

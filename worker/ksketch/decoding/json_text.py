@@ -6,12 +6,22 @@ from typing import Any
 
 import msgspec
 
+from ksketch.decoding.formats import Decode
 from ksketch.errors import BadRecordError
+from ksketch.job.input import Input
 
 _decode_strictly = msgspec.json.Decoder().decode
 _MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
 _N, _I, _BACKSLASH = b"NI\\"
 _SURROGATE = re.compile(rb"\\u[dD]")
+
+
+def value_decoder(options: Input) -> Decode:
+    return decode_json
+
+
+def from_json(payload: bytes) -> bytes:
+    return payload
 
 
 def decode_json(payload: bytes) -> Any:

@@ -14,9 +14,15 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
 from ksketch.core.options import did_you_mean
+from ksketch.decoding.formats import Decode
 from ksketch.errors import BadRecordError, JobFileError, KsketchError, MachineError
+from ksketch.job.input import Input
 
-Decode = Callable[[bytes], Any]
+
+def value_decoder(options: Input) -> Decode:
+    if options.schema_file:
+        return from_file(options.schema_file, options.message)
+    return from_registry(options.registry or {})
 
 
 def from_file(path: Path, name: str | None) -> Decode:

@@ -1,11 +1,12 @@
 """Lines of text: by a pattern with named groups, or as logfmt."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 from ksketch.core.values import typed
+from ksketch.decoding.formats import Decode
 from ksketch.errors import BadRecordError
+from ksketch.job.input import Input
 
 _QUOTED = r'(?:[^"\\]|\\.)*'
 COMBINED = (
@@ -17,7 +18,8 @@ _PAIR = re.compile(rf'([^\s="]+)(?:(=)(?:"({_QUOTED})"|(\S*)))?')
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 
-def text_decoder(pattern: str) -> Callable[[bytes], Any]:
+def value_decoder(options: Input) -> Decode:
+    pattern = options.pattern or ""
     if pattern == "logfmt":
         return lambda payload: _logfmt(_line(payload))
     search = re.compile(COMBINED).match if pattern == "combined" else re.compile(pattern).search

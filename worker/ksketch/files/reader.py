@@ -23,6 +23,7 @@ from ksketch.errors import InputError, KsketchError
 from ksketch.files.csv_rows import read_csv
 from ksketch.files.json_values import is_json_object, read_json_values
 from ksketch.job import Job
+from ksketch.job.input_formats import FORMATS
 
 _LOOK_AHEAD = 50
 _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or a workbook", b"PAR1": "Parquet", b"\x28\xb5\x2f\xfd": "zstd"}
@@ -30,7 +31,7 @@ _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or a workbook", b"PAR1": "Parque
 
 def as_read_from_file(job: Job) -> Job:
     """The job that decodes what `read_payloads` gives: lines of text if it reads text, and otherwise JSON."""
-    if job.input.format == "text":
+    if FORMATS[job.input.format].lines:
         return job
     return job.model_copy(update={"input": job.input.model_copy(update={"format": "json"})})
 
@@ -69,10 +70,11 @@ def _payloads(stream: Any, job: Job) -> Iterator[bytes]:
     filled = [line for line in head if line.strip()]
     first = filled[0].lstrip() if filled else ""
     objects = sum(is_json_object(line) for line in filled if line.startswith("{"))
-    if job.input.format != "text" and (first.startswith("[") or (first.startswith("{") and not objects)):
+    by_line = FORMATS[job.input.format].lines
+    if not by_line and (first.startswith("[") or (first.startswith("{") and not objects)):
         return read_json_values(chain(head, iter(lambda: text.read(1 << 16), "")))
     lines = chain(io.StringIO("".join(head) + text.readline()), text)
-    if job.input.format == "text" or objects or not filled:
+    if by_line or objects or not filled:
         return (line.strip().encode(errors="surrogateescape") for line in lines if not line.isspace())
     return map(msgspec.json.encode, read_csv(lines, job.input.csv, set(job.paths())))
 

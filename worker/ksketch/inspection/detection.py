@@ -9,9 +9,14 @@ from ksketch.decoding.decoder import Decoder, Event
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError, InputError
 from ksketch.job import Job
+from ksketch.job.input import Input
+from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
 
 Options = dict[str, Any]
-TEXT_FORMATS = [{"format": "text", "pattern": pattern} for pattern in ("combined", "logfmt")]
+TEXT_FORMATS: list[Options] = [
+    {"format": name, **guess} for name, format in FORMATS.items() if format.lines for guess in format.guesses(None)
+]
+"""The options under which a file's lines may be records."""
 
 
 def sampling_job(options: Options, kafka: Options | None = None) -> Job:
@@ -22,7 +27,8 @@ def sampling_job(options: Options, kafka: Options | None = None) -> Job:
 
 def decode_all(options: Options, records: Sequence[Record]) -> tuple[list[Event], int]:
     """The events, and how many records gave them."""
-    decoder, events, decoded = Decoder(sampling_job(options)), [], 0
+    decoder = Decoder(Input.model_validate({"topics": ["sample"], **options}))
+    events, decoded = [], 0
     for record in records:
         with suppress(BadRecordError, RecursionError):
             events += plain(decoder.events(record.value() or b"", record))
@@ -35,8 +41,10 @@ def detect(records: Sequence[Record], registry: Options | None) -> tuple[Options
     for options in _candidates(registry):
         events, decoded = decode_all(options, records)
         if events and 2 * decoded >= len(records):
-            shape = _shape(events, records)
-            return options | shape, decode_all(options | shape, records)[0] if shape else events
+            if shape := _shape(events, records):
+                options = options | shape
+                events, _ = decode_all(options, records)
+            return options, events
     if not registry and any((record.value() or b"?")[0] == 0 for record in records):
         raise InputError("The records look like Schema Registry's. Give its address with --registry URL.")
     raise InputError(
@@ -46,11 +54,9 @@ def detect(records: Sequence[Record], registry: Options | None) -> tuple[Options
 
 
 def _candidates(registry: Options | None) -> Iterator[Options]:
-    yield {}
-    if registry:
-        yield from ({"format": name, "registry": registry} for name in ("protobuf", "avro"))
-    yield {"format": "msgpack"}
-    yield from TEXT_FORMATS
+    for name, format in FORMATS.items():
+        for guess in format.guesses(registry):
+            yield guess if name == DEFAULT_FORMAT else {"format": name, **guess}
 
 
 def _shape(events: list[Event], records: Sequence[Record]) -> Options:

@@ -40,13 +40,17 @@ def propose(name: str, kafka: dict[str, str], options: dict[str, Any], fields: l
     ]
     lines += ["kafka:", *(f"  {_scalar(key)}: {_scalar(value)}" for key, value in kafka.items()), "input:"]
     lines += [f"  {key}: {_scalar(value)}" for key, value in options.items()]
-    lines += [f"  timestamp: {_scalar(field.path)}" for field in times] or ["  # No field looks like a timestamp."]
+    if times:
+        lines.append(f"  timestamp: {_scalar(times[0].path)}")
+    else:
+        lines.append("  # No field looks like a timestamp.")
     lines += ["summaries:", f"  {_label(groups[0], {}, 'by_') if groups else 'overall'}:"]
     for field in groups:
         lines.append(f"    group_by: [{_scalar(field.path)}]  # {field.distinct} in the sample")
     if times or not from_file:
         lines.append(f"    window: {_window(times[0].times if times else [])}  # remove it to summarise all time")
-    lines += ["    metrics:" if metrics else "    metrics: {}", *(f"      {k}: {v}" for k, v in metrics.items())]
+    lines.append("    metrics:" if metrics else "    metrics: {}")
+    lines += [f"      {label}: {definition}" for label, definition in metrics.items()]
     return "\n".join(lines) + "\n"
 
 

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -17,6 +17,12 @@ from pydantic import (
 
 from ksketch.core.options import FieldPath, KafkaName, Options, Period, Zone, as_list
 from ksketch.core.values import epoch_milliseconds
+from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
+
+if TYPE_CHECKING:
+    FormatName = str
+else:
+    FormatName = Literal[*FORMATS]
 
 _TIME_FORMATS = ("auto", "days", "seconds", "milliseconds", "microseconds", "nanoseconds")
 
@@ -96,7 +102,7 @@ class Input(Options):
         Field(min_length=1),
         BeforeValidator(as_list, json_schema_input_type=str | list[str]),
     ]
-    format: Literal["json", "msgpack", "avro", "protobuf", "text"] = "json"
+    format: FormatName = DEFAULT_FORMAT
     # Hidden from repr because it holds passwords.
     registry: Annotated[
         dict[str, Any] | None,
@@ -117,13 +123,18 @@ class Input(Options):
 
     @model_validator(mode="after")
     def _has_what_its_format_needs(self) -> Self:
-        has_schema = self.format in ("avro", "protobuf")
-        if has_schema and (self.registry is None) == (self.schema_file is None):
+        format = FORMATS[self.format]
+        if format.has_schema and (self.registry is None) == (self.schema_file is None):
             raise ValueError(f"the {self.format} format needs either 'registry' or 'schema'")
-        if (self.schema_file and not has_schema) or (self.message and self.format != "protobuf"):
-            raise ValueError("'schema' is for the formats avro and protobuf, and 'message' for protobuf. Set 'format'")
-        if (self.format == "text") != (self.pattern is not None):
-            raise ValueError("'format: text' and 'pattern' go together. Give both")
+        if (self.schema_file and not format.has_schema) or (self.message and not format.takes_message):
+            with_schema = " and ".join(name for name, each in FORMATS.items() if each.has_schema)
+            with_message = " and ".join(name for name, each in FORMATS.items() if each.takes_message)
+            raise ValueError(
+                f"'schema' is for the formats {with_schema}, and 'message' for {with_message}. Set 'format'"
+            )
+        if bool(format.patterns) != (self.pattern is not None):
+            with_pattern = " or ".join(name for name, each in FORMATS.items() if each.patterns)
+            raise ValueError(f"'format: {with_pattern}' and 'pattern' go together. Give both")
         return self
 
     @property
