@@ -32,7 +32,7 @@ TEXTS = {
 def read(tmp_path, data, **csv):
     (tmp_path / "data").write_bytes(data)
     job = make_job({"s": {"metrics": {"m": {"type": "stats", "field": "price"}}}}, input={"csv": csv})
-    return list(map(json.loads, read_payloads(str(tmp_path / "data"), job)))
+    return list(map(json.loads, read_payloads(str(tmp_path / "data"), job.input, job.paths())))
 
 
 @pytest.mark.parametrize("kind", TEXTS)

@@ -98,7 +98,7 @@ def _summarise_file(job: "Job", path: str) -> None:
 
     job = as_read_from_file(job).model_copy(update={"output": job.output.model_copy(update={"format": "json"})})
     local = LocalRun(job)
-    for write in local.summarise_payloads(read_payloads(path, job, progress=True)):
+    for write in local.summarise_payloads(read_payloads(path, job.input, job.paths(), progress=True)):
         if write.topic == job.summary_topic and write.value:
             sys.stdout.buffer.write(write.value + b"\n")
     sys.stdout.flush()

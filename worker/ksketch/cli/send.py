@@ -27,6 +27,6 @@ def send(
             f"`send` cannot write {job.input.format}, which the job reads. Try the file with "
             "`ksketch run --file`, or send it with a job whose input.format is json."
         )
-    payloads = read_payloads(file, job, progress=True)
+    payloads = read_payloads(file, job.input, job.paths(), progress=True)
     sent = sending.send(job, map(encode, payloads), topic)
     print(f"Sent {sent:,} records to {topic or job.input.named_topics[0]}.")

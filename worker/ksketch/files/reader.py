@@ -7,7 +7,7 @@ import json
 import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain, islice
 from typing import Any
@@ -23,6 +23,7 @@ from ksketch.errors import InputError, KsketchError
 from ksketch.files.csv_rows import read_csv
 from ksketch.files.json_values import is_json_object, read_json_values
 from ksketch.job import Job
+from ksketch.job.input import Input
 from ksketch.job.input_formats import FORMATS
 
 _LOOK_AHEAD = 50
@@ -36,8 +37,8 @@ def as_read_from_file(job: Job) -> Job:
     return job.model_copy(update={"input": job.input.model_copy(update={"format": "json"})})
 
 
-def read_payloads(path: str, job: Job, progress: bool = False) -> Iterator[bytes]:
-    """`-` is standard input."""
+def read_payloads(path: str, options: Input, paths: Iterable[str] = (), progress: bool = False) -> Iterator[bytes]:
+    """`-` is standard input. `paths` are the fields that the job reads."""
     try:
         with ExitStack() as files:
             stream: Any = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
@@ -47,22 +48,22 @@ def read_payloads(path: str, job: Job, progress: bool = False) -> Iterator[bytes
                 stream = io.BufferedReader(files.enter_context(bar))
             if stream.peek(2)[:2] == b"\x1f\x8b":
                 stream = files.enter_context(gzip.open(stream))
-            yield from _payloads(stream, job)
+            yield from _payloads(stream, options, set(paths))
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
     except KsketchError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _payloads(stream: Any, job: Job) -> Iterator[bytes]:
+def _payloads(stream: Any, options: Input, paths: set[str]) -> Iterator[bytes]:
     start = stream.peek(4)[:4]
     if start == b"Obj\x01":
         return _read_avro(stream)
     if start in _OTHER_FORMATS:
         raise InputError(f"this is {_OTHER_FORMATS[start]}. Export it as CSV or JSON Lines.")
     encoding: str = json.detect_encoding(start)
-    if encoding == "utf-8" and job.input.csv.encoding:
-        encoding = job.input.csv.encoding
+    if encoding == "utf-8" and options.csv.encoding:
+        encoding = options.csv.encoding
     # Bytes that are not UTF-8 pass through, so that such a record becomes a dead letter and the rest are read.
     errors = "surrogateescape" if codecs.lookup(encoding).name.startswith("utf-8") else "strict"
     text = io.TextIOWrapper(stream, encoding, errors)
@@ -70,13 +71,13 @@ def _payloads(stream: Any, job: Job) -> Iterator[bytes]:
     filled = [line for line in head if line.strip()]
     first = filled[0].lstrip() if filled else ""
     objects = sum(is_json_object(line) for line in filled if line.startswith("{"))
-    by_line = FORMATS[job.input.format].lines
+    by_line = FORMATS[options.format].lines
     if not by_line and (first.startswith("[") or (first.startswith("{") and not objects)):
         return read_json_values(chain(head, iter(lambda: text.read(1 << 16), "")))
     lines = chain(io.StringIO("".join(head) + text.readline()), text)
     if by_line or objects or not filled:
         return (line.strip().encode(errors="surrogateescape") for line in lines if not line.isspace())
-    return map(msgspec.json.encode, read_csv(lines, job.input.csv, set(job.paths())))
+    return map(msgspec.json.encode, read_csv(lines, options.csv, paths))
 
 
 def _read_avro(stream: Any) -> Iterator[bytes]:

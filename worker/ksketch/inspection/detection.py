@@ -8,7 +8,6 @@ from ksketch.core.values import plain
 from ksketch.decoding.decoder import Decoder, Event
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError, InputError
-from ksketch.job import Job
 from ksketch.job.input import Input
 from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
 
@@ -19,15 +18,14 @@ TEXT_FORMATS: list[Options] = [
 """The options under which a file's lines may be records."""
 
 
-def sampling_job(options: Options, kafka: Options | None = None) -> Job:
-    """A job that does nothing but read with these input options."""
-    sections = {"kafka": kafka or {}, "input": {"topics": ["sample"], **options}, "summaries": {"all": {}}}
-    return Job.model_validate({"name": "ksketch-init", **sections})
+def as_input(options: Options) -> Input:
+    """Decoding never looks at the topics."""
+    return Input.model_validate({"topics": ["sample"], **options})
 
 
 def decode_all(options: Options, records: Sequence[Record]) -> tuple[list[Event], int]:
     """The events, and how many records gave them."""
-    decoder = Decoder(Input.model_validate({"topics": ["sample"], **options}))
+    decoder = Decoder(as_input(options))
     events, decoded = [], 0
     for record in records:
         with suppress(BadRecordError, RecursionError):

@@ -11,7 +11,7 @@ from ksketch.core.options import did_you_mean
 from ksketch.decoding.record import PlainRecord, Record
 from ksketch.errors import ClusterError, InputError
 from ksketch.files.reader import read_payloads
-from ksketch.inspection.detection import TEXT_FORMATS, decode_all, detect, sampling_job
+from ksketch.inspection.detection import TEXT_FORMATS, as_input, decode_all, detect
 from ksketch.inspection.profile import Field, profile
 from ksketch.inspection.proposal import Variable, propose
 from ksketch.job.input import Input
@@ -67,7 +67,7 @@ def _sample_topic(topic: str, kafka: dict[str, str]) -> list[Record]:
 
 def _sample_file(path: str) -> list[Record]:
     def read(options: dict[str, str], count: int) -> list[Record]:
-        payloads = islice(read_payloads(path, sampling_job(options)), count)
+        payloads = islice(read_payloads(path, as_input(options)), count)
         return [PlainRecord(payload, offset) for offset, payload in enumerate(payloads)]
 
     # Log lines would pass for a CSV of one column. Standard input can be read only once.
