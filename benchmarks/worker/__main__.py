@@ -29,7 +29,7 @@ SETS = {
     "recovery": ["clean-stop", "sigkill", "restore"],
     "limits": ["memory", "memory-10x"],
 }
-NAMES_HELP = "What to measure; by default `peers itself`. Sets or their members: latency; query; " + "; ".join(
+NAMES_HELP = "What to measure; by default `peers itself`. Sets or their members: release; latency; query; " + "; ".join(
     f"{name} ({' '.join(members)})" for name, members in SETS.items()
 )
 

@@ -126,12 +126,15 @@ class Bench:
 
     def ksketch_run(self, name: str, topic: str, **input_options: str) -> list[str]:
         """The command that runs the standard job under this name."""
+        return [str(Path(sys.executable).with_name("ksketch")), "run", self.job_file(name, topic, **input_options)]
+
+    def job_file(self, name: str, topic: str, **input_options: str) -> str:
         job = yaml.safe_load(STANDARD_JOB.read_text())
         job |= {"name": name, "kafka": {"bootstrap.servers": self.bootstrap}}
         job["input"] |= {"topics": [topic], **input_options}
         path = self.scratch / f"{name}.yaml"
         path.write_text(yaml.safe_dump(job))
-        return [str(Path(sys.executable).with_name("ksketch")), "run", str(path)]
+        return str(path)
 
     def read(self, topics: list[str]) -> Iterator[Message]:
         """Every committed record that is there now."""

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ksketch.kafka.clients import FETCH_SETTINGS
-
 from benchmarks.worker.bench import Bench, BenchmarkError, require_exact
 from benchmarks.worker.formats import FORMATS, input_options
 from benchmarks.worker.installs import FAUST, QUIX, STREAMS_JVM, python_peer, streams_peer
 from benchmarks.worker.process import Measured, Usage
 from benchmarks.worker.workload import Workload, exact_counts
+from harness.release import COMMIT, ReleaseUnavailable, release_command
+from ksketch.kafka.connection import FETCH_SETTINGS
 
 EXACTLY_ONCE = "exactly once; state in Kafka"
 VOLATILE = "at least once; state in memory, lost in a crash; one process only"
@@ -58,6 +58,7 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
 
     return {
         "ksketch": ksketch("ksketch"),
+        "release": ksketch(f"ksketch, release {COMMIT}", run_release),
         "bare": Contender("Bare consume() loop", "none; only reads values", standard, run_bare),
         "plain": Contender("Plain loop", "none; publishes nothing", standard, run_plain),
         "streams": Contender("Kafka Streams", streams, standard, partial(run_peer, streams_peer)),
@@ -101,14 +102,25 @@ def run_peer(install: Callable[[], list[str]], bench: Bench, workload: Workload)
 
 def run_ksketch(bench: Bench, workload: Workload, workers: int = 1) -> Run:
     with bench.fresh_name() as name:
-        command = [
-            *bench.ksketch_run(name, workload.topic, **input_options(workload.format)),
-            "--until-end",
-            *_workers(workers),
-        ]
-        run, _ = _measure(bench, workload, command)
-        check_ksketch(bench, workload, name)
-        run.written_bytes = written_bytes(bench, name)
+        command = bench.ksketch_run(name, workload.topic, **input_options(workload.format))
+        return _run_to_end(bench, workload, name, [*command, *_workers(workers)])
+
+
+def run_release(bench: Bench, workload: Workload) -> Run:
+    """The release reads the same job file as today's code, so that file must stay one of edition 1."""
+    try:
+        command = release_command()
+    except ReleaseUnavailable as error:
+        raise BenchmarkError(str(error)) from None
+    with bench.fresh_name() as name:
+        job_file = bench.job_file(name, workload.topic, **input_options(workload.format))
+        return _run_to_end(bench, workload, name, [*command, "run", job_file])
+
+
+def _run_to_end(bench: Bench, workload: Workload, name: str, command: list[str]) -> Run:
+    run, _ = _measure(bench, workload, [*command, "--until-end"])
+    check_ksketch(bench, workload, name)
+    run.written_bytes = written_bytes(bench, name)
     return run
 
 

@@ -62,7 +62,9 @@ def _speed_table(contenders: dict[str, Result]) -> str:
         if not ours or not theirs or name == "ksketch":
             return ""
         ratio = ours["median"] / theirs["median"]
-        return f"ksketch does {ratio:.2f}x this" if name in PEERS else f"{1 / ratio:.2f}x the standard job"
+        if name in PEERS or name == "release":
+            return f"ksketch does {ratio:.2f}x this"
+        return f"{1 / ratio:.2f}x the standard job"
 
     header = ["Contender", "Records", "Records per CPU-second", "Ratio", "Records per second", "Peak MB"]
     rows = [
