@@ -12,6 +12,7 @@ from playwright.sync_api import sync_playwright
 from harness.scenario import Scenario
 from ksketch.broker import JavaUnavailable, LocalKafka
 from tests.support.broker import SharedBroker, ask
+from tests.support.wikipedia import generate_edits, load_edits
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 BROKER_PORT = pytest.StashKey[int]()
@@ -20,6 +21,21 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--public-data", action="store_true", help="Also run the tests on the files in ../shared/data.")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Tests on the public files run only when asked for, so that a clone without the files skips nothing."""
+    for item in items:
+        if "shared_data" in item.fixturenames:
+            item.add_marker(pytest.mark.public_data)
+    if not config.getoption("public_data") and "public_data" not in config.getoption("markexpr"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("public_data")])
+        items[:] = [item for item in items if not item.get_closest_marker("public_data")]
 
 
 def pytest_configure(config):
@@ -82,8 +98,14 @@ def own_kafka():
 def shared_data():
     """The folder of public test data, which lies beside the checkout."""
     if not SHARED_DATA.is_dir():
-        pytest.skip("The public test data is not at ../shared/data.")
+        pytest.fail("The public test data is not at ../shared/data.", pytrace=False)
     return SHARED_DATA
+
+
+@pytest.fixture(params=["generated", pytest.param("public", marks=pytest.mark.public_data)])
+def edits(request):
+    """A day of edits to a wiki: the test runs on generated ones, and again on Wikipedia's."""
+    return generate_edits() if request.param == "generated" else load_edits(request.getfixturevalue("shared_data"))
 
 
 @pytest.fixture

@@ -7,8 +7,19 @@ import pytest
 
 from harness.jobs import job_text, ksketch
 from ksketch.job import load_job
+from tests.support.payloads import write_payloads
+from tests.support.wikipedia import generate_edits, write_edits
 
-CASES = {
+# By file: the records, one of the groups, the first window, and some metrics' maxima.
+GENERATED = {
+    "cloudevent.json": (1, {"type": "order.placed"}, "2026-01-05T12:00:00Z", {}),
+    "connect.jsonl": (1, {"host": "north"}, None, {"load": 0.75}),
+    "debezium-create.jsonl": (1, {"__source.table": "orders"}, "2026-01-05T12:00:00Z", {"price": 9.5}),
+    "debezium-delete.jsonl": (1, {"__source.table": "orders"}, "2026-01-05T12:00:00Z", {"price": 9.5}),
+    "dotted-keys.jsonl": (3, {"service.name": "shop"}, "2026-01-05T12:00:00Z", {}),
+    "trains.avro": (200, {"line": "A"}, "2026-01-05T12:00:00Z", {"delay": 199}),
+}
+PUBLIC = {
     "payloads/cloudevent.json": (1, {"type": "mock.test"}, "2018-04-26T14:48:00Z", {}),
     "payloads/connect-json.jsonl": (1, {"tags.host": "FOO"}, None, {"stock": 500}),
     "payloads/debezium-all-types.jsonl": (1, None, "2024-01-25T07:18:00Z", {"pt": 1.1}),
@@ -27,15 +38,30 @@ def init_and_run(path, folder):
     return made.stdout, [json.loads(line) for line in done.stdout.splitlines()]
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_the_shared_files(shared_data, tmp_path, name):
-    count, group, first_window, maxima = CASES[name]
-    _, summaries = init_and_run(shared_data / name, tmp_path)
+def check_file(path, folder, count, group, first_window, maxima):
+    _, summaries = init_and_run(path, folder)
     assert sum(summary["count"] for summary in summaries) == count
     assert group is None or group in [summary["group"] for summary in summaries]
     assert (summaries[0]["window"] or {}).get("start") == first_window
     for metric, largest in maxima.items():
         assert max(s["metrics"][metric]["max"] for s in summaries) == pytest.approx(largest)
+
+
+@pytest.mark.parametrize("name", GENERATED)
+def test_generated_files(tmp_path, name):
+    write_payloads(tmp_path)
+    check_file(tmp_path / name, tmp_path, *GENERATED[name])
+
+
+def test_generated_edits(tmp_path):
+    edits = generate_edits()
+    expected = {"channel": "#en.wikipedia"}, "2015-09-12T00:00:00Z", {"delta": max(edit["delta"] for edit in edits)}
+    check_file(write_edits(edits, tmp_path), tmp_path, len(edits), *expected)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_shared_files(shared_data, tmp_path, name):
+    check_file(shared_data / name, tmp_path, *PUBLIC[name])
 
 
 def test_an_access_log(tmp_path):

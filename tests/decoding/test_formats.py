@@ -32,6 +32,27 @@ def avro_bytes(schema, record):
     return buffer.getvalue()
 
 
+@pytest.mark.parametrize(
+    ("kind", "written", "read"),
+    [
+        ("long", 2**60, 2**60),
+        (["null", "string"], None, None),
+        ({"type": "enum", "name": "Side", "symbols": ["LEFT", "RIGHT"]}, "RIGHT", "RIGHT"),
+        ({"type": "map", "values": {"type": "array", "items": "float"}}, {"a": [0.5]}, {"a": [0.5]}),
+        (["null", {"type": "int", "logicalType": "date"}], 31, "1970-02-01"),
+        ({"type": "int", "logicalType": "time-millis"}, 1000, "00:00:01"),
+        ({"type": "long", "logicalType": "timestamp-millis"}, 86_400_001, "1970-01-02T00:00:00.001000+00:00"),
+        ({"type": "bytes", "logicalType": "big-decimal"}, b"\x04\xcf\xc7\x04", -123.45),
+    ],
+)
+def test_avro_types_within_a_union_of_records(tmp_path, kind, written, read):
+    inner = {"type": "record", "name": "Inner", "fields": [{"name": "value", "type": kind}]}
+    schema = {"type": "record", "name": "Outer", "fields": [{"name": "inner", "type": ["null", inner]}]}
+    (path := tmp_path / "outer.avsc").write_text(json.dumps(schema))
+    found = decode(avro_bytes(schema, {"inner": {"value": written}}), format="avro", schema=str(path))
+    assert found == [{"inner": {"value": read}}]
+
+
 def test_the_shared_avro_schemas(shared_data):
     def decoded(name, record):
         path = shared_data / "payloads" / f"{name}.avsc"

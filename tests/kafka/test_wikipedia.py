@@ -1,20 +1,16 @@
-"""Real edits through real Kafka, against exact answers."""
+"""A day of edits through real Kafka, against exact answers."""
 
 import json
 import shutil
 import signal
 import subprocess
+from collections import Counter
 
 import pytest
 
 from harness.jobs import job_text, ksketch
 from harness.scenario import wait_for
-from tests.support.wikipedia import INPUT, SUMMARIES, check_against_exact, load_edits
-
-
-@pytest.fixture
-def edits(shared_data):
-    return load_edits(shared_data)
+from tests.support.wikipedia import INPUT, SUMMARIES, check_against_exact, generate_edits, write_edits
 
 
 def start_three(scenario):
@@ -38,14 +34,14 @@ def test_three_workers(scenario, edits):
     assert {each["window"]["start"][11:13] for each in summaries if each["window"] and not each["final"]} == {"23"}
 
 
-def test_a_worker_is_killed_and_another_joins(scenario, edits):
-    workers = start_three(scenario)
-    placed = scenario.produce(edits[:12_000])
+def test_a_worker_is_killed_and_another_joins(scenario):
+    edits, workers = generate_edits(), start_three(scenario)
+    placed = scenario.produce(edits[:5000])
     wait_for(scenario.totals)
-    placed |= scenario.produce(edits[12_000:24_000])
+    placed |= scenario.produce(edits[5000:10_000])
     workers[0].kill()
     newcomer = scenario.start()
-    placed |= scenario.produce(edits[24_000:])
+    placed |= scenario.produce(edits[10_000:])
     newcomer.wait_for_log("stage took")
     scenario.wait_for_total(len(edits))
     scenario.run_to_end()
@@ -53,23 +49,25 @@ def test_a_worker_is_killed_and_another_joins(scenario, edits):
     assert scenario.ledger().read == scenario.ledger().summarised == len(edits)
 
 
-def test_a_file_gives_the_same_with_no_broker(shared_data, edits, tmp_path):
+def test_a_file_gives_the_same_with_no_broker(edits, tmp_path):
     job_file = tmp_path / "job.yaml"
     job_file.write_text(job_text(SUMMARIES, input=INPUT, kafka={"bootstrap.servers": "127.0.0.1:1"}))
-    done = ksketch("run", job_file, "--file", shared_data / "wikipedia-edits.jsonl.gz")
+    done = ksketch("run", job_file, "--file", write_edits(edits, tmp_path))
     summaries = [json.loads(line) for line in done.stdout.splitlines()]
     check_against_exact(summaries, {(0, offset): edit for offset, edit in enumerate(edits)})
     assert done.returncode == 0 and all(each["final"] for each in summaries)
 
 
-def test_send_then_run_then_kcat_and_jq(scenario, shared_data):
+def test_send_then_run_then_kcat_and_jq(scenario, tmp_path):
     if not (shutil.which("kcat") and shutil.which("jq")):
         pytest.skip("kcat and jq are not installed.")
     scenario.define(SUMMARIES, input=INPUT)
-    assert "39,244" in ksketch("send", scenario.job_file, shared_data / "wikipedia-edits.jsonl.gz").stdout
+    edits = generate_edits()
+    assert f"{len(edits):,}" in ksketch("send", scenario.job_file, write_edits(edits, tmp_path)).stdout
     scenario.run_to_end()
     kcat = ["kcat", "-C", "-b", scenario.bootstrap, "-t", scenario.job.summary_topic, "-e", "-q"]
     records = subprocess.run(kcat, capture_output=True, check=True, timeout=60).stdout
     query = 'map(select(.summary == "overall"))[-1] | [.count, .metrics.added.count, .metrics.top.items[0].item]'
     answer = subprocess.run(["jq", "-s", query], input=records, capture_output=True, check=True).stdout
-    assert json.loads(answer) == [39_244, 39_244, "editor-2688"]
+    ((busiest, _),) = Counter(edit["user"] for edit in edits).most_common(1)
+    assert json.loads(answer) == [len(edits), len(edits), busiest]

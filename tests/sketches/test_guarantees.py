@@ -14,13 +14,17 @@ import pytest
 from scipy.stats import binom
 
 import streamsketch as ss
-from tests.support.wikipedia import load_edits
+from tests.support.wikipedia import generate_edits, load_edits
 
 SIZE = 20_000
-INPUTS = ["sorted", "reversed", "equal", "distinct", "heavy_tailed", "real"]
+INPUTS = ["sorted", "reversed", "equal", "distinct", "heavy_tailed", "edits"]
 TREES = [("chain", 1), ("chain", 1000), ("balanced", 1000), ("random", 1000), ("balanced", 16), ("random", 16)]
 QUICK = [(shape, *TREES[index], 10) for index, shape in enumerate(INPUTS[::-1])]
 CASES = [*QUICK, *(pytest.param(shape, *tree, 100, marks=pytest.mark.slow) for shape in INPUTS for tree in TREES)]
+CASES += [
+    pytest.param("real", *TREES[0], 10, marks=pytest.mark.public_data),
+    *(pytest.param("real", *tree, 100, marks=[pytest.mark.slow, pytest.mark.public_data]) for tree in TREES),
+]
 every_case = pytest.mark.parametrize(("shape", "tree", "parts", "trials"), CASES)
 QS = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999])
 
@@ -28,8 +32,9 @@ QS = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999])
 @pytest.fixture
 def values(request, shape):
     chance = np.random.default_rng(1)
-    if shape == "real":
-        return np.array([edit["delta"] for edit in load_edits(request.getfixturevalue("shared_data"))], float)
+    if shape in ("edits", "real"):
+        edits = generate_edits(SIZE) if shape == "edits" else load_edits(request.getfixturevalue("shared_data"))
+        return np.array([edit["delta"] for edit in edits], float)
     return {
         "sorted": np.arange(SIZE) // 2,
         "reversed": np.arange(SIZE)[::-1] // 2,

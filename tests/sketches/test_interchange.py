@@ -7,24 +7,36 @@ import numpy as np
 import pytest
 
 import streamsketch as ss
+from ksketch.broker import JavaUnavailable
+from tests.support.java_images import write_java_images
 
 SIZES = [0, 1, 7, 8, 100, 384, 385, 1000, 200_000]
 HLL_TYPES = {4: ds.HLL_4, 6: ds.HLL_6, 8: ds.HLL_8}
 ALL = ds.frequent_items_error_type.NO_FALSE_NEGATIVES
 
 
-def java_images(shared_data, prefix):
-    for path in sorted((shared_data / "datasketches").glob(f"{prefix}*_n[0-9]*.sk")):
+@pytest.fixture(scope="module", params=["generated", pytest.param("public", marks=pytest.mark.public_data)])
+def java_folder(request, tmp_path_factory):
+    if request.param == "public":
+        return request.getfixturevalue("shared_data") / "datasketches"
+    try:
+        return write_java_images(tmp_path_factory.mktemp("images"))
+    except JavaUnavailable as error:
+        pytest.skip(str(error))
+
+
+def java_images(java_folder, prefix):
+    for path in sorted(java_folder.glob(f"{prefix}*_n[0-9]*.sk")):
         yield path.name, int(re.search(r"_n(\d+)", path.name)[1]), path.read_bytes()
 
 
-def test_every_java_image_is_covered(shared_data):
-    numbered = sum(len(list(java_images(shared_data, prefix))) for prefix in ("kll", "hll", "frequent"))
-    assert numbered + 2 == len(list((shared_data / "datasketches").iterdir())) == 58
+def test_every_java_image_is_covered(java_folder):
+    numbered = sum(len(list(java_images(java_folder, prefix))) for prefix in ("kll", "hll", "frequent"))
+    assert numbered + 2 == len(list(java_folder.iterdir())) == 58
 
 
-def test_java_kll(shared_data):
-    for name, size, image in java_images(shared_data, "kll"):
+def test_java_kll(java_folder):
+    for name, size, image in java_images(java_folder, "kll"):
         ours = ss.from_bytes(ss.KLL.from_datasketches(image).to_bytes())
         theirs = (ds.kll_floats_sketch if "float" in name else ds.kll_doubles_sketch).deserialize(image)
         assert (ours.count, ours.min(), ours.max()) == ((size, 1, size) if size else (0, None, None))
@@ -33,8 +45,8 @@ def test_java_kll(shared_data):
             assert value == theirs.get_quantile(q, True) and lower <= np.ceil(q * size) <= upper
 
 
-def test_java_hll(shared_data):
-    for _, size, image in java_images(shared_data, "hll"):
+def test_java_hll(java_folder):
+    for _, size, image in java_images(java_folder, "hll"):
         loaded, own = ss.HyperLogLog.from_datasketches(image), ss.HyperLogLog(precision=12)
         _, lower, upper = ss.from_bytes(loaded.to_bytes()).estimate_with_bounds()
         assert lower <= size <= upper <= 1.1 * size
@@ -42,15 +54,15 @@ def test_java_hll(shared_data):
         assert loaded.to_datasketches(8) == own.to_datasketches(8)
 
 
-def test_java_frequent_items(shared_data):
-    for name, size, image in java_images(shared_data, "frequent"):
+def test_java_frequent_items(java_folder):
+    for name, size, image in java_images(java_folder, "frequent"):
         sketch = ss.from_bytes(ss.MisraGries.from_datasketches(image).to_bytes())
         assert sketch.total_weight == size and sketch.max_error() <= 3.5 / 64 * size
         assert len(sketch.top()) == size if size <= 10 else sketch.top()
         for item, _, lower, upper in sketch.top():
             assert type(item) is (int if "long" in name else str) and 1 <= int(item) <= size and lower <= 1 <= upper
     for name, count in (("ascii", 4), ("utf8", 7)):
-        image = (shared_data / "datasketches" / f"frequent_string_{name}_java.sk").read_bytes()
+        image = (java_folder / f"frequent_string_{name}_java.sk").read_bytes()
         top = ss.MisraGries.from_datasketches(image).top()
         assert [(hitter.lower, hitter.upper) for hitter in top] == [(n, n) for n in range(count, 0, -1)]
         assert [each.item for each in top] == [

@@ -2,13 +2,14 @@
 
 import csv
 import json
+from collections import Counter
 
 import pytest
 from confluent_kafka import TopicPartition
 
 from harness.jobs import ksketch
 from harness.traffic import Traffic
-from tests.support.wikipedia import INPUT, SUMMARIES, load_edits
+from tests.support.wikipedia import INPUT, SUMMARIES
 
 T0 = 1_700_000_040
 
@@ -19,8 +20,10 @@ def lines(*arguments):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-def test_the_wikipedia_edits(scenario, shared_data):
-    edits = load_edits(shared_data)
+def test_a_day_of_edits(scenario, edits):
+    deltas, users = sorted(edit["delta"] for edit in edits), Counter(edit["user"] for edit in edits)
+    percentiles = {f"p{percent}": deltas[-(-percent * len(deltas) // 100) - 1] for percent in (50, 90, 99)}
+    busiest = users.most_common(2)
     scenario.define(SUMMARIES, input=INPUT)
     scenario.create_topic(6)
     scenario.produce(edits)
@@ -28,12 +31,13 @@ def test_the_wikipedia_edits(scenario, shared_data):
 
     (day,) = lines("query", scenario.job_file, "hourly")
     metrics = day["metrics"]
-    assert (day["count"], day["window"]) == (39_244, {"start": "2015-09-12T00:00:00Z", "end": "2015-09-13T00:00:00Z"})
-    for label, exact in (("p50", 18), ("p90", 356), ("p99", 3813)):
+    assert day["count"] == len(edits)
+    assert day["window"] == {"start": "2015-09-12T00:00:00Z", "end": "2015-09-13T00:00:00Z"}
+    for label, exact in percentiles.items():
         assert metrics["delta"]["quantiles"][label]["lower"] <= exact <= metrics["delta"]["quantiles"][label]["upper"]
-    assert metrics["users"]["lower"] <= 10_531 <= metrics["users"]["upper"]
+    assert metrics["users"]["lower"] <= len(users) <= metrics["users"]["upper"]
     top = metrics["top"]["items"][0]
-    assert top["item"] == "editor-2688" and top["lower"] <= 3385 <= top["upper"]
+    assert top["item"] == busiest[0][0] and top["lower"] <= busiest[0][1] <= top["upper"]
     hours = ["--from", "2015-09-12T06:00", "--to", "2015-09-12T08:00:00Z"]
     channels = lines("query", scenario.job_file, "hourly", "--by", "channel", *hours)
     english = sum(edit["channel"] == "#en.wikipedia" and edit["time"][11:13] in ("06", "07") for edit in edits)
@@ -42,12 +46,10 @@ def test_the_wikipedia_edits(scenario, shared_data):
     ]
 
     shares = [flag for q in (0.5, 0.9, 0.99) for flag in ("--quantile", q)]
-    assert [each["value"] for each in lines("exact", scenario.job_file, "--field", "delta", *shares)] == [18, 356, 3813]
+    found = lines("exact", scenario.job_file, "--field", "delta", *shares)
+    assert [each["value"] for each in found] == list(percentiles.values())
     found = lines("exact", scenario.job_file, "--field", "user", "--top", 2)
-    assert [(each["item"], each["value"], each["certain"]) for each in found] == [
-        ("editor-2688", 3385, True),
-        ("editor-4", 2036, True),
-    ]
+    assert [(each["item"], each["value"], each["certain"]) for each in found] == [(*each, True) for each in busiest]
     assert lines("exact", scenario.job_file, "--field", "delta", "--quantile", 1, *hours)[0]["count"] == sum(
         c["count"] for c in channels
     )

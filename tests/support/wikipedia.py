@@ -1,14 +1,14 @@
-"""The Wikipedia edits, a job over them, and a check of its summaries against exact answers."""
+"""Edits to a wiki, real or generated, a job over them, and a check of its summaries against exact answers."""
 
 import bisect
 import gzip
 import json
 import math
+import random
 import statistics
 from collections import Counter, defaultdict
 
 import pytest
-from scipy.stats import binom
 
 METRICS = {
     "delta": {"type": "quantiles", "field": "delta", "quantiles": [0.1, 0.5, 0.9, 0.99]},
@@ -28,8 +28,36 @@ def load_edits(shared_data):
         return [json.loads(line) for line in lines]
 
 
+def generate_edits(count=15_000):
+    """Like the real day: a few busy users and channels, many rare ones, and sizes with ties and long tails."""
+    chance, edits = random.Random(1), []
+    for number in range(count):
+        second = number * 86_400 // count
+        delta = round(chance.lognormvariate(3, 2)) * chance.choice([1, 1, 1, -1])
+        user = int(chance.paretovariate(0.7)) if chance.random() < 0.4 else chance.randrange(8000)
+        edits.append(
+            {
+                "time": f"2015-09-12T{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}.000Z",
+                "channel": chance.choices(["#en.wikipedia", "#vi.wikipedia", f"#{number % 7}.wikipedia"], [6, 3, 1])[0],
+                "countryIsoCode": f"C{chance.randrange(90)}" if chance.random() < 0.1 else None,
+                "user": f"editor-{user}",
+                "delta": delta,
+                "added": max(delta, 0),
+            }
+        )
+    return edits
+
+
+def write_edits(edits, folder):
+    path = folder / "edits.jsonl.gz"
+    path.write_bytes(gzip.compress("".join(json.dumps(edit) + "\n" for edit in edits).encode(), 1))
+    return path
+
+
 def check_against_exact(summaries, placed):
     """`placed` has each edit by its partition and offset."""
+    from scipy.stats import binom  # Slow to import, and every test run imports this file.
+
     expected = defaultdict(list)
     for edit in placed.values():
         expected["hourly", edit["time"][:13] + ":00:00Z", edit["channel"]].append(edit)
