@@ -12,7 +12,9 @@ from streamsketch.frequency.misra_gries import MisraGries
 from streamsketch.moments import Moments
 from streamsketch.quantiles.ddsketch import DDSketch
 from streamsketch.quantiles.frugal import Frugal
+from streamsketch.quantiles.histogram import Histogram
 from streamsketch.quantiles.kll import KLL, EvenOdd
+from streamsketch.quantiles.paired import Paired
 from streamsketch.quantiles.sample_quantiles import SampleQuantiles
 from streamsketch.quantiles.selection import exact_quantiles
 from streamsketch.results import HeavyHitter, Selection
@@ -36,10 +38,12 @@ __all__ = [
     "EvenOdd",
     "Frugal",
     "HeavyHitter",
+    "Histogram",
     "HyperLogLog",
     "IncompatibleSketchError",
     "MisraGries",
     "Moments",
+    "Paired",
     "Reservoir",
     "SampleQuantiles",
     "Selection",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.libc.math import fabs, isfinite, ldexp, sqrt
-from cython.cimports.streamsketch.core.native import require
+from cython.cimports.streamsketch.core.native import possible_weight, require, usable_weight
 
 from streamsketch.core import envelope
 
@@ -24,7 +24,10 @@ class Moments(NumberSketch):
     """Exact to rounding, however large the values are beside their spread.
 
     The sum is compensated (Neumaier). The variance follows Welford, and Chan for merges, around the first value.
-    A result too large for a double is an infinity.
+    A result too large for a double is an infinity. A value of weight w counts as w values.
+
+    Welford, "Note on a Method for Calculating Corrected Sums of Squares and Products", 1962.
+    Chan, Golub and LeVeque, "Updating Formulae and a Pairwise Algorithm for Computing Sample Variances", 1979.
 
     >>> moments = Moments()
     >>> moments.update_many([1e9 + 1, 1e9 + 2, 1e9 + 3])
@@ -37,7 +40,8 @@ class Moments(NumberSketch):
     total_remainder: cython.double
     origin: cython.double
     mean_offset: cython.double
-    squares: cython.double
+    squares: cython.double  # the sum of the squared deviations; once weighted their mean, which cannot overflow
+    weight: cython.double  # the total, once a weight has come; until then 0
     least: cython.double
     most: cython.double
 
@@ -51,13 +55,9 @@ class Moments(NumberSketch):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_number(self, value: cython.double) -> cython.int:
-        if self.count == 0:
-            self.least = self.most = self.origin = value
-        self.least = min(self.least, value)
-        self.most = max(self.most, value)
-        if self.shrunk or fabs(value) > _HUGE:
-            self.shrink()
-            value *= _SHRINK
+        if self.weight:
+            return self.add_weighted_number(value, 1.0)
+        value = self.admit(value)
         self.count += 1
         self.add_to_total(value)
         offset: cython.double = value - self.origin
@@ -65,6 +65,63 @@ class Moments(NumberSketch):
         self.mean_offset += deviation / cython.cast(cython.longlong, self.count)
         self.squares += deviation * (offset - self.mean_offset)
         return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add_weighted_number(self, value: cython.double, weight: cython.double) -> cython.int:
+        if weight == 1 and not self.weight:
+            return self.add_number(value)
+        weight = usable_weight(weight)
+        value = self.admit(value)
+        self.add_to_total(value * weight)
+        self.add_weighted_part(weight, value - self.origin - self.mean_offset, 0.0)
+        self.count += 1
+        return 0
+
+    @cython.final
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def admit(self, value: cython.double) -> cython.double:
+        """Widens the range, and returns the value on the scale that the state is kept in."""
+        if self.count == 0:
+            self.least = self.most = self.origin = value
+        self.least = min(self.least, value)
+        self.most = max(self.most, value)
+        if self.shrunk or fabs(value) > _HUGE:
+            self.shrink()
+            return value * _SHRINK
+        return value
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def add_weighted_part(self, weight: cython.double, gap: cython.double, mean_square: cython.double) -> cython.void:
+        """Adds values whose mean is `gap` above ours, and whose mean squared deviation is `mean_square`."""
+        total: cython.double = self.weight_so_far() + weight
+        ours: cython.double = self.weight_so_far() / total
+        theirs: cython.double = weight / total
+        self.squares = ours * self.mean_square() + theirs * mean_square + gap * gap * ours * theirs
+        self.mean_offset += gap * theirs
+        self.weight = total
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def weight_so_far(self) -> cython.double:
+        return self.weight if self.weight else cython.cast(cython.double, self.count)
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def mean_square(self) -> cython.double:
+        return self.squares if self.weight or not self.count else self.squares / self.count
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def sample_variance(self) -> cython.double:
+        return self.squares * (self.weight / (self.weight - 1)) if self.weight else self.squares / (self.count - 1)
 
     @cython.final
     @cython.cfunc
@@ -102,8 +159,11 @@ class Moments(NumberSketch):
         self.most = max(self.most, other.most)
         self.add_to_total(other.total * scale)
         self.total_remainder += other.total_remainder * scale
-        share: cython.double = cython.cast(cython.double, other.count) / (self.count + other.count)
         gap: cython.double = (other.origin * scale - self.origin) + (other.mean_offset * scale - self.mean_offset)
+        if self.weight or other.weight:
+            self.add_weighted_part(other.weight_so_far(), gap, other.mean_square() * scale * scale)
+            return 0
+        share: cython.double = cython.cast(cython.double, other.count) / (self.count + other.count)
         self.mean_offset += gap * share
         self.squares += other.squares * scale * scale + gap * gap * share * self.count
         return 0
@@ -114,30 +174,40 @@ class Moments(NumberSketch):
     def unshrunk(self, value: cython.double) -> cython.double:
         return value / _SHRINK if self.shrunk else value
 
+    @property
+    def total_weight(self) -> float:
+        """The sum of the weights. Without weights it is the count."""
+        return float(self.weight_so_far())
+
     def sum(self) -> float:
+        """The sum of the values, each times its weight."""
         return float(self.unshrunk(self.total + self.total_remainder))
 
     def mean(self) -> float | None:
+        """The sum over the total weight. None if there are no values."""
         if self.count == 0:
             return None
-        mean: cython.double = self.unshrunk((self.total + self.total_remainder) / self.count)
+        mean: cython.double = self.unshrunk((self.total + self.total_remainder) / self.weight_so_far())
         return float(min(max(mean, self.least), self.most))
 
     def variance(self) -> float | None:
-        """The sample variance, with n - 1. None for fewer than two values."""
-        return self.unshrunk(self.unshrunk(self.squares / (self.count - 1))) if self.count > 1 else None
+        """The sample variance, with n - 1 for a total weight of n. None unless n is above 1."""
+        return self.unshrunk(self.unshrunk(self.sample_variance())) if self.weight_so_far() > 1 else None
 
     def stddev(self) -> float | None:
-        return self.unshrunk(sqrt(self.squares / (self.count - 1))) if self.count > 1 else None
+        """The square root of the variance."""
+        return self.unshrunk(sqrt(self.sample_variance())) if self.weight_so_far() > 1 else None
 
     def min(self) -> float | None:
+        """The least value. None if there are no values."""
         return self.least if self.count else None
 
     def max(self) -> float | None:
+        """The greatest value. None if there are no values."""
         return self.most if self.count else None
 
     def _fields(self) -> tuple[Any, ...]:
-        return (
+        fields = (
             self.shrunk,
             self.total,
             self.total_remainder,
@@ -147,17 +217,21 @@ class Moments(NumberSketch):
             self.least,
             self.most,
         )
+        return (*fields, self.weight) if self.weight else fields
 
     def _restore(self, shrunk: bool, *numbers: float) -> None:
         for number in numbers:
             require(isfinite(number) and (self.count > 0 or number == 0), "a moment is impossible")
         self.shrunk = shrunk
         self.total, self.total_remainder, self.origin, self.mean_offset = numbers[:4]
-        self.squares, self.least, self.most = numbers[4:]
-        reach: cython.double = 4 * _HUGE * self.count
+        self.squares, self.least, self.most = numbers[4:7]
+        if len(numbers) > 7:
+            self.weight = numbers[7]
+            require(possible_weight(self.weight, self.count), "the total weight is impossible")
+        reach: cython.double = 4 * _HUGE * self.weight_so_far()
         require(max(fabs(self.total), fabs(self.total_remainder)) <= reach, "the sum is impossible")
         require(max(fabs(self.origin), fabs(self.mean_offset)) <= 4 * _HUGE, "the mean is impossible")
-        require(self.squares <= 4 * _HUGE * reach, "the variance is impossible")
+        require(self.mean_square() <= 16 * _HUGE * _HUGE, "the variance is impossible")
         require(self.squares >= 0 and self.least <= self.most, "the moments contradict each other")
 
 

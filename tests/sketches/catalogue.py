@@ -1,5 +1,7 @@
 """Every sketch class, small enough to be estimating soon, and a way to ask each for its answers."""
 
+from itertools import cycle
+
 import streamsketch as ss
 
 MAKERS = {
@@ -9,6 +11,8 @@ MAKERS = {
     "SampleQuantiles": lambda seed=1: ss.SampleQuantiles(0.3, seed=seed),
     "Frugal": lambda seed=1: ss.Frugal([0.5, 0.9], adaptive=True, blend=True, seed=seed),
     "DDSketch": lambda seed=1: ss.DDSketch(0.05),
+    "Histogram": lambda seed=1: ss.Histogram(128),
+    "Paired": lambda seed=1: ss.Paired(0.05, size=64, seed=seed),
     "HyperLogLog": lambda seed=1: ss.HyperLogLog(precision=8),
     "TrailingZeros": lambda seed=1: ss.TrailingZeros(),
     "KMV": lambda seed=1: ss.KMV(size=100),
@@ -22,6 +26,14 @@ MAKERS = {
 def filled(name, values, seed=1):
     sketch = MAKERS[name](seed)
     sketch.update_many(values)
+    return sketch
+
+
+def weighted(name, values, weights, seed=1):
+    """The weights repeat for as long as there are values."""
+    sketch = MAKERS[name](seed)
+    for value, weight in zip(values, cycle(weights)):
+        sketch.update(value, weight)
     return sketch
 
 

@@ -9,7 +9,7 @@ import zlib
 from contextlib import suppress
 
 import streamsketch as ss
-from tests.sketches.catalogue import MAKERS, answers, filled, stream
+from tests.sketches.catalogue import MAKERS, answers, filled, stream, weighted
 
 TELLING = [
     b"\x00",
@@ -33,6 +33,11 @@ def corpus():
             if size == 3 and name in ("MisraGries", "Reservoir", "BottomK"):
                 yield resealing, filled(name, ["é", 0.5, True, 2**70, [1, {"a": None}], b"x"]).to_bytes()
             yield resealing, sketch.to_bytes()
+            yield resealing, sketch.to_bytes(compact=True)
+            if getattr(sketch, "takes_weights", False):
+                for weights in ([2, 10], [0.3, 7.1], [1e-30, 1e30]):
+                    yield resealing, weighted(name, stream(size), weights).to_bytes()
+                yield resealing, filled(name, [value / 7 - 50 for value in stream(size)]).to_bytes()
             variants = {
                 "KLL": [{}, {"floats": True}],
                 "HyperLogLog": [{"bits": n} for n in (4, 6, 8)],

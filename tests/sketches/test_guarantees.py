@@ -117,6 +117,29 @@ def is_unbiased(errors):
 
 
 @every_case
+@pytest.mark.parametrize("size", [64, 1024])
+def test_paired_keeps_both_guarantees(size, values, tree, parts, trials):
+    ordered, failures = np.sort(values), np.zeros(len(QS))
+    for trial in range(trials):
+        sketch = merged(lambda seed: ss.Paired(size=size, seed=seed), values, tree, parts, trial)
+        assert sketch.rank_error() <= 0.01 * 1.000001
+        estimates, lower, upper = np.array(sketch.quantiles_with_bounds(QS)).T
+        assert all(abs(estimates - exact(ordered)) <= sketch.relative_error() * abs(exact(ordered)))
+        missed = (exact(ordered) < lower) | (upper < exact(ordered))
+        failures += missed | (rank_errors(ordered, estimates) > sketch.rank_error() + 1e-12)
+    assert within_chance(failures.max(), trials, 0.01)
+
+
+@every_case
+def test_a_histogram_s_bounds_always_hold_and_any_merge_gives_the_same_bytes(values, tree, parts, trials):
+    sketch, whole = merged(lambda _: ss.Histogram(256), values, tree, parts, 0), ss.Histogram(256)
+    whole.update_many(values)
+    assert sketch.to_bytes() == whole.to_bytes()
+    _, lower, upper = np.array(sketch.quantiles_with_bounds(QS)).T
+    assert all((lower <= exact(np.sort(values))) & (exact(np.sort(values)) <= upper))
+
+
+@every_case
 def test_ddsketch_is_always_within_its_relative_error(values, tree, parts, trials):
     sketch, truth = merged(lambda _: ss.DDSketch(0.01), values, tree, parts, 0), exact(np.sort(values))
     estimates, lower, upper = np.array(sketch.quantiles_with_bounds(QS)).T

@@ -88,6 +88,45 @@ def test_they_read_our_kll_and_go_on(size, floats, cls):
     assert back.count == size + 9000 and back.quantile(0.5) == pytest.approx(back.count / 2, rel=0.05)
 
 
+@pytest.mark.parametrize("size", [1, 100, 5000])
+@pytest.mark.parametrize("first", [0, 1, -3000])
+def test_a_kll_of_integers_gives_those_integers(size, first):
+    ints = ds.kll_ints_sketch(200)
+    for value in range(first, first + size):
+        ints.update(value)
+    image, qs = ints.serialize(), [0.25, 0.5]
+    for data in (image, as_longs(image, ints)):
+        assert ss.KLL.from_datasketches(data).quantiles(qs) == ints.get_quantiles(qs, True)
+        assert ss.KLL.from_datasketches(data).quantiles([0, 1]) == [first, first + size - 1]
+
+
+def as_longs(image, ints):
+    """Java's KllLongsSketch has the same layout, with wider values. The Python package cannot make one."""
+    start = len(image) - 4 * (ints.num_retained + 2 if ints.n > 1 else 1)
+    return image[:start] + np.frombuffer(image[start:], "<i4").astype("<i8").tobytes()
+
+
+def test_a_kll_whose_values_could_be_either_kind_asks():
+    ints = ds.kll_ints_sketch(200)
+    ints.update(50_000_000)
+    with pytest.raises(ss.CorruptSketchError, match="pass integers=True or integers=False"):
+        ss.KLL.from_datasketches(ints.serialize())
+    assert ss.KLL.from_datasketches(ints.serialize(), integers=True).max() == 50_000_000
+    tiny = ss.KLL()
+    tiny.update(5e-324)
+    assert ss.KLL.from_datasketches(tiny.to_datasketches(), integers=False).max() == 5e-324
+
+
+@pytest.mark.parametrize("size", [0, 1, 700, 50_000])
+def test_they_read_the_kll_of_a_paired(size):
+    ours = ss.Paired(seed=1)
+    ours.update_many(np.random.default_rng(1).permutation(size).astype(float))
+    theirs = ds.kll_doubles_sketch.deserialize(ours.to_datasketches())
+    assert theirs.n == size and ours.to_datasketches() == ours.to_datasketches()
+    for q in (0.1, 0.5, 0.9) if size > 1 else ():
+        assert theirs.get_quantile(q, True) / size == pytest.approx(q, abs=theirs.normalized_rank_error(False))
+
+
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("bits", HLL_TYPES)
 @pytest.mark.parametrize("precision", [5, 12])

@@ -76,7 +76,9 @@ def test_a_stream(name, size):
     assert answers(sketch) == answers(one_by_one)
 
 
-@pytest.mark.parametrize("name", ["KLL", "EvenOdd", "SampleQuantiles", "HyperLogLog", "KMV", "Reservoir", "BottomK"])
+@pytest.mark.parametrize(
+    "name", ["KLL", "EvenOdd", "Paired", "SampleQuantiles", "HyperLogLog", "KMV", "Reservoir", "BottomK"]
+)
 def test_a_short_stream_is_exact(name):
     sketch = filled(name, [5, 1, 4, 2, 3, 3.0, 7, 6])
     if hasattr(sketch, "quantile"):
@@ -167,7 +169,9 @@ def test_an_unsound_merge_is_refused_by_name(ours, theirs, named):
     assert ours.count == 0
 
 
-@pytest.mark.parametrize("name", ["Moments", "KLL", "EvenOdd", "SampleQuantiles", "Frugal", "DDSketch"])
+@pytest.mark.parametrize(
+    "name", ["Moments", "KLL", "EvenOdd", "SampleQuantiles", "Frugal", "DDSketch", "Histogram", "Paired"]
+)
 def test_numbers_at_the_limits(name):
     sketch = filled(name, [1.7e308, -1.7e308, 5e-324, 0.0, 1.7e308] * 3)
     for unusable in (math.nan, math.inf):

@@ -1,34 +1,46 @@
 # cython: boundscheck=False, wraparound=False
 """The bytes around every sketch: version, tag, fields as a msgpack array, CRC-32. See docs/sketch-formats.md."""
 
-from typing import Any
+from typing import Any, Optional, get_args
 from zlib import crc32
 
 import cython
 from msgspec.msgpack import Decoder, Encoder
 
+_MOMENTS_1 = tuple[int, bool, float, float, float, float, float, float, float]
+_MOMENTS_2 = tuple[int, bool, float, float, float, float, float, float, float, float]
+_LEVELS_1 = tuple[int, float, float, int, float, int, int, float, float, bytes]
+_LEVELS_2 = tuple[int, float, float, int, float, int, int, float, float, bytes, int]
+# Cython's C for `X | None` draws warnings from the compiler.
+_PAIRED_ACCURACY = Optional[tuple[float, float]]  # noqa: UP045
+_PAIRED_RANKS = Optional[tuple[int, float, int, int, bytes]]  # noqa: UP045
+
 # Tags and fields are stored in users' topics: add to this table, never change it.
 # A row is the tag, then the fields of version 1, 2 and so on. Fields begin with the count.
+# A class's versions differ in their number of fields, and that is how a sketch chooses the one to write.
 _LAYOUTS: dict[str, tuple[Any, ...]] = {
-    "Moments": (1, tuple[int, bool, float, float, float, float, float, float, float]),
-    "KLL": (2, tuple[int, float, float, int, float, int, int, float, float, bytes]),
+    "Moments": (1, _MOMENTS_1, _MOMENTS_2),
+    "KLL": (2, _LEVELS_1, _LEVELS_2),
     "HyperLogLog": (3, tuple[int, int, int, float, int, bytes]),
     "MisraGries": (4, tuple[int, int, float, float, bytes]),
     "Reservoir": (5, tuple[int, int, bytes]),
-    "EvenOdd": (6, tuple[int, float, float, int, float, int, int, float, float, bytes]),
+    "EvenOdd": (6, _LEVELS_1, _LEVELS_2),
     "SampleQuantiles": (7, tuple[int, float, float, float, float, bytes]),
     "Frugal": (8, tuple[int, tuple[float, ...], float, bool, bool, list[float]]),
-    "DDSketch": (9, tuple[int, float, float, float, bytes]),
+    "DDSketch": (9, tuple[int, float, float, float, bytes], tuple[int, float, float, float, bytes, int, int, int]),
     "TrailingZeros": (10, tuple[int, float, int, bytes]),
     "KMV": (11, tuple[int, int, int, float, bytes]),
     "WithReplacement": (12, tuple[int, int, float, bytes]),
     "BottomK": (13, tuple[int, int, int, list[float], bytes]),
+    "Histogram": (14, tuple[int, int, int, bytes]),
+    "Paired": (15, tuple[int, int, int, bytes, _PAIRED_ACCURACY, _PAIRED_RANKS]),
 }
 _encode = cython.declare(object, Encoder().encode)
 _crc32 = cython.declare(object, crc32)
 _CRC_OF_SEALED_BYTES = 0x2144DF1C  # what CRC-32 gives for any bytes followed by their own CRC-32
 
 _tags = cython.declare(dict, {})  # by class
+_headers = cython.declare(dict, {})  # by tag, then by number of fields
 _readers = cython.declare(dict, {})  # by tag: the class, and a decoder for each version
 
 
@@ -36,6 +48,7 @@ def register(cls: type) -> None:
     """Makes a class that has a row in the table storable, and its subclasses with it."""
     tag, *versions = _LAYOUTS[cls.__name__]
     _tags[cls] = tag
+    _headers[tag] = {len(get_args(fields)): bytes([at + 1, tag]) for at, fields in enumerate(versions)}
     _readers[tag] = (cls, [Decoder(fields).decode for fields in versions])
 
 
@@ -51,10 +64,9 @@ def is_registered(cls: type) -> bool:
     return cls in _tags
 
 
-def seal(cls: type, version: cython.uchar, fields: tuple[Any, ...]) -> bytes:
-    header = cython.declare(cython.uchar[2])
-    header[0], header[1] = version, _tags.get(cls) or tag_of(cls)
-    body: bytes = header[:2] + _encode(fields)
+def seal(cls: type, fields: tuple[Any, ...]) -> bytes:
+    header: bytes = _headers[_tags.get(cls) or tag_of(cls)][len(fields)]
+    body: bytes = header + _encode(fields)
     checksum: bytes = _crc32(body).to_bytes(4, "little")
     return body + checksum
 

@@ -4,8 +4,10 @@
 Random data defeats branch prediction, so the inner loops compare by arithmetic and never branch on a key.
 """
 
+from typing import TYPE_CHECKING
+
 import cython
-from cython.cimports.libc.math import copysign, fabs, isfinite
+from cython.cimports.libc.math import fabs, isfinite
 from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.streamsketch.core.native import (
@@ -23,8 +25,9 @@ from cython.cimports.streamsketch.core.native import (
     zigzag,
 )
 
-_MAX_DECIMALS = cython.declare(cython.int, 9)
-_NOT_DECIMAL = cython.declare(cython.int, 255)
+if TYPE_CHECKING:  # The compiler has these from keys.pxd.
+    from cython.cimports.streamsketch.core.keys import MAX_DECIMALS, NOT_DECIMAL, power_of_ten, scaled
+
 _workspace = cython.declare(Keys, cython.NULL)
 _workspace_size = cython.declare(cython.Py_ssize_t, 0)
 
@@ -173,11 +176,22 @@ def take_ascending(reader: ReaderRef, keys: Keys, size: cython.Py_ssize_t) -> cy
 
 
 @cython.cfunc
-@cython.inline
 @cython.exceptval(check=False)
-def _scaled(key: uint64_t, scale: cython.double) -> int64_t:
-    value: cython.double = from_key(key) * scale
-    return cython.cast(int64_t, value + copysign(0.5, value))
+def count_decimals(keys: Keys, size: cython.Py_ssize_t) -> cython.int:
+    """The fewest decimals that spell each of these sorted values exactly, or NOT_DECIMAL."""
+    largest: cython.double = max(fabs(from_key(keys[0])), fabs(from_key(keys[size - 1])))
+    decimals: cython.int = 0
+    scale: cython.double = 1.0
+    position: cython.Py_ssize_t = 0
+    while position < size:
+        if decimals > MAX_DECIMALS or largest * scale > 1e15:
+            return NOT_DECIMAL
+        if scaled(keys[position], scale) / scale == from_key(keys[position]):
+            position += 1
+        else:
+            decimals += 1
+            scale *= 10
+    return decimals
 
 
 @cython.cfunc
@@ -189,24 +203,16 @@ def put_numbers(out: Bytes, keys: Keys, size: cython.Py_ssize_t) -> Bytes:
     """
     if size == 0:
         return out
-    largest: cython.double = max(fabs(from_key(keys[0])), fabs(from_key(keys[size - 1])))
-    decimals: cython.int = 0
-    scale: cython.double = 1.0
-    position: cython.Py_ssize_t = 0
-    while position < size:
-        if decimals > _MAX_DECIMALS or largest * scale > 1e15:
-            out[0] = _NOT_DECIMAL
-            return put_ascending(out + 1, keys, size)
-        if _scaled(keys[position], scale) / scale == from_key(keys[position]):
-            position += 1
-        else:
-            decimals += 1
-            scale *= 10
+    decimals: cython.int = count_decimals(keys, size)
     out[0] = decimals
-    previous: int64_t = _scaled(keys[0], scale)
+    if decimals == NOT_DECIMAL:
+        return put_ascending(out + 1, keys, size)
+    scale: cython.double = power_of_ten(decimals)
+    position: cython.Py_ssize_t
+    previous: int64_t = scaled(keys[0], scale)
     out = put_varint(out + 1, zigzag(previous))
     for position in range(1, size):
-        whole: int64_t = _scaled(keys[position], scale)
+        whole: int64_t = scaled(keys[position], scale)
         out = put_varint(out, whole - previous)
         previous = whole
     return out
@@ -218,14 +224,12 @@ def take_numbers(reader: ReaderRef, keys: Keys, size: cython.Py_ssize_t) -> cyth
     if size == 0:
         return 0
     decimals: cython.int = take_bytes(reader, 1)[0]
-    if decimals == _NOT_DECIMAL:
+    if decimals == NOT_DECIMAL:
         take_ascending(reader, keys, size)
         return require(isfinite(from_key(keys[0])) and isfinite(from_key(keys[size - 1])), "a value is not finite")
-    require(decimals <= _MAX_DECIMALS, "numbers have too many decimals")
-    scale: cython.double = 1.0
+    require(decimals <= MAX_DECIMALS, "numbers have too many decimals")
+    scale: cython.double = power_of_ten(decimals)
     position: cython.Py_ssize_t
-    for position in range(decimals):  # noqa: B007
-        scale *= 10
     first: cython.double = unzigzag(take_varint(reader))
     keys[0] = 0
     take_ascending(reader, keys + 1, size - 1)

@@ -15,6 +15,9 @@ static int trailing_zeros(uint64_t x) { unsigned long i; _BitScanForward64(&i, x
 #endif
 #define MAX_COUNT ((uint64_t)1 << 62)
 #define MAX_VARINT 10
+/* The weights of numbers. The square of any total of them is still a normal double. */
+#define MIN_WEIGHT 1e-100
+#define MAX_WEIGHT 1e100
 #define basic_size(instance) (Py_TYPE(instance)->tp_basicsize)
 
 #endif

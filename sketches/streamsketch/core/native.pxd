@@ -23,6 +23,8 @@ cdef extern from "streamsketch/core/native.h":
     int trailing_zeros(uint64_t nonzero) noexcept nogil
     const uint64_t MAX_COUNT
     const Py_ssize_t MAX_VARINT
+    const double MIN_WEIGHT
+    const double MAX_WEIGHT
 
 
 cdef inline uint64_t bit(int position) noexcept nogil:
@@ -83,6 +85,16 @@ cdef inline Py_ssize_t count_below(const uint64_t* ascending, Py_ssize_t size, u
 
 cdef inline double saturating_sum(double a, double b) noexcept nogil:
     return min(a + b, DBL_MAX)
+
+
+cdef inline double usable_weight(double weight) noexcept nogil:
+    """A compiled caller's weight is never refused, so that no record can stop it."""
+    return min(max(weight, MIN_WEIGHT), MAX_WEIGHT)
+
+
+cdef inline bint possible_weight(double total, uint64_t count) noexcept nogil:
+    """Whether `count` values can weigh `total`, with room for rounding."""
+    return 0.5 * MIN_WEIGHT * count <= total <= 2 * MAX_WEIGHT * count
 
 
 # SplitMix64 (Steele, Lea and Flood, 2014): eight bytes of state to a sketch.

@@ -8,8 +8,9 @@ cdef class Sketch:
     cdef uint64_t random
     cdef bint seeded
 
-    # A compiled caller needs only these six. Each sketch takes the kind of input that it summarises.
+    # A compiled caller needs only these seven. Each sketch takes the kind of input that it summarises.
     cdef int add_number(self, double value) except -1  # value is finite
+    cdef int add_weighted_number(self, double value, double weight) except -1  # both are finite; weight is above 0
     cdef int add_item(self, const Item* item, double weight) except -1  # weight is finite and above 0
     cdef int offer(self, double weight, uint64_t identity) except -1  # counts an item; 1 if it is chosen
     cdef int keep(self, object item) except -1  # must follow at once when offer returns 1
@@ -20,7 +21,6 @@ cdef class Sketch:
     cdef int load(self, tuple fields, object seed) except -1
     cdef Sketch allocate(self)
     cdef Sketch blank(self)
-    cdef int format_version(self) noexcept
     cdef int absorb(self, Sketch other) except -1
     cdef Py_ssize_t held_bytes(self) noexcept
     cdef int add_object(self, object value) except -1

@@ -20,6 +20,8 @@ from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.streamsketch.core.item import ITEM_INTEGER, Item, ItemRef, item_from_double, item_from_object
 from cython.cimports.streamsketch.core.native import (
     MAX_COUNT,
+    MAX_WEIGHT,
+    MIN_WEIGHT,
     Bytes,
     ConstBytes,
     basic_size,
@@ -79,6 +81,13 @@ class Sketch:
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
+    def add_weighted_number(self, value: cython.double, weight: cython.double) -> cython.int:
+        if weight != 1:
+            raise ValueError(f"{type(self).__name__} cannot take weights: use Paired, Histogram, KLL or DDSketch")
+        return self.add_number(value)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
     def add_item(self, item: ItemRef, weight: cython.double) -> cython.int:
         raise TypeError("this sketch does not count items")
 
@@ -97,12 +106,6 @@ class Sketch:
         """An object of this class, with every field zero."""
         cls: type[Sketch] = type(self)
         return cls.__new__(cls)
-
-    @cython.cfunc
-    @cython.exceptval(check=False)
-    def format_version(self) -> cython.int:
-        """The oldest version that can hold this sketch, so that as many readers as possible can open it."""
-        return 1
 
     @cython.cfunc
     def blank(self) -> Sketch:
@@ -208,13 +211,20 @@ class Sketch:
         twin._restore(*self._fields())
         return cast(Self, twin)
 
-    def to_bytes(self) -> bytes:
-        """Bytes that `streamsketch.from_bytes` reads, in this version and every later one."""
-        fields = (self.count,) + self._fields()  # noqa: RUF005 (unpacking is slower)
-        return envelope.seal(type(self), self.format_version(), fields)
+    def to_bytes(self, *, compact: bool = False) -> bytes:
+        """Bytes that `streamsketch.from_bytes` reads, in this version and every later one.
+
+        With `compact`, they are as few as can be. That takes longer, and streamsketch 0.1 may not read them.
+        """
+        fields = self._compact_fields() if compact else self._fields()
+        return envelope.seal(type(self), (self.count,) + fields)  # noqa: RUF005 (unpacking is slower)
 
     def _fields(self) -> tuple[Any, ...]:
+        """Those of the oldest version that can hold this sketch, so that as many readers as possible can open it."""
         raise NotImplementedError
+
+    def _compact_fields(self) -> tuple[Any, ...]:
+        return self._fields()
 
     def _restore(self, *fields: Any, **unused: Any) -> None:
         """Takes what `_fields` gave, and checks it."""
@@ -244,13 +254,32 @@ class Sketch:
         return f"<{type(self).__name__} of {self.count} values>"
 
 
+@cython.cfunc
+@cython.inline
+@cython.exceptval(-1, check=False)
+def _require_finite(value: cython.double) -> cython.int:
+    return require(isfinite(value), "a sketch of numbers cannot take NaN or an infinity")
+
+
 @cython.cclass
 class NumberSketch(Sketch):
     """A sketch of finite numbers."""
 
-    def update(self, value: float) -> None:
-        """Adds a number. NaN and the infinities raise ValueError."""
-        self.add_double(value)
+    takes_weights = True
+
+    def update(self, value: float, weight: float = 1.0) -> None:
+        """Adds the number `value`. NaN and the infinities raise ValueError.
+
+        It stands for `weight` values: 1 / 0.3 if 30% of them were sampled, say. A weight is from 1e-100 to 1e100.
+        Where `takes_weights` is false, it must be 1.
+        """
+        if weight == 1:
+            self.add_double(value)
+            return
+        if not MIN_WEIGHT <= weight <= MAX_WEIGHT:
+            raise ValueError(f"a weight must be from {MIN_WEIGHT} to {MAX_WEIGHT}, not {weight!r}")
+        _require_finite(value)
+        self.add_weighted_number(value, weight)
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -260,7 +289,7 @@ class NumberSketch(Sketch):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_double(self, value: cython.double) -> cython.int:
-        require(isfinite(value), "a sketch of numbers cannot take NaN or an infinity")
+        _require_finite(value)
         return self.add_number(value)
 
     @cython.cfunc

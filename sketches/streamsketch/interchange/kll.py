@@ -1,4 +1,4 @@
-"""KLL images, of doubles or floats.
+"""KLL images, of doubles, floats, or integers of either width.
 
 After the header come the count, the smallest k merged in, where each level starts in an array of the full capacity,
 the minimum and maximum, and the values from level 0 up.
@@ -20,6 +20,10 @@ _FAMILY, _EMPTY, _SORTED, _SINGLE = 15, 1, 2, 4
 _LEAST_K, _MOST_K = 8, 65535
 # DataSketches states a rank error of _ERROR_SCALE / k**_ERROR_POWER, at 99% confidence.
 _ERROR_SCALE, _ERROR_POWER = 2.296, 0.9723
+DELTA = 0.01
+# By width. Read as floating point, integers below the first limit are subnormal or NaN. Below the second, they are
+# beyond 1e±154 as doubles, and 1e±19 as floats.
+_INTEGER_LIMITS = {8: (2**52, 2**61), 4: (2**23, 2**29)}
 
 
 class Contents(NamedTuple):
@@ -48,14 +52,14 @@ def write(contents: Contents, floats: bool) -> bytes:
     )
 
 
-def read(data: bytes, floats: bool | None) -> Contents:
+def read(data: bytes, floats: bool | None, integers: bool | None) -> Contents:
     with reading("KLL"):
         words, version, family, flags, k, least_capacity = _HEADER.unpack_from(data)
         require(family == _FAMILY, f"its family is {family}, not {_FAMILY}")
         require(version in (1, 2) and least_capacity == _LEAST_K <= k, "it is not a compact image of a known version")
         require(words == (2 if flags & (_EMPTY | _SINGLE) else 5), "its header contradicts itself")
         if words == 2:
-            values = _unpack(data[_HEADER.size :], 0 if flags & _EMPTY else 1, floats)
+            values = _unpack(data[_HEADER.size :], 0 if flags & _EMPTY else 1, floats, integers)
             require(all(map(math.isfinite, values)), "a value is not finite")
             return Contents([values], min(values, default=0.0), max(values, default=0.0), _error_of(k))
         count, smallest_k, height = _COUNTS.unpack_from(data, _HEADER.size)
@@ -63,7 +67,7 @@ def read(data: bytes, floats: bool | None) -> Contents:
         offset = _HEADER.size + _COUNTS.size
         starts = [*numbers("I", height, data, offset), _capacity(k, height)]
         require(starts == sorted(starts), "its levels are out of order")
-        least, most, *values = _unpack(data[offset + 4 * height :], 2 + starts[-1] - starts[0], floats)
+        least, most, *values = _unpack(data[offset + 4 * height :], 2 + starts[-1] - starts[0], floats, integers)
         require(all(least <= value <= most for value in values), "a value is outside the range")
         levels = [values[start - starts[0] : end - starts[0]] for start, end in pairwise(starts)]
         require(_count_of(levels) == count, "its levels do not add up")
@@ -95,7 +99,22 @@ def _pack(values: list[float], floats: bool) -> bytes:
         raise IncompatibleSketchError("cannot export as floats: a value is too large") from None
 
 
-def _unpack(data: bytes, count: int, floats: bool | None) -> list[float]:
-    floats = len(data) == 4 * count if floats is None else floats
-    require(len(data) == count * (4 if floats else 8), "its length does not match its header")
+def _unpack(data: bytes, count: int, floats: bool | None, integers: bool | None) -> list[float]:
+    if floats is None:
+        floats = len(data) == 4 * count
+    width = 4 if floats else 8
+    require(len(data) == count * width, "its length does not match its header")
+    as_integers = numbers("i" if floats else "q", count, data, 0)
+    if integers is None:
+        integers = _look_like_integers(as_integers, width)
+    if integers:
+        return [float(value) for value in as_integers]
     return list(numbers("f" if floats else "d", count, data, 0))
+
+
+def _look_like_integers(values: tuple[int, ...], width: int) -> bool:
+    surely, perhaps = _INTEGER_LIMITS[width]
+    largest = max(map(abs, values), default=0)
+    if surely <= largest < perhaps:
+        raise ValueError("its values could be integers or floating point: pass integers=True or integers=False")
+    return largest < surely

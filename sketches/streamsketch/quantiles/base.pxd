@@ -1,20 +1,26 @@
 from libc.stdint cimport uint64_t
 
-from streamsketch.core.native cimport Keys
+from streamsketch.core.native cimport Doubles, Keys
 from streamsketch.core.sketch cimport NumberSketch
+
+cdef enum:
+    # What weights a sketch has been given. These are stored, and a merge takes the greater.
+    UNWEIGHTED = 0
+    WHOLE_WEIGHTS = 1
+    ROUNDED_WEIGHTS = 2
 
 
 cdef class Distribution:
     cdef Keys keys
-    cdef Keys weights
+    cdef Doubles weights
     cdef Py_ssize_t size
-    cdef uint64_t total
+    cdef double total
+    cdef Distribution second
 
-    cdef void add_run(self, Keys keys, Py_ssize_t size, uint64_t weight) noexcept
-    cdef void append(self, double value, uint64_t weight) noexcept
+    cdef void add_run(self, Keys keys, Py_ssize_t size, double weight) noexcept
+    cdef void append(self, uint64_t key, double weight) noexcept
     cdef Distribution accumulated(self)
-    cdef uint64_t weight_below(self, double value, bint inclusive) except? 0
-    cdef double value_at(self, double q) noexcept
+    cdef Py_ssize_t position_at(self, double q) noexcept
 
 
 cdef Distribution new_distribution(Py_ssize_t room)
@@ -24,12 +30,17 @@ cdef class QuantileSketch(NumberSketch):
     cdef readonly double epsilon
     cdef double least
     cdef double most
+    cdef int weighting
 
     cdef Distribution distribution(self)
     cdef double value_at(self, Distribution distribution, double q) noexcept
+    cdef double weight_below(self, Distribution distribution, double value, bint inclusive) noexcept
     cdef tuple bounded(self, Distribution distribution, double q)
     cdef double rank_slack(self) noexcept
+    cdef double rounding_slack(self, double q) noexcept
+    cdef double accept_weight(self, double weight) noexcept
     cdef int restore_range(self, double least, double most) except -1
+    cdef int restore_weighting(self, int weighting, double total) except -1
 
 
 cdef inline void widen_range(QuantileSketch sketch, double least, double most) noexcept:

@@ -1,51 +1,58 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""Quantiles from counts in logarithmic buckets (Masson, Rim and Lee, 2019)."""
+"""Quantiles from counts in logarithmic buckets."""
 
 from typing import TYPE_CHECKING, Any
 
 import cython
-from cython.cimports.cpython.mem import PyMem_Free
-from cython.cimports.libc.math import ceil, exp, fabs, log, log1p
+from cython.cimports.libc.math import ceil, exp, fabs, ldexp, log, log1p, tanh
 from cython.cimports.libc.stdint import int64_t, uint64_t
-from cython.cimports.libc.string import memmove
-from cython.cimports.streamsketch.core.keys import put_ascending, take_ascending
+from cython.cimports.streamsketch.core.coding import coded_room, put_rising, put_weights, take_rising, take_weights
+from cython.cimports.streamsketch.core.keys import put_ascending, take_ascending, workspace
 from cython.cimports.streamsketch.core.native import (
-    MAX_VARINT,
     Bytes,
     Keys,
     Reader,
     blob_start,
     blob_until,
-    count_below,
     new_blob,
     put_varint,
     reader_of,
     require,
-    resized,
     take_varint,
+    to_key,
 )
 from cython.cimports.streamsketch.quantiles.base import new_distribution, widen_range
+from cython.cimports.streamsketch.quantiles.buckets import distance_from_zero, is_negative, key_at
 
 from streamsketch.core import envelope, parameters
 from streamsketch.errors import IncompatibleSketchError
 
 if TYPE_CHECKING:
     from streamsketch.core.sketch import Sketch
-    from streamsketch.quantiles.base import Distribution, QuantileSketch
+    from streamsketch.quantiles.base import Distribution
+    from streamsketch.quantiles.buckets import BucketSketch
 else:
     from cython.cimports.streamsketch.core.sketch import Sketch
-    from cython.cimports.streamsketch.quantiles.base import Distribution, QuantileSketch
+    from cython.cimports.streamsketch.quantiles.base import Distribution
+    from cython.cimports.streamsketch.quantiles.buckets import BucketSketch
 
-# A bucket's key is _ZERO for 0, and _ZERO plus or minus (_ONE + its exponent) for other values. Keys sort as values do.
+# A bucket's distance from zero is _ONE plus its exponent. It is stored as _STORED_ZERO plus or minus that.
 _ONE = cython.declare(int64_t, 1 << 30)
-_ZERO = cython.declare(int64_t, 1 << 31)
+_STORED_ZERO = cython.declare(int64_t, 1 << 31)
+_SMALLEST_SIZE = cython.declare(cython.Py_ssize_t, 256)
+# A factor of ten takes ln(10) / (2 * epsilon) buckets, so this many over epsilon cover 35 such factors.
+_USUAL_SIZE_TIMES_EPSILON = cython.declare(cython.double, 40.96)
 
 
 @cython.cclass
-class DDSketch(QuantileSketch):
-    """Every quantile is within a relative `epsilon` of the true value, always. The one to choose for p99.9.
+class DDSketch(BucketSketch):
+    """Every quantile is within a relative `epsilon` of the true value, always, while there are at most `size` buckets.
 
-    Only buckets in use take memory: about 1.15 / epsilon for each factor of ten that the values span.
+    Only buckets in use take memory: about 1.15 / epsilon for each factor of ten that the values fill. The usual `size`
+    is enough for 35 such factors. Past it, buckets are joined in twos, and `relative_error()` gives the wider bound.
+
+    Masson, Rim and Lee, "DDSketch: A Fast and Fully-Mergeable Quantile Sketch with Relative-Error Guarantees", 2019.
+    Epicoco and others, "UDDSketch: Accurate Tracking of Quantiles in Data Streams", 2020.
 
     >>> sketch = DDSketch(epsilon=0.01)
     >>> sketch.update_many(range(1, 100_001))
@@ -53,68 +60,43 @@ class DDSketch(QuantileSketch):
     True
     """
 
-    log_width: cython.double
-    keys: Keys
-    counts: Keys
-    used: cython.Py_ssize_t
-    room: cython.Py_ssize_t
+    log_width: cython.double  # of a bucket, before any joining
 
-    def __init__(self, epsilon: float = 0.01) -> None:
+    def __init__(self, epsilon: float = 0.01, *, size: int | None = None) -> None:
         self.start(None)
-        self._configure(epsilon)
+        self._configure(epsilon, size)
 
-    def __dealloc__(self) -> None:
-        PyMem_Free(self.keys)
-        PyMem_Free(self.counts)
-
-    def _configure(self, epsilon: float) -> None:
+    def _configure(self, epsilon: float, size: int | None) -> None:
         self.epsilon = parameters.checked_epsilon(epsilon)
+        self.size = self.usual_size() if size is None else parameters.checked_size(size, "size", _SMALLEST_SIZE)
         # A hair narrower than epsilon allows, which absorbs the rounding of log and exp.
         self.log_width = (log1p(epsilon) - log1p(-epsilon)) * (1 - 1e-6)
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def usual_size(self) -> cython.Py_ssize_t:
+        return max(_SMALLEST_SIZE, cython.cast(cython.Py_ssize_t, _USUAL_SIZE_TIMES_EPSILON / self.epsilon))
 
     @cython.cfunc
     def blank(self) -> Sketch:
         sketch: DDSketch = cython.cast(DDSketch, self.allocate())
-        sketch.epsilon, sketch.log_width = self.epsilon, self.log_width
+        sketch.epsilon, sketch.size, sketch.log_width = self.epsilon, self.size, self.log_width
         return sketch
-
-    @cython.cfunc
-    @cython.exceptval(check=False)
-    def held_bytes(self) -> cython.Py_ssize_t:
-        return 16 * self.room
-
-    @cython.final
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def set_room(self, room: cython.Py_ssize_t) -> cython.int:
-        self.keys = cython.cast(Keys, resized(self.keys, 8 * room))
-        self.counts = cython.cast(Keys, resized(self.counts, 8 * room))
-        self.room = room
-        return 0
-
-    @cython.final
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def add_to_bucket(self, key: uint64_t, count: uint64_t) -> cython.int:
-        at: cython.Py_ssize_t = count_below(self.keys, self.used, key)
-        if at == self.used or self.keys[at] != key:
-            if self.used == self.room:
-                self.set_room(self.used + self.used // 2 + 4)
-            memmove(self.keys + at + 1, self.keys + at, 8 * (self.used - at))
-            memmove(self.counts + at + 1, self.counts + at, 8 * (self.used - at))
-            self.keys[at], self.counts[at] = key, 0
-            self.used += 1
-        self.counts[at] += count
-        return 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_number(self, value: cython.double) -> cython.int:
-        reach: int64_t = _ONE + cython.cast(int64_t, ceil(log(fabs(value)) / self.log_width)) if value else 0
-        self.add_to_bucket(_ZERO + reach if value > 0 else _ZERO - reach, 1)
+        return DDSketch.add_weighted_number(self, value, 1.0)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add_weighted_number(self, value: cython.double, weight: cython.double) -> cython.int:
+        distance: int64_t = _ONE + cython.cast(int64_t, ceil(log(fabs(value)) / self.log_width)) if value else 0
+        self.add_to_bucket(key_at(distance, value < 0), 1.0 if weight == 1 else self.accept_weight(weight))
         widen_range(self, value, value)
         self.count += 1
-        return 0
+        return self.fit()
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -122,12 +104,8 @@ class DDSketch(QuantileSketch):
         other: DDSketch = cython.cast(DDSketch, sketch)
         if other.epsilon != self.epsilon:
             raise IncompatibleSketchError(f"cannot merge: epsilon is {self.epsilon} here and {other.epsilon} there")
-        at: cython.Py_ssize_t
-        for at in range(other.used):
-            self.add_to_bucket(other.keys[at], other.counts[at])
-        if other.count:
-            widen_range(self, other.least, other.most)
-        return 0
+        self.add_buckets(other)
+        return self.fit()
 
     @cython.final
     @cython.cfunc
@@ -138,48 +116,101 @@ class DDSketch(QuantileSketch):
     @cython.cfunc
     def distribution(self) -> Distribution:
         distribution: Distribution = new_distribution(self.used)
+        log_width: cython.double = ldexp(self.log_width, self.shift)
         # From a bucket's top to the point that is equally far, relatively, from both its ends.
-        to_middle: cython.double = log(2 / (1 + exp(self.log_width)))
+        to_middle: cython.double = log(2 / (1 + exp(log_width)))
         at: cython.Py_ssize_t
         for at in range(self.used):
-            reach: int64_t = cython.cast(int64_t, self.keys[at]) - _ZERO
-            size: cython.double = exp((max(reach, -reach) - _ONE) * self.log_width + to_middle) if reach else 0.0
-            distribution.append(self.within_range(size if reach > 0 else -size), self.counts[at])
+            distance: int64_t = distance_from_zero(self.keys[at])
+            middle: cython.double = exp((distance - (_ONE >> self.shift)) * log_width + to_middle) if distance else 0.0
+            middle = -middle if is_negative(self.keys[at]) else middle
+            distribution.append(to_key(self.within_range(middle)), self.weights[at])
         return distribution.accumulated()
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def value_slack(self) -> cython.double:
+        return tanh(ldexp(self.log_width / (1 - 1e-6), self.shift - 1)) if self.shift else self.epsilon
+
+    def relative_error(self) -> float:
+        """Every quantile is within this share of its true value, always. It is epsilon until buckets are joined."""
+        return float(self.value_slack())
 
     @cython.cfunc
     def bounded(self, distribution: Distribution, q: cython.double) -> tuple[Any, ...]:
-        value: cython.double = self.value_at(distribution, q)
-        slack: cython.double = self.epsilon if 0 < q < 1 else 0.0
-        nearer: cython.double = self.within_range(value / (1 + slack))
-        further: cython.double = self.within_range(value / (1 - slack))
-        return value, min(nearer, further), max(nearer, further)
+        slack: cython.double = self.value_slack() if 0 < q < 1 else 0.0
+        low: cython.double = self.value_at(distribution, q - self.rounding_slack(q))
+        high: cython.double = self.value_at(distribution, q + self.rounding_slack(q))
+        return (
+            self.value_at(distribution, q),
+            self.within_range(low / (1 - slack if low < 0 else 1 + slack)),
+            self.within_range(high / (1 - slack if high > 0 else 1 + slack)),
+        )
 
-    def _fields(self) -> tuple[Any, ...]:
-        blob: bytes = new_blob(MAX_VARINT * (2 * self.used + 1))
-        out: Bytes = put_ascending(put_varint(blob_start(blob), self.used), self.keys, self.used)
+    @cython.final
+    @cython.cfunc
+    def stored_buckets(self, coded: cython.bint) -> bytes:
+        blob: bytes = new_blob(2 * coded_room(self.used))
+        stored: Keys = workspace(self.used)
         at: cython.Py_ssize_t
         for at in range(self.used):
-            out = put_varint(out, self.counts[at])
-        return self.epsilon, self.least, self.most, blob_until(blob, out)
+            distance: int64_t = distance_from_zero(self.keys[at])
+            stored[at] = _STORED_ZERO - distance if is_negative(self.keys[at]) else _STORED_ZERO + distance
+        out: Bytes = put_varint(blob_start(blob), self.used)
+        if coded:
+            out = put_weights(put_rising(out, stored, self.used, True), self.weights, self.used)
+        else:
+            out = put_ascending(out, stored, self.used)
+            for at in range(self.used):
+                out = put_varint(out, cython.cast(uint64_t, self.weights[at]))
+        return bytes(blob_until(blob, out))
 
-    def _restore(self, epsilon: float, least: float, most: float, blob: bytes) -> None:
-        self._configure(epsilon)
+    def _fields(self) -> tuple[Any, ...]:
+        if self.weighting or self.shift or self.size != self.usual_size():
+            return self._compact_fields()
+        return self.epsilon, self.least, self.most, self.stored_buckets(False)
+
+    def _compact_fields(self) -> tuple[Any, ...]:
+        return self.epsilon, self.least, self.most, self.stored_buckets(True), self.size, self.shift, self.weighting
+
+    def _restore(
+        self,
+        epsilon: float,
+        least: float,
+        most: float,
+        blob: bytes,
+        size: int | None = None,
+        shift: int = 0,
+        weighting: int = 0,
+    ) -> None:
+        """Version 1 had no size. One with too many buckets opens whole, and they are joined when it next changes."""
+        self._configure(epsilon, size)
         self.restore_range(least, most)
+        require(0 <= shift <= 30, "the scale is impossible")
+        self.shift = shift
         reader: Reader = reader_of(blob)
         used: uint64_t = take_varint(cython.address(reader))
-        require(used <= cython.cast(uint64_t, len(blob)), "the buckets are cut short")
+        require(used <= cython.cast(uint64_t, 8 * len(blob)), "the buckets are cut short")
         self.set_room(used)
-        take_ascending(cython.address(reader), self.keys, used)
-        uncounted: uint64_t = self.count
+        total: cython.double = 0
         at: uint64_t
+        if size is None:
+            take_ascending(cython.address(reader), self.keys, used)
+            for at in range(used):
+                self.weights[at] = take_varint(cython.address(reader))
+                total += self.weights[at]
+        else:
+            take_rising(cython.address(reader), self.keys, used, True)
+            total = take_weights(cython.address(reader), self.weights, used)
         for at in range(used):
-            self.counts[at] = take_varint(cython.address(reader))
-            require(0 < self.counts[at] <= uncounted and self.keys[at] >> 32 == 0, "a bucket is impossible")
+            require(self.weights[at] > 0 and self.keys[at] >> 32 == 0, "a bucket is impossible")
+            signed_distance: int64_t = cython.cast(int64_t, self.keys[at]) - _STORED_ZERO
+            self.keys[at] = key_at(max(signed_distance, -signed_distance), signed_distance < 0)
             require(at == 0 or self.keys[at - 1] < self.keys[at], "a bucket appears twice")
-            uncounted -= self.counts[at]
         self.used = used
-        require(uncounted == 0 and reader.at == reader.end, "the buckets do not add up to the count")
+        self.restore_weighting(weighting, total)
+        require(reader.at == reader.end, "there are bytes left over")
 
 
 envelope.register(DDSketch)

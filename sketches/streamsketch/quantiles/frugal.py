@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""Quantiles in one number each (Ma, Muthukrishnan and Sandler, 2013)."""
+"""Quantiles in one number each."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -24,16 +24,23 @@ else:
 class Frugal(NumberSketch):
     """An estimate of quantile q steps up with chance q when a value is above it, and down with chance 1 - q when below.
 
-    It converges on a stream whose distribution does not change. It has no bound. With `adaptive`, the stride grows
-    while the steps go one way, so that a distant quantile is reached sooner.
+    It tracks the given `quantiles`, by steps of `step`. With `adaptive`, the stride grows while the steps go one way,
+    so that a distant quantile is reached sooner. `seed` makes its coins repeatable. It takes no weights.
+
+    It has no bound, and converges only on a stream whose distribution does not change. Do not alert on it: in trials
+    it was 43% low on a drifting p99, and 82% low on the p99.9 of an incident. Paired has bounds.
 
     No sound merge exists, and `merge` refuses. With `blend` it takes the mean of the estimates, weighted by count.
+
+    Ma, Muthukrishnan and Sandler, "Frugal Streaming for Estimating Quantiles", 2013.
 
     >>> median = Frugal()
     >>> median.update_many([value % 101 for value in range(0, 370_000, 37)])
     >>> abs(median.quantile(0.5) - 50) < 5
     True
     """
+
+    takes_weights = False
 
     tracked = cython.declare(tuple, visibility="readonly")
     step = cython.declare(cython.double, visibility="readonly")
@@ -127,6 +134,7 @@ class Frugal(NumberSketch):
         return 0
 
     def quantile(self, q: float) -> float | None:
+        """The estimate of `q`, which must be one of the tracked quantiles. It has no bound."""
         if q not in self.tracked:
             raise ValueError(f"this sketch tracks only the quantiles {self.tracked}")
         return self.estimates[self.tracked.index(q)] if self.count else None

@@ -41,13 +41,18 @@ else:
 class SampleQuantiles(QuantileSketch):
     """Keeps 12 / epsilon**2 * ln(2 / delta) values, so its median is within epsilon * n / 2 places of the true one.
 
+    That holds with chance 1 - `delta`, for any `epsilon`. `seed` makes the sample repeatable. It takes no weights.
     `rank_error` is the tighter bound of Dvoretzky, Kiefer and Wolfowitz, which holds for all ranks at once.
+
+    Massart, "The Tight Constant in the Dvoretzky-Kiefer-Wolfowitz Inequality", 1990.
 
     >>> sketch = SampleQuantiles(epsilon=0.1, seed=1)
     >>> sketch.update_many(range(100_000))
     >>> sketch.size, abs(sketch.quantile(0.5) - 50_000) < 5_000
     (6358, True)
     """
+
+    takes_weights = False
 
     delta = cython.declare(cython.double, visibility="readonly")
     size = cython.declare(cython.Py_ssize_t, visibility="readonly")
@@ -131,9 +136,12 @@ class SampleQuantiles(QuantileSketch):
 
     @cython.cfunc
     def distribution(self) -> Distribution:
+        """It sorts a copy, so that a query does not change which values later coins pick."""
         distribution: Distribution = new_distribution(self.used)
-        sort_keys(self.keys, self.used)
-        distribution.add_run(self.keys, self.used, 1)
+        at: cython.Py_ssize_t
+        for at in range(self.used):
+            distribution.append(self.keys[at], 1)
+        sort_keys(distribution.keys, self.used)
         return distribution.accumulated()
 
     @cython.cfunc
@@ -147,8 +155,8 @@ class SampleQuantiles(QuantileSketch):
 
     def _fields(self) -> tuple[Any, ...]:
         blob: bytes = new_blob(MAX_VARINT * self.used + 1)
-        sort_keys(self.keys, self.used)
-        values = blob_until(blob, put_numbers(blob_start(blob), self.keys, self.used))
+        ordered: Distribution = self.distribution()
+        values = blob_until(blob, put_numbers(blob_start(blob), ordered.keys, self.used))
         return self.epsilon, self.delta, self.least, self.most, values
 
     def _restore(self, epsilon: float, delta: float, least: float, most: float, blob: bytes) -> None:

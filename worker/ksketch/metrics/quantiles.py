@@ -92,7 +92,7 @@ class Quantiles(Metric):
             answers = sketch.quantiles_with_bounds(self.quantiles)
             report = {"min": sketch.min(), "max": sketch.max()}
             if self.method == "ddsketch":
-                report.update(rank_error=None, relative_error=self.epsilon, confidence=1.0)
+                report.update(rank_error=None, relative_error=sketch.relative_error(), confidence=1.0)
             else:
                 report.update(rank_error=sketch.rank_error(), confidence=1 - self.delta)
         report["quantiles"] = {
@@ -106,7 +106,7 @@ class Quantiles(Metric):
 
     @classmethod
     def from_datasketches(cls, image: bytes) -> KLL:
-        return KLL.from_datasketches(image)
+        return KLL.from_datasketches(image, integers=False)
 
     @classmethod
     def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:

@@ -178,13 +178,15 @@ class Table:
             and not (self.row.number(feed.weight_slot, cython.address(weight)) and 0 <= weight <= 1e100)
         ):
             counter.invalid += 1
+        elif feed.takes == NUMBERS:
+            if not self.row.number(feed.slot, cython.address(number)):
+                counter.invalid += 1
+            elif weight == 1:
+                cython.cast(Sketch, counter.sketch).add_number(number)
+            elif weight > 0:
+                cython.cast(Sketch, counter.sketch).add_weighted_number(number, weight)
         elif weight == 0:
             pass
-        elif feed.takes == NUMBERS:
-            if self.row.number(feed.slot, cython.address(number)):
-                cython.cast(Sketch, counter.sketch).add_number(number)
-            else:
-                counter.invalid += 1
         elif feed.takes == ITEMS:
             if self.row.values[feed.slot].item.size <= feed.longest_item:
                 cython.cast(Sketch, counter.sketch).add_item(cython.address(self.row.values[feed.slot].item), weight)
