@@ -11,7 +11,7 @@ from ksketch.job import Job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.sampling import newest_records
-from ksketch.kafka.topics import check_history, inspect_topics, layout_for
+from ksketch.kafka.topics import check_history, inspect_topics, layout_for, require_topics
 from ksketch.stages.outputs import Layout
 
 _SAMPLE_SIZE = 1000
@@ -29,7 +29,10 @@ def check_with_cluster(job: Job) -> Iterator[Remark]:
     for topic, partitions in inputs.items():
         yield Remark("ok", f"The input topic {topic} has {partitions} partitions.")
     for topic in set(job.input.named_topics) - inputs.keys():
-        yield Remark("warning", f"The input topic {topic} does not exist. `run` or `send` would create it.")
+        if job.input.create_topics:
+            yield Remark("warning", f"The input topic {topic} does not exist. `run` or `send` would create it.")
+        else:
+            require_topics(admin, [topic])
     if job.input.patterns and not inputs:
         yield Remark("warning", f"No topic matches {', '.join(job.input.patterns)}.")
     if missing := check_history(admin, job):

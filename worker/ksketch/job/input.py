@@ -118,6 +118,7 @@ class Input(Options):
         Timestamp | None,
         BeforeValidator(lambda value: {"field": value} if isinstance(value, str) else value, str | Timestamp),
     ] = None
+    create_topics: bool = True
     idle: Period = 30_000
     start: Annotated[str, AfterValidator(_check_start)] = "earliest"
 

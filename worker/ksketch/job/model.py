@@ -1,13 +1,15 @@
 """The job file as a whole. Durations are in milliseconds and sizes in bytes."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
-from ksketch.core.options import KafkaName, Options, Period, Size
+from ksketch.core.options import KafkaName, Options, Size
 from ksketch.job.document import Document
+from ksketch.job.editions import check_edition, is_stated, with_defaults
 from ksketch.job.input import Input
+from ksketch.job.output import FOREVER, Output
 from ksketch.job.summary import Label, Summary
 
 Setting = str | int | float | bool
@@ -35,16 +37,6 @@ def check_settings(settings: dict[str, Setting]) -> dict[str, Setting]:
     return settings
 
 
-class Output(Options):
-    topic: KafkaName | None = None
-    format: Literal["json", "msgpack"] = "json"
-    every: Period = 2000
-    sketches: Literal["always", "final", "never"] = "always"
-    sketch_format: Literal["streamsketch", "datasketches", "datasketches_floats"] = "streamsketch"
-    partitions: int = Field(default=4, ge=1, le=10_000)
-    replication: int | None = Field(default=None, ge=1)
-
-
 class Limits(Options):
     record_size: Size = 16 * 2**20
     depth: int = Field(default=100, ge=1, le=200)
@@ -54,6 +46,7 @@ class Limits(Options):
 
 
 class Job(Options):
+    edition: Annotated[int, Field(strict=True), AfterValidator(check_edition)] = 1
     name: KafkaName
     # Hidden from repr because it holds passwords.
     kafka: Annotated[dict[str, Setting], AfterValidator(check_settings)] = Field(default_factory=dict, repr=False)
@@ -62,6 +55,26 @@ class Job(Options):
     limits: Limits = Limits()
     summaries: dict[Label, Summary] = Field(min_length=1)
     _document: Document | None = PrivateAttr(None)
+    _stated: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _applies_its_edition(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(values, dict):
+            return validate(values)
+        job = validate(with_defaults(values))
+        job._stated = values
+        return job
+
+    @model_validator(mode="after")
+    def _zones_have_days(self) -> Self:
+        for name, summary in self.summaries.items():
+            if summary.window and summary.window.zone and not summary.window.is_local and not self.output.keep.days:
+                raise ValueError(
+                    f"the window of {name!r} has a 'zone', so 'size' and 'every' must be whole days, such as 1d. "
+                    "To fold shorter windows into local days, set output.keep.1d"
+                )
+        return self
 
     @model_validator(mode="after")
     def _does_not_read_itself(self) -> Self:
@@ -80,6 +93,24 @@ class Job(Options):
     def summary_topic(self) -> str:
         return self.output.topic or f"{self.name}-summaries"
 
+    def fold_topic(self, fold: str) -> str:
+        """Of the hours ("1h") or the days ("1d")."""
+        return f"{self.name}-summaries-{fold}"
+
+    @property
+    def all_time_topic(self) -> str | None:
+        """Where all-time summaries outlive the summary topic's retention, even while no worker runs."""
+        needed = self.output.keep.windows != FOREVER and any(not each.window for each in self.summaries.values())
+        return f"{self.name}-summaries-all-time" if needed else None
+
+    @property
+    def live_topic(self) -> str | None:
+        return f"{self.name}-live" if self.output.live else None
+
+    @property
+    def index_topic(self) -> str | None:
+        return f"{self.name}-index" if self.output.has_index else None
+
     @property
     def partials_topic(self) -> str:
         return f"{self.name}-partials"
@@ -94,7 +125,9 @@ class Job(Options):
 
     @property
     def own_topics(self) -> list[str]:
-        return [self.summary_topic, self.partials_topic, self.state_topic, self.dead_letter_topic]
+        topics = [self.summary_topic, self.partials_topic, self.state_topic, self.dead_letter_topic]
+        topics += map(self.fold_topic, self.output.keep.folds)
+        return topics + [topic for topic in (self.all_time_topic, self.live_topic, self.index_topic) if topic]
 
     @property
     def merge_group(self) -> str:
@@ -110,6 +143,10 @@ class Job(Options):
         """Every field that the job reads, once each."""
         timestamp = [self.input.timestamp.field] if self.input.timestamp else []
         return list(dict.fromkeys(timestamp + [path for s in self.summaries.values() for path in s.paths()]))
+
+    def states(self, *location: str) -> bool:
+        """Whether the file itself sets an option, and does not leave it to a default."""
+        return is_stated(self._stated, *location)
 
     def place(self, *location: str | int) -> str:
         """The file and line of an option, to open a message with."""

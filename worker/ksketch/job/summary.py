@@ -5,8 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from ksketch.core.options import Duration, FieldPaths, Options, format_duration
+from ksketch.core.options import DAY, Duration, FieldPaths, Options, format_duration
 from ksketch.errors import StateError
+from ksketch.job.output import FOLD_SIZES
 from ksketch.job.where import Condition
 from ksketch.job.window import Window, size_alone
 from ksketch.metrics import AnyMetric
@@ -34,6 +35,12 @@ class Summary(Options):
     @property
     def on_one_partition(self) -> bool:
         return self.max_groups <= FEW_GROUPS or not self.group_by
+
+    def fold_window(self, fold: str) -> Window | None:
+        """The windows of this summary in the hours' or the days' topic. None if it has none there."""
+        if self.window is None or (fold == "1h" and self.window.pane_size >= DAY):
+            return None
+        return self.window.folded(FOLD_SIZES[fold])
 
     def paths(self) -> Iterator[str]:
         """Every field that the summary reads."""

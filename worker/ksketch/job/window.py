@@ -34,8 +34,11 @@ class Window(Options):
             raise ValueError("'every' is longer than 'size', so some records would be in no window. Swap them")
         if self.overlap > _MAX_OVERLAP:
             raise ValueError(f"a record would be in over {_MAX_OVERLAP} windows. Use a longer 'every'")
-        if self.zone and self.pane_size % DAY:
-            raise ValueError("with 'zone', 'size' and 'every' must be whole days, such as 1d")
+        if self.zone and not self.is_local and not _meets_midnight(self.pane_size, self.zone):
+            raise ValueError(
+                "with 'zone', 'size' and 'every' must be whole days, such as 1d, or so short that a window "
+                "starts at each midnight there, such as 1m or 15m"
+            )
         return self
 
     @property
@@ -45,6 +48,16 @@ class Window(Options):
     @property
     def pane_size(self) -> int:
         return math.gcd(self.size, self.hop)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the windows are made of a zone's days. For shorter ones the zone only places the folded days."""
+        return self.zone is not None and self.pane_size % DAY == 0
+
+    def folded(self, size: int) -> "Window":
+        """The shortest plain window of at least this size that is made of whole panes."""
+        size = -(-size // self.pane_size) * self.pane_size
+        return Window.model_construct(size=size, zone=None if size % DAY else self.zone)
 
     @property
     def overlap(self) -> int:
@@ -74,7 +87,7 @@ class Window(Options):
 
     def _to_local(self, moment: int) -> int:
         """Onto a time line where every day has 24 hours. With a zone, to the start of the moment's day."""
-        if self.zone is None:
+        if self.zone is None or not self.is_local:
             return moment
         day = datetime.fromtimestamp(moment // 1000, ZoneInfo(self.zone)).date()
         local = (day.toordinal() - _EPOCH_ORDINAL) * DAY
@@ -82,10 +95,16 @@ class Window(Options):
         return local + DAY if moment >= self._from_local(local + DAY) else local
 
     def _from_local(self, local: int) -> int:
-        if self.zone is None:
+        if self.zone is None or not self.is_local:
             return local
         midnight = datetime.combine(date.fromordinal(_EPOCH_ORDINAL + local // DAY), time(), ZoneInfo(self.zone))
         return int(midnight.timestamp()) * 1000
+
+
+def _meets_midnight(pane_size: int, zone: str) -> bool:
+    """In winter and in summer, by the zone's rules of a fixed year, so that a job file never stops being valid."""
+    midnights = [datetime(2025, month, 1, tzinfo=ZoneInfo(zone)) for month in (1, 7)]
+    return DAY % pane_size == 0 and all(int(each.timestamp()) * 1000 % pane_size == 0 for each in midnights)
 
 
 def size_alone(value: Any) -> Any:

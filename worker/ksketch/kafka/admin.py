@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import ConfigResource, ResourceType
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
 from ksketch.errors import ClusterError
@@ -87,6 +87,15 @@ class Admin:
             for resource, future in futures.items()
             if future.exception() is None
         }
+
+    def set_config(self, topic: str, config: dict[str, str]) -> str | None:
+        """Changes these settings and no others. Returns Kafka's reason if it refuses."""
+        entries = [
+            ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET) for key, value in config.items()
+        ]
+        resource = ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)
+        failure = self.client.incremental_alter_configs([resource], request_timeout=TIMEOUT)[resource].exception()
+        return None if failure is None else str(failure.args[0].str()).rstrip(".")
 
     def create(self, topics: dict[str, TopicSettings], replication: int | None = None) -> None:
         """Creates topics and waits until they can be seen. Another worker may be doing the same."""

@@ -128,7 +128,10 @@ class Connection:
         return self._make(Consumer, FETCH_SETTINGS, {**_READING_FIXED, "group.id": self.name, **(overrides or {})})
 
     def writer(self, overrides: Settings | None = None) -> Producer:
-        return self._make(Producer, {**_WRITING, "enable.idempotence": True}, overrides or {})
+        overrides = dict(overrides or {})
+        if self.settings.keys() & {"compression.type", "compression.codec"}:
+            overrides.pop("compression.type", None)
+        return self._make(Producer, {**_WRITING, "enable.idempotence": True}, overrides)
 
     def redact(self, text: str) -> str:
         for key, value in self.settings.items():

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from ksketch.kafka.clock import Clock
-from ksketch.kafka.connection import Connection
+from ksketch.kafka.connection import Connection, Settings
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.failures import lost_topic
 from ksketch.kafka.offsets import Partition
@@ -87,6 +87,9 @@ class MergeDriver(Driver):
         load = self.stage.load()
         load.ending = self.ending
         return load
+
+    def producer_settings(self) -> Settings:
+        return super().producer_settings() | {"compression.type": self.job.output.compression}
 
     def read_up_to(self) -> dict[Partition, int]:
         return {(self.job.partials_topic, index): each.position for index, each in self.stage.partitions.items()}

@@ -3,14 +3,16 @@
 import logging
 from dataclasses import dataclass, field, replace
 
-from ksketch.core.options import DAY
+from ksketch.core.options import did_you_mean
 from ksketch.errors import ClusterError, StateError
 from ksketch.job import Job
+from ksketch.job.output import FOREVER, format_retention
 from ksketch.job.summary import stored_summary
-from ksketch.kafka.admin import Admin, TopicSettings
+from ksketch.kafka.admin import TIMEOUT, Admin, TopicSettings
 from ksketch.kafka.failures import lost_topic
 from ksketch.kafka.offsets import Offsets, all_partitions
 from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.kafka.topic_settings import apply_stated_retention, retention_of, wanted_topics
 from ksketch.stages.outputs import Layout
 
 DEFAULT_RECORD_SIZE = 1_000_000
@@ -49,7 +51,7 @@ class Topics:
             job.state_topic: "state_size",
             job.summary_topic: "summary_size",
             job.dead_letter_topic: "dead_letter_size",
-        }[topic]
+        }.get(topic, "further_size")
         size = getattr(self.layout, name) // 2
         if size < _SMALLEST_RECORD_SIZE:
             raise ClusterError(
@@ -77,13 +79,29 @@ class Topics:
 
 def prepare_topics(admin: Admin, job: Job) -> Topics:
     """Makes the cluster ready for the job, or says what stands in the way."""
-    create_input_topics(admin, job.input.named_topics, job.output.replication)
+    if job.input.create_topics:
+        create_input_topics(admin, job.input.named_topics, job.output.replication)
+    else:
+        require_topics(admin, job.input.named_topics)
     missing = check_history(admin, job)
     if missing:
-        wanted = _wanted(admin, job)
+        wanted = wanted_topics(admin, job)
         admin.create({topic: wanted[topic] for topic in missing}, job.output.replication)
         log.info("Created %s", ", ".join(missing))
-    return inspect_topics(admin, job, resumed=job.state_topic not in missing)
+    # First, so that a job file that is refused changes no retention.
+    topics = inspect_topics(admin, job, resumed=job.state_topic not in missing)
+    apply_stated_retention(admin, job)
+    return topics
+
+
+def require_topics(admin: Admin, named: list[str]) -> None:
+    for topic in named:
+        if not admin.partition_counts([topic]):
+            hint = did_you_mean(topic, admin.client.list_topics(timeout=TIMEOUT).topics)
+            raise ClusterError(
+                f"The input topic {topic!r} does not exist.{hint} Correct input.topics, create the topic, "
+                "or set input.create_topics to true."
+            )
 
 
 def create_input_topics(admin: Admin, named: list[str], replication: int | None) -> None:
@@ -122,6 +140,10 @@ def inspect_topics(admin: Admin, job: Job, resumed: bool = True) -> Topics:
             raise ClusterError(f"The topic {topic!r} has cleanup.policy={policy}. Set cleanup.policy={needed}.")
     if "compact" not in configs.get(job.summary_topic, {}).get("cleanup.policy", "compact"):
         log.warning("The topic %s is not compacted, so it keeps every revision of a summary", job.summary_topic)
+    elif job.output.keep.windows == FOREVER != (kept := retention_of(configs.get(job.summary_topic, {}))):
+        log.warning(
+            "The topic %s deletes summaries after %s: see output.keep", job.summary_topic, format_retention(kept)
+        )
     topics = Topics(
         job,
         layout_for(job, counts[job.partials_topic], configs),
@@ -150,22 +172,16 @@ def layout_for(job: Job, partitions: int, configs: dict[str, dict[str, str]]) ->
         return limit - limit // 100 - 512
 
     partials, state = (min(room(topic), DEFAULT_RECORD_SIZE) for topic in (job.partials_topic, job.state_topic))
-    return Layout(partitions, partials, state, room(job.summary_topic), room(job.dead_letter_topic))
-
-
-def _wanted(admin: Admin, job: Job) -> dict[str, TopicSettings]:
-    partitions = job.output.partitions
-    # Only closed segments are compacted, and a restore reads all that is not.
-    compacted = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(64 * 2**20)}
-    limits = [int(config.get("max.message.bytes", 0)) for config in admin.configs(admin.input_topics(job)).values()]
-    # A dead letter is an input record plus headers.
-    roomier = {"max.message.bytes": str(min(max(limits), 2**26) * 17 // 16 + 4096)} if any(limits) else {}
-    return {
-        job.summary_topic: TopicSettings(partitions, compacted),
-        job.state_topic: TopicSettings(partitions, compacted),
-        job.partials_topic: TopicSettings(partitions, {"cleanup.policy": "delete", "retention.ms": str(7 * DAY)}),
-        job.dead_letter_topic: TopicSettings(1, {"cleanup.policy": "delete", **roomier}),
-    }
+    further = [*map(job.fold_topic, job.output.keep.folds), job.live_topic, job.all_time_topic]
+    return Layout(
+        partitions,
+        partials,
+        state,
+        room(job.summary_topic),
+        room(job.dead_letter_topic),
+        min((room(topic) for topic in further if topic), default=room(job.summary_topic)),
+        min(job.output.keep.partials, retention_of(configs.get(job.partials_topic, {}))),
+    )
 
 
 def _identities(admin: Admin, job: Job, counts: dict[str, int], timeout: float) -> dict[str, str]:

@@ -24,7 +24,11 @@ class Layout:
     state_size: int = 2**30
     summary_size: int = 2**30
     dead_letter_size: int = 2**30
+    further_size: int = 2**30
+    """In the topics of folded windows, live drafts and all-time summaries."""
+    partials_retention: int = 2**62
+    """In milliseconds."""
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return self.partials_size, self.state_size, self.summary_size, self.dead_letter_size
+        return self.partials_size, self.state_size, self.summary_size, self.dead_letter_size, self.further_size

@@ -9,7 +9,7 @@ from typing import Any
 import mmh3
 import msgspec
 
-from ksketch.wire.versions import VERSION, check_version, pack, unpack
+from ksketch.wire.versions import V1, check_version, pack, unpack
 
 _PIECE = struct.Struct(">c16sII")  # version, batch id, index, number of pieces
 _WHAT = "a record of the partials topic"
@@ -66,7 +66,7 @@ def split(batch: Batch, record_size: int) -> Iterator[bytes]:
     starts = range(0, len(data), room)
     batch_id = os.urandom(16)
     for index, start in enumerate(starts):
-        yield _PIECE.pack(VERSION, batch_id, index, len(starts)) + data[start : start + room]
+        yield _PIECE.pack(V1, batch_id, index, len(starts)) + data[start : start + room]
 
 
 class Assembler:

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ksketch.wire.versions import VERSION, check_version, pack, unpack, unreadable
+from ksketch.wire.versions import V1, check_version, pack, unpack, unreadable
 
 _VALUE = struct.Struct(">cI")  # version, number of pieces
 _WHAT = "a record of the state topic"
@@ -78,8 +78,8 @@ class StateLog:
         count = -(-len(data) // room)
         for index in range(max(count, self._piece_counts.pop(key, 1))):
             piece = data[index * room : (index + 1) * room]
-            record_key = VERSION + pack((key.summary, key.start, key.end, key.group, index))
-            yield record_key, _VALUE.pack(VERSION, count) + piece if piece else None
+            record_key = V1 + pack((key.summary, key.start, key.end, key.group, index))
+            yield record_key, _VALUE.pack(V1, count) + piece if piece else None
         if count > 1:
             self._piece_counts[key] = count
 

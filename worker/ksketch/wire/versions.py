@@ -6,7 +6,7 @@ import msgspec
 
 from ksketch.errors import KsketchError, StateError
 
-VERSION = b"\x01"
+V1, V2 = b"\x01", b"\x02"
 T = TypeVar("T")
 
 pack = msgspec.msgpack.Encoder().encode
@@ -19,8 +19,8 @@ def unreadable(what: str) -> KsketchError:
     )
 
 
-def check_version(value: bytes | None, least_size: int, what: str) -> bytes:
-    if value is None or len(value) < least_size or value[:1] != VERSION:
+def check_version(value: bytes | None, least_size: int, what: str, known: tuple[bytes, ...] = (V1,)) -> bytes:
+    if value is None or len(value) < least_size or value[:1] not in known:
         raise unreadable(what)
     return value
 

@@ -1,0 +1,92 @@
+"""The settings of a job's own topics, and the retention that its job file asks for."""
+
+import logging
+
+from ksketch.core.options import MILLISECONDS
+from ksketch.job import Job
+from ksketch.job.output import FOREVER, format_retention
+from ksketch.kafka.admin import Admin, TopicSettings
+
+Config = dict[str, str]
+
+_MINUTE, _HOUR = MILLISECONDS["m"], MILLISECONDS["h"]
+LIVE_RETENTION = 10 * _MINUTE
+# Only closed segments are compacted or deleted, and a restore reads all that is not.
+_SEGMENT_TIME, _SEGMENT_BYTES = 10 * _MINUTE, 64 * 2**20
+# Compaction joins segments up to their size limit, and a segment expires only with its newest record.
+_SMALLEST_SEGMENT_BYTES = 2**20
+_SEGMENTS_PER_RETENTION = 8
+
+log = logging.getLogger("ksketch.kafka")
+
+
+def wanted_topics(admin: Admin, job: Job) -> dict[str, TopicSettings]:
+    partitions, configs = job.output.partitions, _kept_topics(job)
+    topics = {topic: TopicSettings(partitions, config) for topic, (_, config) in configs.items()}
+    topics[job.state_topic] = TopicSettings(partitions, _compacted(FOREVER))
+    topics[job.dead_letter_topic] = TopicSettings(1, {"cleanup.policy": "delete", **_room_for_dead_letters(admin, job)})
+    if job.all_time_topic:
+        topics[job.all_time_topic] = TopicSettings(partitions, _compacted(FOREVER))
+    if job.live_topic:
+        # One partition, because drafts compress best together.
+        topics[job.live_topic] = TopicSettings(1, _expiring(min(LIVE_RETENTION, job.output.keep.windows)))
+    if job.index_topic:
+        topics[job.index_topic] = TopicSettings(1, _compacted(FOREVER))
+    return topics
+
+
+def apply_stated_retention(admin: Admin, job: Job) -> None:
+    """A default applies only to a topic that the job creates. History is deleted only when the file says so."""
+    stated = {topic: each for topic, each in _kept_topics(job).items() if job.states("output", "keep", each[0])}
+    for topic, present in admin.configs(stated).items():
+        key, config = stated[topic]
+        wanted = retention_of(config)
+        if retention_of(present) == wanted:
+            continue
+        if problem := admin.set_config(topic, config):
+            settings = ", ".join(f"{name}={value}" for name, value in config.items())
+            log.warning("Could not apply output.keep.%s to %s: %s. Set %s on it", key, topic, problem, settings)
+        else:
+            log.info("The topic %s now keeps its records for: %s", topic, format_retention(wanted))
+
+
+def retention_of(config: Config) -> int:
+    """How long a topic with these settings keeps a record that nothing replaces."""
+    milliseconds = int(config.get("retention.ms", -1))
+    return milliseconds if milliseconds > 0 and "delete" in config.get("cleanup.policy", "") else FOREVER
+
+
+def _kept_topics(job: Job) -> dict[str, tuple[str, Config]]:
+    """The topics that `output.keep` governs, each with its key there."""
+    keep = job.output.keep
+    partials = _expiring(keep.partials)
+    if not job.states("output", "keep", "partials"):
+        del partials["segment.ms"]
+    topics = {job.summary_topic: ("windows", _compacted(keep.windows)), job.partials_topic: ("partials", partials)}
+    return topics | {job.fold_topic(fold): (fold, _compacted(retention)) for fold, retention in keep.folds.items()}
+
+
+def _compacted(retention: int) -> Config:
+    config = {
+        "cleanup.policy": "compact",
+        "segment.ms": str(min(_SEGMENT_TIME, retention // _SEGMENTS_PER_RETENTION)),
+        "segment.bytes": str(_SEGMENT_BYTES if retention > _HOUR else _SMALLEST_SEGMENT_BYTES),
+    }
+    if retention != FOREVER:
+        config |= {"cleanup.policy": "compact,delete", "retention.ms": str(retention)}
+    return config
+
+
+def _expiring(retention: int) -> Config:
+    return {
+        "cleanup.policy": "delete",
+        "retention.ms": "-1" if retention == FOREVER else str(retention),
+        "segment.ms": str(min(24 * _HOUR, retention // _SEGMENTS_PER_RETENTION)),
+    }
+
+
+def _room_for_dead_letters(admin: Admin, job: Job) -> Config:
+    """A dead letter is an input record plus headers."""
+    configs = admin.configs(admin.input_topics(job)).values()
+    largest = max((int(config.get("max.message.bytes", 0)) for config in configs), default=0)
+    return {"max.message.bytes": str(min(largest, 2**26) * 17 // 16 + 4096)} if largest else {}
