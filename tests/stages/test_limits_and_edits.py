@@ -77,7 +77,7 @@ def test_nothing_written_is_larger_than_a_topic_takes():
 
 
 def test_interleaved_batches_count_once_wherever_the_merge_stage_restarts():
-    run = Simulation(make_job({"s": {"group_by": "g"}}), layout=Layout(1, 500))
+    run = Simulation(make_job({"s": {"group_by": "g"}}), layout=Layout(1, 100, 500))
     stages = [run.new_sketch_stage(run.job, [index]) for index in (0, 1)]
     pieces = []
     for index, stage in enumerate(stages):

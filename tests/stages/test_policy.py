@@ -35,7 +35,7 @@ def first_commit(policy, load, drained=False):
     [
         (Load(), None),
         (CHANGED, (102, Reason.INTERVAL)),
-        (Load(reports_silence=True), (102, Reason.HEARTBEAT)),
+        (Load(heartbeat=True), (102, Reason.HEARTBEAT)),
         (Load(changed=True, memory_is_full=True), (100, Reason.FULL)),
         (Load(changed=True, cells_at_once=MOST_SKETCH_CELLS), (100, Reason.FULL)),
         (Load(changed=True, cells_at_once=MOST_SKETCH_CELLS - 1), (102, Reason.INTERVAL)),

@@ -17,7 +17,8 @@ class Simulation:
         self.job, self.layout, self.now = job, layout or Layout(partitions=2), NOW
         self.ends = {("in", index): 0 for index in range(partitions)}
         self.logs = defaultdict(list)
-        self.latest = {}
+        self.latest = defaultdict(dict)
+        """The newest summary record, by topic and key."""
         self.sketch = self.new_sketch_stage(job, range(partitions))
         self.restart_merge(job)
 
@@ -28,12 +29,13 @@ class Simulation:
         return stage
 
     def restart_merge(self, job=None):
+        """As after a crash: only the topics are left."""
         self.merge = MergeStage(job or self.job, self.layout)
         for index in range(self.layout.partitions):
             log = StateLog(self.layout.state_size)
             for write in self.logs[self.job.state_topic, index]:
                 log.read(write.key, write.value)
-            self.merge.assign(index, log)
+            self.merge.assign(index, log, self.now)
 
     def feed(self, events, partition=0, stage=None):
         first = self.ends["in", partition]
@@ -54,23 +56,54 @@ class Simulation:
         stage.settle()
         return writes
 
+    def read_partials(self):
+        for index, partition in self.merge.partitions.items():
+            log = self.logs[self.job.partials_topic, index]
+            for offset in range(partition.position, len(log)):
+                self.merge.add(index, offset, log[offset].value, self.now)
+
     def commit_merge(self):
-        for index in self.merge.partitions:
-            for offset, write in enumerate(self.logs[self.job.partials_topic, index]):
-                self.merge.add(index, offset, write.value)
-        while self.merge.load().changed:
-            self.store(self.merge.commit())
+        self.read_partials()
+        if self.merge.load(self.now).heartbeat:
+            self.store(self.merge.commit(self.now))
+        while self.merge.load(self.now).changed:
+            self.store(self.merge.commit(self.now))
+
+    def flush(self):
+        """As at the end of `run --until-end`."""
+        self.merge.flushing = True
+        self.commit_merge()
+        self.merge.flushing = False
+
+    def hand_over_merge(self, job=None):
+        """As in a rebalance: the owner stores everything first."""
+        self.read_partials()
+        for partition in self.merge.partitions.values():
+            partition.leaving = True
+        self.commit_merge()
+        self.restart_merge(job)
 
     def store(self, writes):
         for write in writes:
             self.logs[write.topic, write.partition].append(write)
-            if write.topic == self.job.summary_topic:
-                assert not self.latest.get(write.key, {}).get("final"), "a final summary was replaced"
-                self.latest[write.key] = strict_json(write.value)
+            if write.topic.startswith((self.job.summary_topic, f"{self.job.name}-live")):
+                summary, known = strict_json(write.value), self.latest[write.topic].get(write.key)
+                if known is not None:
+                    assert not known["final"], f"a final was replaced: {write.topic} {write.key}"
+                    assert summary["revision"] > known["revision"], f"a revision went back: {write.topic} {write.key}"
+                    assert summary["count"] >= known["count"], f"a count went back: {write.topic} {write.key}"
+                self.latest[write.topic][write.key] = summary
+
+    def records(self, topic):
+        """All that were ever written to it."""
+        return [write for (name, _), log in self.logs.items() if name == topic for write in log]
+
+    def summaries_in(self, topic):
+        return list(self.latest[topic].values())
 
     @property
     def summaries(self):
-        return list(self.latest.values())
+        return self.summaries_in(self.job.summary_topic)
 
     def totals(self):
         """Counts by window start, over all groups and parts."""

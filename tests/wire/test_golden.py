@@ -86,10 +86,11 @@ def test_routes_never_change():
 @pytest.mark.parametrize(
     "read",
     [
-        lambda: Assembler().add(0, b"\x02" + bytes(40)),
+        lambda: Assembler().add(0, b"\x03" + bytes(40)),
         lambda: Assembler().add(0, None),
+        lambda: Assembler().add(0, b"\x02" + bytes(23) + b"\x01junk"),
         lambda: Assembler().add(0, b"\x01" + bytes(23) + b"\x01junk"),
-        lambda: StateLog(1000).read(b"\x02\x90", b""),
+        lambda: StateLog(1000).read(b"\x03\x90", b""),
         lambda: StateLog(1000).read(b"\x01junk", b""),
         lambda: read_bookmark("2{}"),
     ],

@@ -109,7 +109,11 @@ class Job(Options):
 
     @property
     def index_topic(self) -> str | None:
-        return f"{self.name}-index" if self.output.has_index else None
+        return self.index_topic_name if self.output.has_index else None
+
+    @property
+    def index_topic_name(self) -> str:
+        return f"{self.name}-index"
 
     @property
     def partials_topic(self) -> str:

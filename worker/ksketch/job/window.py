@@ -2,6 +2,7 @@
 
 import math
 from datetime import date, datetime, time
+from itertools import pairwise
 from typing import Any, Self
 from zoneinfo import ZoneInfo
 
@@ -67,6 +68,12 @@ class Window(Options):
     def pane(self, moment: int) -> Span:
         start = self._to_local(moment) // self.pane_size * self.pane_size
         return self._from_local(start), self._from_local(start + self.pane_size)
+
+    def panes(self, span: Span) -> list[Span]:
+        """Of a window, oldest first."""
+        first = self._to_local(span[0])
+        edges = [self._from_local(local) for local in range(first, first + self.size + 1, self.pane_size)]
+        return list(pairwise(edges))
 
     def covering(self, moment: int) -> list[Span]:
         """The windows that hold a moment, oldest first."""

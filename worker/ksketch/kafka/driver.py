@@ -25,7 +25,8 @@ class Health:
     """How a stage is doing, for other threads to read. Nothing is decided by it."""
 
     joined: bool = False
-    restoring: bool = False
+    starting: bool = False
+    replaying: bool = False
     partitions: int = 0
     lag: int = 0
     commits: int = 0
@@ -36,6 +37,10 @@ class Health:
     """Of the latest assignment."""
     stepped_at: float = 0.0
     """By `Clock.monotonic`."""
+
+    @property
+    def restoring(self) -> bool:
+        return self.starting or self.replaying
 
 
 class Driver(ABC):

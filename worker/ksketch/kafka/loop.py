@@ -182,11 +182,11 @@ class Loop:
         if not partitions:
             return []
         health, started = self._driver.health, self._clock.monotonic()
-        health.restoring = True
+        health.starting = True
         try:
             offsets = self._driver.start(self._consumer, partitions)
         finally:
-            health.restoring = False
+            health.starting = False
         self._owned.update(partitions)
         self._policy.on_assignment(self._clock.monotonic())
         health.partitions, health.restore_seconds = len(self._owned), self._clock.monotonic() - started

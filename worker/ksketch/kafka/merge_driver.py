@@ -41,6 +41,7 @@ class MergeDriver(Driver):
         self.stage = MergeStage(self.job, topics.layout)
         self.events: Counter[str] = Counter()
         """What this process has committed: published, late, closed_early and overflow."""
+        self._now = clock.now()
         self.ending = False
         """Set, from any thread, when the worker is waiting for the last partials to be published."""
         self._logged: dict[str, tuple[float, int]] = {}
@@ -56,16 +57,26 @@ class MergeDriver(Driver):
         ends = self.retry.until_done("read offsets", lambda: self.offsets.ends(partitions))
         offsets = {}
         for partition in partitions:
-            restored = self.stage.assign(partition[1], logs.pop(partition[1]))
+            restored = self.stage.assign(partition[1], logs.pop(partition[1]), self.clock.now())
             offset, bookmark = committed.get(partition, (0, None))
-            if bookmark and offset > restored.position:
+            if bookmark and offset > restored.checkpoint.applied_offset:
                 raise lost_topic(job.state_topic, "has lost records")
             self.topics.require_same(restored.checkpoint.identities)
             restored.checkpoint.identities = self.topics.identities
-            if not starts[partition] <= restored.position <= ends[partition]:
+            if restored.position < starts[partition] or restored.checkpoint.applied_offset > ends[partition]:
                 raise lost_topic(job.partials_topic, "has lost records that were not merged yet")
             offsets[partition] = restored.position
+            self.health.replaying |= restored.replaying
         return offsets
+
+    def before_release(self, partitions: list[Partition]) -> None:
+        self.ending |= self.stopping.is_set()
+        for _, index in partitions:
+            if index in self.stage.partitions:
+                self.stage.partitions[index].leaving = True
+
+    def after_poll(self, consumer: Consumer, count: int) -> None:
+        self.health.replaying = any(partition.replaying for partition in self.stage.partitions.values())
 
     def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
         self.stage.release(index for _, index in partitions)
@@ -81,10 +92,12 @@ class MergeDriver(Driver):
             elif partition is not None and error is not None:
                 partition.advance_to(message.offset() or 0)
             elif partition is not None:
-                self.stage.add(message.partition() or 0, message.offset() or 0, message.value())
+                self.stage.add(message.partition() or 0, message.offset() or 0, message.value(), self.clock.now())
 
     def load(self) -> Load:
-        load = self.stage.load()
+        # The next commit must cover what this load does, so it is made as of the same moment.
+        self._now, self.stage.flushing = self.clock.now(), self.ending
+        load = self.stage.load(self._now)
         load.ending = self.ending
         return load
 
@@ -95,14 +108,17 @@ class MergeDriver(Driver):
         return {(self.job.partials_topic, index): each.position for index, each in self.stage.partitions.items()}
 
     def writes(self) -> Iterator[Write]:
-        return self.stage.commit()
+        return self.stage.commit(self._now)
 
     def positions(self) -> list[TopicPartition]:
-        bookmark = Bookmark(self.topics.identities).to_text()
-        return [
-            TopicPartition(self.job.partials_topic, index, self.stage.partitions[index].resume_offset, bookmark)
-            for index in self.stage.next_to_commit()
-        ]
+        positions = []
+        for index in self.stage.next_to_commit(self._now):
+            partition = self.stage.partitions[index]
+            bookmark = Bookmark(self.topics.identities, drafted=partition.drafted_offset)
+            positions.append(
+                TopicPartition(self.job.partials_topic, index, partition.merged_offset, bookmark.to_text())
+            )
+        return positions
 
     def committed(self) -> None:
         self.events = self.events + self.stage.budget.events

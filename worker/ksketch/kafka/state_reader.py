@@ -8,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import raise_if_denied
 from ksketch.kafka.offsets import TIMEOUT, Offsets
-from ksketch.wire.state import CHECKPOINT, Checkpoint, StateLog, read_checkpoint
+from ksketch.wire.state import Checkpoint, StateLog
 
 _FIRST_LOOK_BACK = 64
 _POLL_SECONDS = 0.02
@@ -35,8 +35,8 @@ def last_checkpoint(connection: Connection, topic: str, index: int = 0) -> Check
         log = StateLog(0)
         first = max(start, end - look_back)
         _read(connection, topic, {index: log}, {index: (first, end)}, lambda: None, past_open_transactions=False)
-        if stored := log.take(CHECKPOINT):
-            return read_checkpoint(stored)
+        if checkpoint := log.take_checkpoint():
+            return checkpoint
         if first == start:
             return None
         look_back *= 8

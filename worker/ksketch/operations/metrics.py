@@ -37,7 +37,8 @@ class WorkerCollector(Collector):
             memory.add_metric(["sketch"], worker.sketch.stage.memory)
             yield from _ledger(worker.sketch)
         if worker.merge:
-            memory.add_metric(["merge"], worker.merge.stage.budget.memory)
+            budget = worker.merge.stage.budget
+            memory.add_metric(["merge"], budget.memory + budget.hot_bytes)
             yield from _merging(worker.merge)
         yield memory
 

@@ -28,8 +28,8 @@ class LocalRun:
         self._job, layout = job, Layout()
         self._now = time.time_ns() // 1_000_000
         self._sketch = SketchStage(job, layout)
-        self._merge = MergeStage(job, layout, drafts=False)
-        self._partition = self._merge.assign(0, StateLog(layout.state_size))
+        self._merge = MergeStage(job, layout, finals_only=True)
+        self._partition = self._merge.assign(0, StateLog(layout.state_size), self._now)
 
     def summarise_payloads(self, payloads: Iterable[bytes | None], topic: str | None = None) -> Iterator[Write]:
         """As `summarise`, for one partition whose offsets count the payloads and whose Kafka timestamps are now."""
@@ -58,9 +58,11 @@ class LocalRun:
         # A partition that never reports keeps the watermark from moving.
         for write in self._sketch.commit(self._now, {"": 1}, {}):
             if write.topic == self._job.partials_topic:
-                self._merge.add(0, self._partition.position, write.value)
+                self._merge.add(0, self._partition.position, write.value, self._now)
             else:
                 yield write
         self.ledger = sum(self._sketch.settle().values(), self.ledger)
-        while (load := self._merge.load()).changed and (finish or load.leftover or MERGE_LIMITS.is_full(load)):
-            yield from (write for write in self._merge.commit(finish) if write.topic == self._job.summary_topic)
+        while (load := self._merge.load(self._now)).changed and (finish or load.leftover or MERGE_LIMITS.is_full(load)):
+            yield from (
+                write for write in self._merge.commit(self._now, finish) if write.topic == self._job.summary_topic
+            )

@@ -50,5 +50,7 @@ class StopCondition:
 
 
 def _not_reached(offsets: Offsets, ends: dict[Partition, int]) -> dict[Partition, int]:
-    committed = offsets.committed(ends, _TIMEOUT)
-    return {partition: end for partition, end in ends.items() if committed.get(partition, (0, None))[0] < end}
+    reached = dict.fromkeys(ends, 0)
+    for partition, (offset, bookmark) in offsets.committed(ends, _TIMEOUT).items():
+        reached[partition] = offset if bookmark is None or bookmark.drafted is None else bookmark.drafted
+    return {partition: end for partition, end in ends.items() if reached[partition] < end}

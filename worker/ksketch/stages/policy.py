@@ -16,6 +16,12 @@ MOST_SKETCH_CELLS = 25_000
 MOST_MERGE_CELLS = 30_000
 """About 4 s of work, well within the default transaction timeout of 10 s."""
 
+MOST_MERGE_WORK = 10_000
+"""Cells that one commit closes, drafts or stores besides. The rest is left over for the next, which comes at once."""
+
+MOST_MERGE_BYTES = 128 * 2**20
+"""Past this, too, such work is left over."""
+
 FIRST_COMMIT_SHARE = 0.25
 """Of the interval. Partitions that were just taken on have waited already, so their first commit comes sooner."""
 
@@ -36,7 +42,7 @@ class Reason(Enum):
     LEFTOVER = "the last commit had no room for all of the work"
     ENDING = "the run is ending, and there is no more to read"
     INTERVAL = "output.every has passed"
-    HEARTBEAT = "output.every has passed, and silence must be reported for windows to close"
+    HEARTBEAT = "output.every has passed, and there is silence to report or a live draft to publish"
 
 
 class Load(msgspec.Struct, kw_only=True, gc=False):
@@ -50,7 +56,7 @@ class Load(msgspec.Struct, kw_only=True, gc=False):
     memory_is_full: bool = False
     leftover: bool = False
     """Whether the last commit left work for the next."""
-    reports_silence: bool = False
+    heartbeat: bool = False
     """Whether a commit says something even when nothing has changed."""
     backlog: bool = False
     window_is_due: bool = False
@@ -104,7 +110,7 @@ class CommitPolicy:
             return Reason.LEFTOVER
         if load.changed and load.ending and drained:
             return Reason.ENDING
-        if not (load.changed or load.reports_silence) or not self._is_due(now - self._waited, load):
+        if not (load.changed or load.heartbeat) or not self._is_due(now - self._waited, load):
             return None
         return Reason.INTERVAL if load.changed else Reason.HEARTBEAT
 

@@ -30,9 +30,12 @@ class Bookmark:
     """The identity of the job's internal topics, which changes when one is recreated or resized."""
     ledger: Ledger = field(default_factory=Ledger)
     """Sketch stage: the input partition's totals since the job began."""
+    drafted: int | None = None
+    """Merge stage: the summary topic lacks partials from this offset on, although they are merged."""
 
     def to_text(self) -> str:
-        return _VERSION + msgspec.json.encode(asdict(self)).decode()
+        fields = {name: value for name, value in asdict(self).items() if value is not None}
+        return _VERSION + msgspec.json.encode(fields).decode()
 
 
 def read_bookmark(text: str | None) -> Bookmark | None:

@@ -22,11 +22,22 @@ class Cell(msgspec.Struct, array_like=True, gc=False):
     count: int
     metrics: dict[str, Tally]
     revision: int = 0
+    """Only in version 1 of the state. Since then it is stored beside the cell."""
     empty_streak: int = 0
     """How many windows in a row, this one included, the group has had no record in."""
 
 
+class _Count(msgspec.Struct, array_like=True, gc=False):
+    count: int
+
+
 _decoder = msgspec.msgpack.Decoder(Cell)
+_count_decoder = msgspec.msgpack.Decoder(_Count)
+
+
+def read_count(data: bytes) -> int:
+    """A cell's count alone."""
+    return unpack(_count_decoder, data, "a stored group").count
 
 
 def read_cell(data: bytes) -> Cell:

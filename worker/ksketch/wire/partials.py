@@ -8,10 +8,12 @@ from typing import Any
 
 import mmh3
 import msgspec
+import zstandard
 
-from ksketch.wire.versions import V1, check_version, pack, unpack
+from ksketch.wire.versions import V1, V2, check_version, pack, unpack, unreadable
 
 _PIECE = struct.Struct(">c16sII")  # version, batch id, index, number of pieces
+_COMPRESSION_LEVEL = 3
 _WHAT = "a record of the partials topic"
 
 
@@ -48,6 +50,8 @@ class Batch(msgspec.Struct):
     partials: dict[str, list[Partial]]
     backlog: bool = msgspec.field(default=False, name="catching_up")
     """The worker has a backlog, so there is no hurry to publish this."""
+    input_bytes: int = 0
+    """Of the records that the whole commit read."""
 
 
 _decoder = msgspec.msgpack.Decoder(Batch)
@@ -61,12 +65,12 @@ def route(summary: str, group: bytes, on_one_partition: bool, partitions: int) -
 
 def split(batch: Batch, record_size: int) -> Iterator[bytes]:
     """The Kafka record values of a batch."""
-    data = memoryview(pack(batch))
+    data = memoryview(zstandard.compress(pack(batch), _COMPRESSION_LEVEL))
     room = record_size - _PIECE.size
     starts = range(0, len(data), room)
     batch_id = os.urandom(16)
     for index, start in enumerate(starts):
-        yield _PIECE.pack(V1, batch_id, index, len(starts)) + data[start : start + room]
+        yield _PIECE.pack(V2, batch_id, index, len(starts)) + data[start : start + room]
 
 
 class Assembler:
@@ -82,8 +86,8 @@ class Assembler:
 
     def add(self, offset: int, value: bytes | None) -> Batch | None:
         """Returns the batch that this piece completes. Ignores one whose first piece was not seen."""
-        value = check_version(value, _PIECE.size, _WHAT)
-        _, batch_id, index, total = _PIECE.unpack_from(value)
+        value = check_version(value, _PIECE.size, _WHAT, known=(V1, V2))
+        version, batch_id, index, total = _PIECE.unpack_from(value)
         if index == 0:
             self._unfinished[batch_id] = (offset, [])
         if batch_id not in self._unfinished:
@@ -91,4 +95,8 @@ class Assembler:
         self._unfinished[batch_id][1].append(memoryview(value)[_PIECE.size :])
         if index + 1 < total:
             return None
-        return unpack(_decoder, b"".join(self._unfinished.pop(batch_id)[1]), _WHAT)
+        data = b"".join(self._unfinished.pop(batch_id)[1])
+        try:
+            return unpack(_decoder, data if version == V1 else zstandard.decompress(data), _WHAT)
+        except zstandard.ZstdError:
+            raise unreadable(_WHAT) from None

@@ -6,7 +6,8 @@ from typing import Any
 
 import msgspec
 
-from ksketch.wire.versions import V1, check_version, pack, unpack, unreadable
+from ksketch.job.window import Span
+from ksketch.wire.versions import V1, V2, check_version, pack, unpack, unreadable
 
 _VALUE = struct.Struct(">cI")  # version, number of pieces
 _WHAT = "a record of the state topic"
@@ -17,9 +18,43 @@ class StateKey(msgspec.Struct, frozen=True, gc=False):
     start: int
     end: int
     group: bytes
+    fold: str = ""
+    """For a folded window, 1h or 1d."""
 
 
 CHECKPOINT = StateKey("", 0, 0, b"")
+NEVER = -(2**62)
+
+
+class Snapshot(msgspec.Struct, array_like=True, gc=False):
+    """A cell as it stood at some commit. What came since is in the partials topic."""
+
+    through: int
+    """It holds the batches that end before this offset."""
+    revision: int
+    unpublished: bool
+    """Whether it had changes that were still to be published, so that its revision may have risen since."""
+    cell: bytes
+    """As `cell.to_stored` makes it. Empty if this says only that the group has a cell."""
+
+
+class WindowsState(msgspec.Struct, omit_defaults=True):
+    """Of one summary's windows, or of one of its folds."""
+
+    closed_through: int = NEVER
+    """Windows that end by this time are published as final."""
+    closing: tuple[int, bytes] | None = None
+    """The end of a window that is partly published as final, and the last group that is. They go in byte order."""
+    drafted: bool = True
+    """Whether the topic has a draft of everything in the open windows."""
+    panes_from: int | None = None
+    """The offset of the partials from which hopping windows are kept as panes."""
+    folded_from: int = 0
+    """The offset of the partials from which this fold was kept."""
+    gaps: list[Span] = []
+    """Of a fold: times whose events were read before it was kept."""
+    renewed_at: int | None = None
+    """When all cells of an all-time summary were last published, to keep them from expiring."""
 
 
 class InputState(msgspec.Struct, array_like=True, gc=False):
@@ -32,19 +67,24 @@ class InputState(msgspec.Struct, array_like=True, gc=False):
     silence: int | None = None
 
 
-class Checkpoint(msgspec.Struct):
+class Checkpoint(msgspec.Struct, omit_defaults=True):
     """Written last in every commit of a merge partition."""
 
     sequence: int = 0
     identities: dict[str, str] = {}
     """Of the internal topics, as in a bookmark."""
     resume_offset: int = 0
-    """Where a new owner starts reading partials: before any batch that was only partly read."""
+    """Where a new owner starts reading partials: at the first piece of any batch that it needs."""
     applied_offset: int = 0
-    """Batches that end before this offset are in the state already."""
+    """Batches that end before this offset are applied. A new owner replays them without publishing."""
+    stored_offset: int = 0
+    """Batches that end before this offset are in the snapshots, or in windows that have closed."""
     late_rounds: int = 0
     definitions: dict[str, dict[str, Any]] = {}
+    windows: dict[str, dict[str, WindowsState]] = {}
+    """By summary, then by fold. The summary's own windows are under the empty string."""
     closed_through: dict[str, int] = {}
+    """Only in version 1."""
     uncovered_through: dict[str, int] = {}
     """Per summary, the event time up to which records were read by workers that did not have it."""
     first_topics: dict[str, int] = {}
@@ -55,12 +95,18 @@ class Checkpoint(msgspec.Struct):
     """The event time from which the watermark runs on while all input is idle."""
 
 
-_key_decoder = msgspec.msgpack.Decoder(tuple[str, int, int, bytes, int])
+class _RecordKey(msgspec.Struct, array_like=True, gc=False):
+    summary: str
+    start: int
+    end: int
+    group: bytes
+    piece: int
+    fold: str = ""
+
+
+_key_decoder = msgspec.msgpack.Decoder(_RecordKey)
 _checkpoint_decoder = msgspec.msgpack.Decoder(Checkpoint)
-
-
-def read_checkpoint(data: bytes) -> Checkpoint:
-    return unpack(_checkpoint_decoder, data, _WHAT)
+_snapshot_decoder = msgspec.msgpack.Decoder(Snapshot)
 
 
 class StateLog:
@@ -69,53 +115,70 @@ class StateLog:
     def __init__(self, record_size: int) -> None:
         self._record_size = record_size
         self._piece_counts: dict[StateKey, int] = {}
-        self._first_pieces: dict[StateKey, bytes] = {}
-        self._later_pieces: dict[tuple[StateKey, int], bytes] = {}
+        self._first_records: dict[StateKey, bytes] = {}
+        self._later_records: dict[tuple[StateKey, int], bytes] = {}
 
-    def write(self, key: StateKey, data: bytes) -> Iterator[tuple[bytes, bytes | None]]:
-        """The records that store a value. Empty data deletes it."""
+    def write(self, key: StateKey, value: Snapshot | Checkpoint | None) -> Iterator[tuple[bytes, bytes | None]]:
+        """The records that store a value. None deletes it."""
+        data = b"" if value is None else pack(value)
         room = self._record_size - _VALUE.size - len(key.group) - 4 * len(key.summary) - 64
         count = -(-len(data) // room)
         for index in range(max(count, self._piece_counts.pop(key, 1))):
             piece = data[index * room : (index + 1) * room]
-            record_key = V1 + pack((key.summary, key.start, key.end, key.group, index))
-            yield record_key, _VALUE.pack(V1, count) + piece if piece else None
+            yield _record_key(key, index), _VALUE.pack(V2, count) + piece if piece else None
         if count > 1:
             self._piece_counts[key] = count
 
     def read(self, record_key: bytes | None, value: bytes | None) -> None:
         """Takes the partition's records in order."""
-        summary, start, end, group, index = unpack(_key_decoder, check_version(record_key, 2, _WHAT)[1:], _WHAT)
-        key = StateKey(summary, start, end, group)
+        named = unpack(_key_decoder, check_version(record_key, 2, _WHAT, known=(V1, V2))[1:], _WHAT)
+        key = StateKey(named.summary, named.start, named.end, named.group, named.fold)
         if value is None:
-            if index:
-                self._later_pieces.pop((key, index), None)
+            if named.piece:
+                self._later_records.pop((key, named.piece), None)
             else:
-                self._first_pieces.pop(key, None)
+                self._first_records.pop(key, None)
                 self._piece_counts.pop(key, None)
             return
-        _, count = _VALUE.unpack_from(check_version(value, _VALUE.size, _WHAT))
-        if index:
-            self._later_pieces[key, index] = value[_VALUE.size :]
+        _, count = _VALUE.unpack_from(check_version(value, _VALUE.size, _WHAT, known=(V1, V2)))
+        if named.piece:
+            self._later_records[key, named.piece] = value
             return
-        self._first_pieces[key] = value[_VALUE.size :]
+        self._first_records[key] = value
         if count > 1:
             self._piece_counts[key] = count
         else:
             self._piece_counts.pop(key, None)
 
-    def take(self, key: StateKey) -> bytes | None:
-        """Removes and returns one of the values read."""
-        if key not in self._first_pieces:
+    def take_checkpoint(self) -> Checkpoint | None:
+        """Removes and returns the checkpoint that was read, brought up to the present version."""
+        if CHECKPOINT not in self._first_records:
             return None
-        data = self._first_pieces.pop(key)
+        version, data = self._take(CHECKPOINT)
+        checkpoint = unpack(_checkpoint_decoder, data, _WHAT)
+        if version == V1:
+            checkpoint.windows = {name: {"": WindowsState(end)} for name, end in checkpoint.closed_through.items()}
+            checkpoint.closed_through, checkpoint.stored_offset = {}, checkpoint.applied_offset
+        return checkpoint
+
+    def take_snapshots(self) -> Iterator[tuple[StateKey, Snapshot]]:
+        """Removes and returns the cells that were read. Take the checkpoint first."""
+        for key in list(self._first_records):
+            version, data = self._take(key)
+            yield key, Snapshot(0, 0, False, data) if version == V1 else unpack(_snapshot_decoder, data, _WHAT)
+        self._first_records = {}
+
+    def _take(self, key: StateKey) -> tuple[bytes, bytes]:
+        """A value's version, and its pieces joined."""
+        records = [self._first_records.pop(key)]
         try:
-            later = [self._later_pieces.pop((key, index)) for index in range(1, self._piece_counts.get(key, 1))]
+            records += [self._later_records.pop((key, index)) for index in range(1, self._piece_counts.get(key, 1))]
         except KeyError:
             raise unreadable(_WHAT) from None
-        return b"".join([data, *later]) if later else data
+        return records[0][:1], b"".join([record[_VALUE.size :] for record in records])
 
-    def take_all(self) -> Iterator[tuple[StateKey, bytes]]:
-        for key in list(self._first_pieces):
-            yield key, self.take(key) or b""
-        self._first_pieces = {}
+
+def _record_key(key: StateKey, piece: int) -> bytes:
+    """Version 1 wherever it can serve, since only the same key replaces or deletes a record."""
+    fields = (key.summary, key.start, key.end, key.group, piece)
+    return V2 + pack((*fields, key.fold)) if key.fold else V1 + pack(fields)

@@ -5,126 +5,233 @@ from typing import Any
 
 from ksketch.job import Job, Summary
 from ksketch.job.summary import stored_summary
+from ksketch.stages.merge import folds
+from ksketch.stages.merge.budget import Budget
+from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, OpenCell
+from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication
+from ksketch.stages.merge.panes import HoppingWindows
 from ksketch.stages.merge.publisher import Publisher, Status
+from ksketch.stages.merge.snapshots import EVERYTHING, LARGEST_REPLAY, LONGEST_REPLAY, Arrival, Deadline
 from ksketch.stages.merge.watermark import Watermark
-from ksketch.stages.merge.windows import FOREVER, NEVER, Budget, Change, Windows
+from ksketch.stages.merge.windows import FOREVER, Windows
 from ksketch.stages.outputs import Layout, Write
 from ksketch.wire.cell import OVERFLOW
+from ksketch.wire.coverage import Coverage, FoldCoverage, coverage_record
 from ksketch.wire.partials import Assembler, Batch
-from ksketch.wire.state import CHECKPOINT, Checkpoint, StateKey, StateLog, read_checkpoint
-from ksketch.wire.versions import pack
+from ksketch.wire.state import CHECKPOINT, NEVER, Checkpoint, Snapshot, StateKey, StateLog, WindowsState
+
+# The partials that a replay needs must be there well after a crash.
+_REPLAYS_PER_RETENTION = 4
 
 
 class MergePartition:
-    def __init__(self, job: Job, layout: Layout, index: int, budget: Budget, log: StateLog) -> None:
-        """Restores from what `log` has read."""
-        stored = log.take(CHECKPOINT)
-        self.checkpoint = read_checkpoint(stored) if stored else Checkpoint()
+    """Restores from its snapshots, replays the partials that they lack, and then applies new ones."""
+
+    def __init__(
+        self, job: Job, layout: Layout, index: int, budget: Budget, log: StateLog, now: int, finals_only: bool
+    ) -> None:
+        """`log` has read the partition of the state topic."""
+        self.checkpoint = log.take_checkpoint() or Checkpoint()
         self.position = self.checkpoint.resume_offset
-        self.summaries: dict[str, Windows] = {}
+        self.windows: dict[tuple[str, str], Windows] = {}
+        """By summary and fold."""
         self.changed = self.backlog = False
+        self.replaying = True
+        self.leaving = False
+        """Set to store every cell, so that the next owner has nothing to replay."""
+        self.input_bytes = 0
+        """Of the commits of the sketch stage that it has applied since its own last one."""
         self._job, self._layout, self._index, self._budget, self._log = job, layout, index, budget, log
+        self._finals_only = finals_only
         self._assembler = Assembler()
         self._watermark = Watermark(self.checkpoint)
-        self._publisher = Publisher(job, layout.summary_size)
+        self._publisher = Publisher(job, layout)
         self._definitions_seen: list[dict[str, dict[str, Any]]] = []
-        for name, definition in list(self.checkpoint.definitions.items()):
-            self._define(name, stored_summary(name, definition))
-        for name, summary in job.summaries.items():
-            self._define(name, summary)
-        for key, data in log.take_all():
-            self.summaries[key.summary].store((key.start, key.end), key.group, data)
-
-    @property
-    def memory(self) -> int:
-        return sum(windows.memory for windows in self.summaries.values())
+        self._dropped: list[StateKey] = []
+        self._coverage: Coverage | None = None
+        self._volume = 0
+        self._restore(now)
 
     @property
     def changed_cells(self) -> int:
-        return sum(windows.changed_cells for windows in self.summaries.values())
-
-    @property
-    def has_leftover(self) -> bool:
-        return any(windows.has_leftover for windows in self.summaries.values())
+        return sum(windows.changed_cells for windows in self.windows.values() if not windows.fold)
 
     @property
     def has_window_due(self) -> bool:
-        return any(windows.ends_by(self._due(windows)) for windows in self.summaries.values())
+        return any(windows.ends_by(self._due(windows)) for windows in self.windows.values())
 
     @property
-    def resume_offset(self) -> int:
+    def merged_offset(self) -> int:
+        """Every batch that starts before this offset is applied."""
         unfinished = self._assembler.oldest_offset
         return self.position if unfinished is None else unfinished
 
-    def add(self, offset: int, value: bytes | None) -> None:
+    @property
+    def drafted_offset(self) -> int | None:
+        """Where the oldest batch starts that the summary topic lacks."""
+        oldest = [
+            windows.oldest_undrafted for windows in self.windows.values() if not windows.fold and windows.pace.drafts
+        ]
+        return min((arrival.first_offset for arrival in oldest if arrival), default=None)
+
+    @property
+    def has_unshown(self) -> bool:
+        """Whether cells wait for a live draft."""
+        return not self.replaying and any(windows.unshown for windows in self.windows.values())
+
+    def has_work(self, now: int, flush: bool) -> bool:
+        if self.replaying:
+            return False
+        deadline = self._deadline(now)
+        return self.changed or any(windows.has_work(now, deadline, flush) for windows in self.windows.values())
+
+    def add(self, offset: int, value: bytes | None, now: int) -> None:
         """Takes the partition's records in order."""
         if offset < self.position:
             return
-        batch = self._assembler.add(offset, value)
+        self.advance_to(offset)
+        first_offset = self.merged_offset
+        if (batch := self._assembler.add(offset, value)) is not None and offset >= self.checkpoint.stored_offset:
+            arrival = Arrival(offset, first_offset, self._volume, min(now, batch.sent_at))
+            self._volume += sum(PARTIAL_OVERHEAD + len(each.cell) for some in batch.partials.values() for each in some)
+            if self.replaying:
+                self._replay(batch, arrival)
+            else:
+                self._apply(batch, arrival)
         self.advance_to(offset + 1)
-        if batch is not None and offset >= self.checkpoint.applied_offset:
-            self._apply(batch)
 
     def advance_to(self, offset: int) -> None:
         if offset > self.position:
-            self.position, self.changed = offset, True
+            self.position = offset
+            self.changed = offset > self.checkpoint.applied_offset
+        if self.replaying and self.position >= self.checkpoint.applied_offset:
+            self.replaying = False
+            for name in self.checkpoint.definitions:
+                self._follow_job_file(name)
 
-    def commit(self, keep_share: float, drafts: bool, finish: bool) -> Iterator[Write]:
-        """Summaries, then state, then the checkpoint. A `keep_share` under 1 closes windows early."""
+    def commit(self, now: int, keep_share: float, flush: bool, finish: bool) -> Iterator[Write]:
+        """Summaries and state, then the checkpoint. A `keep_share` under 1 closes windows early."""
         state = self.checkpoint
         state.sequence += 1
-        late_part = (state.late_rounds + 1) * self._layout.partitions + self._index
-        had_late = False
-        for name, windows in self.summaries.items():
+        here = Arrival(self.position, self.merged_offset, self._volume, now)
+        commit = Commit(sequence=state.sequence, here=here, deadline=self._deadline(now), flush=flush)
+        had_late, drafted_offset = False, self.drafted_offset
+        for (name, fold), windows in self.windows.items():
             due = FOREVER if finish else self._due(windows)
             early = windows.horizon_keeping(keep_share) if keep_share < 1 else NEVER
-            for change in windows.commit(max(due, early)):
-                key = StateKey(name, *change.span, change.group)
-                had_late |= change.late
-                if change.sketches is not None and (drafts or change.final):
-                    status = self._status(name, change, due, late_part)
-                    yield self._publisher.publish(key, windows.summary, change.cell, change.sketches, status)
-                if change.state is not None:
-                    yield from self._store(key, change.state)
-            state.closed_through[name] = windows.closed_through
+            for change in windows.commit(commit, max(due, early)):
+                if isinstance(change, Publication):
+                    had_late |= change.kind is Kind.LATE
+                    yield from self._publish(name, windows, change, due)
+                else:
+                    yield from self._store(StateKey(name, *change.span, change.group, fold), change.snapshot)
+        while self._dropped:
+            yield from self._store(self._dropped.pop(), None)
+        yield from self._publish_coverage()
+        behind = [oldest for windows in self.windows.values() if (oldest := windows.snapshots.oldest)]
+        oldest = min(behind, key=lambda arrival: arrival.offset, default=here)
         state.late_rounds += had_late
-        state.applied_offset = max(state.applied_offset, self.position)
-        state.resume_offset = self.resume_offset
-        yield from self._store(CHECKPOINT, pack(state))
-        self.changed = False
+        state.applied_offset, state.stored_offset, state.resume_offset = (
+            self.position,
+            oldest.offset,
+            oldest.first_offset,
+        )
+        yield from self._store(CHECKPOINT, state)
+        # The offsets were sent before the drafts were made, so it takes another commit to report those.
+        self.changed, self.input_bytes = self.drafted_offset != drafted_offset, 0
+
+    def live_draft(self, name: str, cell: OpenCell) -> Iterator[Write]:
+        """For the commit that was just made. Nothing if the draft of another pane has shown this one too."""
+        windows = self.windows[name, ""]
+        if cell in windows.unshown:
+            yield from self._publish(name, windows, windows.live_draft(cell, self.checkpoint.sequence), NEVER)
+
+    def discard(self) -> None:
+        for windows in self.windows.values():
+            windows.discard()
+
+    def _restore(self, now: int) -> None:
+        state = self.checkpoint
+        for name, definition in list(state.definitions.items()):
+            self._define(name, stored_summary(name, definition))
+        for name, summary in self._job.summaries.items():
+            self._define(name, summary)
+        here = Arrival(state.stored_offset, state.resume_offset, 0, now)
+        for key, snapshot in self._log.take_snapshots():
+            if (windows := self.windows.get((key.summary, key.fold))) is None:
+                self._dropped.append(key)
+            else:
+                windows.restore((key.start, key.end), key.group, snapshot, here, state.sequence)
+        self.advance_to(self.position)
 
     def _due(self, windows: Windows) -> int:
         """Windows that end by this time are to close."""
         watermark = self.checkpoint.watermark
         return NEVER if watermark is None else watermark - windows.summary.grace
 
-    def _apply(self, batch: Batch) -> None:
+    def _deadline(self, now: int) -> Deadline:
+        if self.leaving:
+            return EVERYTHING
+        longest = min(LONGEST_REPLAY, self._layout.partials_retention // _REPLAYS_PER_RETENTION)
+        return Deadline(now - longest, self._volume - LARGEST_REPLAY)
+
+    def _replay(self, batch: Batch, arrival: Arrival) -> None:
+        """The checkpoint has the batch's definitions and progress already."""
+        for (name, _), windows in self.windows.items():
+            windows.replay(batch.partials.get(name, []), arrival, self.checkpoint.sequence)
+
+    def _apply(self, batch: Batch, arrival: Arrival) -> None:
         if batch.definitions not in self._definitions_seen:
             for name, definition in batch.definitions.items():
                 self._define(name, stored_summary(name, definition))
+                self._follow_job_file(name)
             self._definitions_seen.append(batch.definitions)
         self.backlog = batch.backlog
-        for name, partials in batch.partials.items():
-            self.summaries[name].add(partials)
-        sizes = [windows.summary.window.size for windows in self.summaries.values() if windows.summary.window]
+        self.input_bytes += batch.input_bytes
+        for (name, _), windows in self.windows.items():
+            windows.add(batch.partials.get(name, []), arrival, self.checkpoint.sequence)
+        sizes = [windows.summary.window.size for windows in self.windows.values() if windows.summary.window]
         self._watermark.observe(batch, min(sizes, default=0))
         if any(progress.records for progress in batch.progress):
-            for name in self.summaries.keys() - batch.definitions.keys():
+            for name in self.checkpoint.definitions.keys() - batch.definitions.keys():
                 self._mark_uncovered(name)
 
     def _define(self, name: str, summary: Summary) -> None:
         """Learns a definition, so that in a rolling deploy any worker can merge what any other sends."""
-        if name in self.summaries:
-            summary = summary.succeeding(name, self.summaries[name].summary)
+        if (name, "") in self.windows:
+            summary = summary.succeeding(name, self.windows[name, ""].summary)
         if name in self._job.summaries:
             summary = self._job.summaries[name].succeeding(name, summary)
         if name not in self.checkpoint.definitions:
             self._mark_uncovered(name)
-        if name not in self.summaries:
-            closed_through = self.checkpoint.closed_through.get(name, NEVER)
-            self.summaries[name] = Windows(summary, self._layout.partitions, self._budget, closed_through)
-        self.summaries[name].summary = summary
         self.checkpoint.definitions[name] = summary.definition()
+        states = self.checkpoint.windows.setdefault(name, {"": WindowsState()})
+        for fold in list(states):
+            if folds.is_dropped(self._job, fold):
+                del states[fold]
+            elif (name, fold) in self.windows:
+                self.windows[name, fold].summary = summary
+            else:
+                self._open_windows(name, summary, fold)
+
+    def _follow_job_file(self, name: str) -> None:
+        """Starts the panes and folds that the job file asks for. Not before a replay ends: it must go as it went."""
+        own = self.windows[name, ""]
+        if isinstance(own, HoppingWindows) and self._job.output.panes and own.state.panes_from is None:
+            own.state.panes_from = self.position
+        for fold in [] if self._finals_only else folds.wanted_folds(self._job, own.summary):
+            if (name, fold) not in self.windows and (window := own.summary.fold_window(fold)):
+                gaps = folds.gaps_before_folding(own, window)
+                self.checkpoint.windows[name][fold] = WindowsState(folded_from=self.position, gaps=gaps)
+                self._open_windows(name, own.summary, fold)
+
+    def _open_windows(self, name: str, summary: Summary, fold: str) -> None:
+        state, partitions = self.checkpoint.windows[name][fold], self._layout.partitions
+        pace = Pace(drafts=None) if self._finals_only else folds.pace_of(self._job, summary, fold)
+        if not fold and summary.window and summary.window.overlap > 1:
+            self.windows[name, fold] = HoppingWindows(summary, state, pace, partitions, self._budget)
+        else:
+            self.windows[name, fold] = Windows(summary, fold, state, pace, partitions, self._budget)
 
     def _mark_uncovered(self, name: str) -> None:
         reached = [
@@ -136,21 +243,33 @@ class MergePartition:
         if reached:
             self.checkpoint.uncovered_through[name] = max(reached)
 
-    def _status(self, name: str, change: Change, due: int, late_part: int) -> Status:
-        summary = self.summaries[name].summary
+    def _publish(self, name: str, windows: Windows, publication: Publication, due: int) -> Iterator[Write]:
+        summary, (start, end), part = windows.summary, publication.span, 0
+        if publication.kind is Kind.LATE:
+            part = (self.checkpoint.late_rounds + 1) * self._layout.partitions + self._index
+        elif publication.group == OVERFLOW and not summary.on_one_partition:
+            part = self._index
         uncovered = self.checkpoint.uncovered_through.get(name)
-        shared_overflow = change.group == OVERFLOW and not summary.on_one_partition
-        closed_early = change.final and not change.late and change.span[1] > due
-        self._budget.events["late" if change.late else "closed_early" if closed_early else "published"] += 1
-        return Status(
-            part=late_part if change.late else self._index if shared_overflow else 0,
-            late=change.late,
-            final=change.final,
-            closed_early=closed_early,
-            covered=uncovered is None or (summary.window is not None and change.span[0] > uncovered),
-            checkpoint=f"{self._index}:{self.checkpoint.sequence}",
-        )
+        covered = uncovered is None or (summary.window is not None and start > uncovered)
+        in_gap = any(start < gap_end and gap_start < end for gap_start, gap_end in windows.state.gaps)
+        closed_early = publication.kind is Kind.FINAL and end > due
+        if not windows.fold and publication.kind is not Kind.LIVE_DRAFT:
+            event = "late" if publication.kind is Kind.LATE else "closed_early" if closed_early else "published"
+            self._budget.events[event] += 1
+        status = Status(part, closed_early, covered and not in_gap, f"{self._index}:{self.checkpoint.sequence}")
+        return self._publisher.publish(name, summary, windows.fold, publication, status)
 
-    def _store(self, key: StateKey, data: bytes) -> Iterator[Write]:
-        for record_key, value in self._log.write(key, data):
-            yield Write(self._job.state_topic, record_key, value, self._index)
+    def _publish_coverage(self) -> Iterator[Write]:
+        coverage = Coverage(self._index, self._layout.partitions, {})
+        for (name, fold), windows in self.windows.items():
+            if fold and (window := windows.window):
+                closed = windows.state.closed_through
+                edge = NEVER if closed == NEVER else window.pane(closed)[0]
+                coverage.folds.setdefault(name, {})[fold] = FoldCoverage(edge, windows.state.gaps)
+        if coverage != self._coverage and (coverage.folds or self._job.index_topic) and not self._finals_only:
+            self._coverage = coverage
+            yield Write(self._job.index_topic_name, *coverage_record(coverage), 0)
+
+    def _store(self, key: StateKey, value: Snapshot | Checkpoint | None) -> Iterator[Write]:
+        for record_key, record_value in self._log.write(key, value):
+            yield Write(self._job.state_topic, record_key, record_value, self._index)

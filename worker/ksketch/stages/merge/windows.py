@@ -1,205 +1,335 @@
-"""The open windows of one summary on one merge partition."""
+"""The open windows of one summary, or of one of its folds, on one merge partition."""
 
 import heapq
 import math
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-
-import msgspec
+from collections.abc import Iterable, Iterator
+from itertools import islice, takewhile
 
 from ksketch.job import Summary
-from ksketch.job.window import ALL_TIME, Span
-from ksketch.stages.merge.folding import fold, fold_to_stored
-from ksketch.wire.cell import OVERFLOW, Cell, to_stored
+from ksketch.job.window import ALL_TIME, Span, Window
+from ksketch.stages.merge.budget import Budget
+from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, Cells, OpenCell
+from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication, StateChange
+from ksketch.stages.merge.folding import Merged
+from ksketch.stages.merge.snapshots import Arrival, Deadline, Snapshots
+from ksketch.wire.cell import OVERFLOW, Cell, read_count, to_stored
 from ksketch.wire.partials import Partial
-from ksketch.wire.versions import pack
-from streamsketch import Sketch
+from ksketch.wire.state import NEVER, Snapshot, WindowsState
 
-NEVER = -(2**62)
 FOREVER = 2**62
 EMPTY_STREAK = 1440
 """With `empty: true`, a group is forgotten after this many empty windows in a row."""
 
 _LONGEST_EMPTY_RUN = 10_000
-_CELL_OVERHEAD = 150
-_WINDOW_OVERHEAD = 400
-_PARTIAL_OVERHEAD = 50
-_NOT_STORED = b""
-
-Arrivals = dict[Span, dict[bytes, list[bytes]]]
-
-
-@dataclass
-class Budget:
-    """What the partitions of one merge stage share."""
-
-    memory_limit: int
-    memory: int = 0
-    closings_left: int = 0
-    events: Counter[str] = field(default_factory=Counter)
-
-
-class Change(msgspec.Struct, gc=False):
-    span: Span
-    group: bytes
-    cell: Cell
-    sketches: dict[str, Sketch] | None
-    """None when there is nothing to publish yet."""
-    state: bytes | None
-    """What to store: empty to delete, None to leave the state alone."""
-    final: bool = False
-    late: bool = False
 
 
 class Windows:
-    """Cells are held serialised, which is compact and makes a restore cheap, and are merged in bulk."""
+    """Keeps a cell for each window and group.
 
-    def __init__(self, summary: Summary, partitions: int, budget: Budget, closed_through: int) -> None:
-        self.summary = summary
-        self.closed_through = closed_through
-        self.memory = 0
-        self.changed_cells = self.waiting_bytes = 0
-        self.has_leftover = False
-        """Whether windows are due that the last commit had no room to close."""
-        self._partitions = partitions
-        self._budget = budget
-        self._open: dict[Span, dict[bytes, bytes]] = {}
-        self._arrivals: Arrivals = {}
-        self._late: Arrivals = {}
+    Windows close in order of their ends, and a window's groups in byte order, with overflow last. So `state` can say
+    exactly which are published as final, and a replay leaves out just those.
+    """
+
+    def __init__(
+        self, summary: Summary, fold: str, state: WindowsState, pace: Pace, partitions: int, budget: Budget
+    ) -> None:
+        self.summary, self.fold, self.state, self.pace = summary, fold, state, pace
+        self.cells = Cells(budget)
+        self.snapshots = Snapshots(self.cells)
+        self.changed_cells = 0
+        self.unshown: dict[OpenCell, int] = {}
+        """How many events each cell has had since its last live draft."""
+        self._partitions, self._budget = partitions, budget
+        self._late: dict[tuple[Span, bytes], list[bytes]] = {}
+        self._undrafted: dict[OpenCell, Arrival] = {}
+        """With the oldest batch that each one's draft lacks, oldest first."""
+        self._unrenewed: dict[OpenCell, None] = {}
 
     @property
-    def open_cells(self) -> int:
-        return sum(map(len, self._open.values()))
+    def window(self) -> Window | None:
+        return self.summary.fold_window(self.fold) if self.fold else self.summary.window
+
+    @property
+    def oldest_undrafted(self) -> Arrival | None:
+        return next(iter(self._undrafted.values()), None)
+
+    # Taking partials
+
+    def add(self, partials: list[Partial], arrival: Arrival, sequence: int) -> None:
+        """`sequence` is that of the last commit."""
+        covering = self._covering(partials)
+        for partial in partials:
+            group, spans = partial.group, covering[partial.pane]
+            still_open = [span for span in spans if not self._is_closed(span, group)]
+            for span in spans[: len(spans) - len(still_open)]:
+                self._late.setdefault((span, group), []).append(partial.cell)
+                self._budget.late_bytes += PARTIAL_OVERHEAD + len(partial.cell)
+                self.changed_cells += 1
+            for span in self._holders(partial.pane, still_open, arrival):
+                cell = self.cells.find(span, group) or self._admit(span, group)
+                self._add_to(cell, partial.cell, arrival)
+                self._mark_unpublished(cell, arrival, read_count(partial.cell) if self.pace.live else 0)
+                if cell.changed_after != sequence:
+                    cell.changed_after = sequence
+                    self.changed_cells += 1
+
+    def restore(self, span: Span, group: bytes, snapshot: Snapshot, here: Arrival, sequence: int) -> None:
+        cell = self.cells.open(span, group, snapshot.cell)
+        cell.stored_through, cell.revision = snapshot.through, snapshot.revision
+        if snapshot.unpublished:
+            self._resume_publishing(cell, here, sequence)
+
+    def replay(self, partials: list[Partial], arrival: Arrival, sequence: int) -> None:
+        """Takes a batch that an earlier owner applied. What has closed since was published, on time or late."""
+        if arrival.offset < self.state.folded_from:
+            return
+        covering = self._covering(partials)
+        for partial in partials:
+            group = partial.group
+            still_open = [span for span in covering[partial.pane] if not self._is_closed(span, group)]
+            for span in self._holders(partial.pane, still_open, arrival):
+                cell = self.cells.find(span, group)
+                stored = cell or self.cells.find(span, OVERFLOW)
+                if stored is None or arrival.offset >= (stored.stored_through or 0):
+                    cell = cell or self.cells.open(span, group)
+                    self._add_to(cell, partial.cell, arrival)
+                    self._resume_publishing(cell, arrival, sequence)
+
+    def _covering(self, partials: list[Partial]) -> dict[int, list[Span]]:
+        window = self.window
+        return {pane: window.covering(pane) if window else [ALL_TIME] for pane in {each.pane for each in partials}}
+
+    def _holders(self, pane: int, open_windows: list[Span], arrival: Arrival) -> list[Span]:
+        """The spans whose cells take a partial."""
+        return open_windows
+
+    def _is_closed(self, span: Span, group: bytes) -> bool:
+        if span[1] <= self.state.closed_through:
+            return span != ALL_TIME
+        closing = self.state.closing
+        return closing is not None and span[1] == closing[0] and OVERFLOW != group <= closing[1]
+
+    def _admit(self, span: Span, group: bytes) -> OpenCell:
+        if group == OVERFLOW or (self.summary.group_by and not self._has_room(span, group)):
+            group = OVERFLOW
+            self._budget.events["overflow"] += 1
+        return self.cells.find(span, group) or self.cells.open(span, group)
+
+    def _has_room(self, span: Span, group: bytes) -> bool:
+        groups, quota = self.cells.spans.get(span, {}), float(self.summary.max_groups)
+        if not self.summary.on_one_partition and self._partitions > 1:
+            # Hashing spreads groups unevenly. The margin keeps one partition from overflowing ahead of the limit.
+            quota = quota / self._partitions + 5 * math.sqrt(quota / self._partitions)
+        return len(groups) - (OVERFLOW in groups) < quota and self._budget.has_room_for_group(bool(self.fold))
+
+    def _add_to(self, cell: OpenCell, partial: bytes, arrival: Arrival) -> None:
+        self.cells.add(cell, partial)
+        self.snapshots.on_partial(cell, arrival)
+
+    def _mark_unpublished(self, cell: OpenCell, arrival: Arrival, events: int) -> None:
+        self._undrafted.setdefault(cell, arrival)
+        if self.pace.live:
+            self.unshown[cell] = self.unshown.get(cell, 0) + events
+
+    def _resume_publishing(self, cell: OpenCell, arrival: Arrival, sequence: int) -> None:
+        # Its last revision is not known. No commit publishes more than one, so this is no lower.
+        cell.revision = sequence
+        if not self.state.drafted:
+            self._mark_unpublished(cell, arrival, 0)
+
+    # Committing
+
+    def has_work(self, now: int, deadline: Deadline, flush: bool) -> bool:
+        """Whether something is due for a draft or a snapshot, even if no partial has come."""
+        oldest = self.oldest_undrafted
+        draft_is_due = oldest is not None and self._is_due_for_draft(oldest, now, flush)
+        return draft_is_due or self.snapshots.is_due(deadline) or self._is_due_for_renewal(now)
 
     def ends_by(self, moment: int) -> bool:
-        return self.summary.window is not None and any(end <= moment for _, end in self._open)
+        return self.window is not None and any(self._first_open_window(span)[1] <= moment for span in self.cells.spans)
 
-    def add(self, partials: list[Partial]) -> None:
-        window, budget, quota = self.summary.window, self._budget, self._group_quota()
-        spans = {pane: window.covering(pane) if window else [ALL_TIME] for pane in {each.pane for each in partials}}
-        for partial in partials:
-            for span in spans[partial.pane]:
-                group, cells, arrivals = partial.group, self._open.get(span, {}), self._arrivals
-                if group not in cells and window and span[1] <= self.closed_through:
-                    arrivals = self._late
-                elif group not in cells:
-                    full = len(cells) - (OVERFLOW in cells) >= quota or budget.memory > budget.memory_limit
-                    if group == OVERFLOW or (full and self.summary.group_by):
-                        group = OVERFLOW
-                        budget.events["overflow"] += 1
-                    if group not in cells:
-                        self.store(span, group, _NOT_STORED)
-                waiting = arrivals.setdefault(span, {})
-                self.changed_cells += group not in waiting
-                waiting.setdefault(group, []).append(partial.cell)
-                self.waiting_bytes += _PARTIAL_OVERHEAD + len(partial.cell)
+    def commit(self, commit: Commit, close_through: int) -> Iterator[Publication | StateChange]:
+        """Late parts, then finals, drafts and snapshots. What `budget.work_left` has no room for is left for later."""
+        self.changed_cells = 0
+        yield from self._late_parts()
+        yield from self._close_through(close_through, commit)
+        to_store = self._choose_snapshots(commit)
+        if self.pace.renewal is not None:
+            # In step with the snapshots, the lasting topic is at most minutes behind, and costs little.
+            yield from self._publish_drafts(to_store, Kind.LASTING_DRAFT, commit)
+        yield from self._drafts(commit)
+        yield from self._state_changes(to_store, commit)
+        self.state.drafted = not self._undrafted
+        self.cells.cool_unused(commit.sequence)
 
-    def condense(self) -> None:
-        """Merges what has arrived, to free its memory. The next commit publishes it."""
-        for span, groups in self._arrivals.items():
-            for group, partials in groups.items():
-                if partials:
-                    self.store(span, group, fold_to_stored(partials, self._open[span][group]))
-                    partials.clear()
-        self.waiting_bytes = 0
-        for groups in self._late.values():
-            for partials in groups.values():
-                partials[:] = [pack(fold(partials)[0])]
-                self.waiting_bytes += len(partials[0])
-
-    def commit(self, close_through: int) -> Iterator[Change]:
-        """Merges what has arrived, and closes windows that end by `close_through`, oldest first."""
-        late, arrivals, self._late, self._arrivals = self._late, self._arrivals, {}, {}
-        self.changed_cells = self.waiting_bytes = 0
-        for span, groups in late.items():
-            for group, partials in groups.items():
-                cell, sketches = fold(partials)
-                cell.revision = 1
-                yield Change(span, group, cell, sketches, None, final=True, late=True)
-
-        self.closed_through = max(self.closed_through, close_through)
-        self.has_leftover = False
-        spans = sorted({*arrivals, *filter(self._is_due, self._open)})
-        while spans:
-            span = heapq.heappop(spans)
-            waiting = arrivals.pop(span, {})
-            if self._is_due(span) and not self.has_leftover:
-                yield from self._close(span, waiting, spans)
-            for group, partials in waiting.items():
-                cell, sketches = self._revise(span, group, partials)
-                yield Change(span, group, cell, sketches, self.store(span, group, to_stored(cell)))
+    def live_draft(self, cell: OpenCell, sequence: int) -> Publication:
+        del self.unshown[cell]
+        return self._publication(Kind.LIVE_DRAFT, self._first_open_window(cell.span, cell.group), cell.group, sequence)
 
     def horizon_keeping(self, share: float) -> int:
         """How far to close early so that about this share of the memory stays. The newest windows always stay."""
-        horizon, excess = NEVER, self.memory * (1 - share)
-        for span in sorted(self._open)[: -self.summary.window.overlap - 1] if self.summary.window else []:
+        if self.window is None:
+            return NEVER
+        footprints = {span: self.cells.footprint(span) for span in sorted(self.cells.spans)}
+        horizon, excess = NEVER, sum(footprints.values()) * (1 - share)
+        for span in list(footprints)[: -self._spans_in_use(self.window) - 1]:
             if excess <= 0:
                 break
-            excess -= _WINDOW_OVERHEAD + sum(_footprint(*entry) for entry in self._open[span].items())
-            horizon = span[1]
+            excess -= footprints[span]
+            horizon = max(horizon, self._last_window(span)[1])
         return horizon
 
-    def store(self, span: Span, group: bytes, data: bytes) -> bytes:
-        if (cells := self._open.get(span)) is None:
-            cells = self._open[span] = {}
-            self._account(_WINDOW_OVERHEAD)
-        earlier, cells[group] = cells.get(group), data
-        self._account(_footprint(group, data) if earlier is None else len(data) - len(earlier))
-        return data
+    def discard(self) -> None:
+        """Gives back all its memory."""
+        self.cells.clear()
+        self._take_late()
 
-    def _close(self, span: Span, waiting: dict[bytes, list[bytes]], spans: list[Span]) -> Iterator[Change]:
-        for group in list(self._open.get(span, ())):
-            if group not in waiting:
-                if self._budget.closings_left <= 0:
-                    self.has_leftover = True
+    def _take_late(self) -> dict[tuple[Span, bytes], list[bytes]]:
+        late, self._late = self._late, {}
+        self._budget.late_bytes -= sum(PARTIAL_OVERHEAD + len(each) for partials in late.values() for each in partials)
+        return late
+
+    def _late_parts(self) -> Iterator[Publication]:
+        for (span, group), partials in self._take_late().items():
+            content = Merged()
+            content.add_partials(partials)
+            yield Publication(Kind.LATE, span, group, content, revision=1)
+
+    def _close_through(self, moment: int, commit: Commit) -> Iterator[Publication]:
+        state = self.state
+        if self.window is None and moment != FOREVER:
+            return
+        moment = max(moment, state.closed_through, state.closing[0] if state.closing else NEVER)
+        due = sorted(span for span in self._open_windows(moment) if span[1] <= moment)
+        while due:
+            span = heapq.heappop(due)
+            state.closed_through = max(state.closed_through, span[1] - 1)
+            for group in sorted(self._groups(span), key=lambda group: (group == OVERFLOW, group)):
+                if not self._take_work(span, group):
                     return
-                self._budget.closings_left -= 1
-            cell, sketches = self._revise(span, group, waiting.pop(group, []))
-            stored = self._open[span].pop(group)
-            self._account(-_footprint(group, stored))
-            yield Change(span, group, cell, sketches, b"" if stored else None, final=True)
-            yield from self._open_empty_successor(span, group, cell, spans)
-        if self._open.pop(span, None) is not None:
-            self._account(-_WINDOW_OVERHEAD)
+                final = self._publication(Kind.FINAL, span, group, commit.sequence)
+                yield final
+                if group != OVERFLOW and span[1] > state.closed_through:
+                    state.closing = (span[1], group)
+                self._after_final(span, group, commit)
+                successor = self._open_empty_successor(final, moment, due)
+                if successor and successor[1] <= moment and successor not in due:
+                    heapq.heappush(due, successor)
+            if state.closing is not None and state.closing[0] <= span[1]:
+                state.closing = None
+            state.closed_through = max(state.closed_through, span[1])
+        state.closed_through, state.closing = moment, None
 
-    def _open_empty_successor(self, span: Span, group: bytes, closed: Cell, spans: list[Span]) -> Iterator[Change]:
-        window = self.summary.window
-        if not window or not window.empty or group == OVERFLOW or self.closed_through == FOREVER:
-            return
-        streak = 1 if closed.count else closed.empty_streak + 1
-        successor = window.after(span[0])
-        long_ago = successor[1] < self.closed_through - _LONGEST_EMPTY_RUN * window.hop
+    def _take_work(self, span: Span, group: bytes) -> bool:
+        if self.pace.drafts == 0 and self.cells.find(span, group) in self._undrafted:
+            return True  # It would be published as a draft otherwise.
+        self._budget.work_left -= 1
+        return self._budget.work_left >= 0
+
+    def _after_final(self, span: Span, group: bytes, commit: Commit) -> None:
+        if (cell := self.cells.find(span, group)) is not None:
+            self._remove(cell)
+
+    def _remove(self, cell: OpenCell) -> None:
+        self.cells.remove(cell)
+        self.snapshots.on_removal(cell)
+        self._undrafted.pop(cell, None)
+        self.unshown.pop(cell, None)
+
+    def _open_empty_successor(self, closed: Publication, closing_through: int, due: list[Span]) -> Span | None:
+        window, group = self.window, closed.group
+        if not window or not window.empty or group == OVERFLOW or closing_through == FOREVER:
+            return None
+        streak = 1 if closed.content.cell.count else closed.content.cell.empty_streak + 1
+        successor = window.after(closed.span[0])
+        long_ago = successor[1] < closing_through - _LONGEST_EMPTY_RUN * window.hop
         if self.summary.group_by and (long_ago or streak > EMPTY_STREAK):
-            return
+            return None
         if long_ago:
             # Not past an open window: its successors would be published twice.
-            successor = min([window.after(self.closed_through - window.size), *spans[:1]])
-        if group not in self._open.get(successor, ()):
-            if successor not in self._open and self._is_due(successor):
-                heapq.heappush(spans, successor)
-            cell = Cell(0, {}, empty_streak=streak)
-            yield Change(successor, group, cell, None, self.store(successor, group, to_stored(cell)))
+            successor = min([window.after(closing_through - window.size), *due[:1]])
+        if not self._has_group(successor, group):
+            empty = to_stored(Cell(0, {}, empty_streak=streak))
+            self.snapshots.store_at_once(self.cells.open(successor, group, empty))
+        return successor
 
-    def _revise(self, span: Span, group: bytes, partials: list[bytes]) -> tuple[Cell, dict[str, Sketch]]:
-        cell, sketches = fold(partials, self._open[span][group])
-        cell.revision += 1
-        return cell, sketches
+    def _is_due_for_draft(self, arrival: Arrival, now: int, flush: bool) -> bool:
+        wait, window = self.pace.drafts, self.window
+        if flush or wait is None or wait == 0:
+            return flush or wait == 0
+        if window and window.hop <= wait:
+            # Its final is due about as soon, so a draft is needed only if time stalls.
+            wait += window.hop + self.summary.grace
+        return now - arrival.time >= wait
 
-    def _is_due(self, span: Span) -> bool:
-        return self.closed_through == FOREVER if span == ALL_TIME else span[1] <= self.closed_through
+    def _drafts(self, commit: Commit) -> Iterator[Publication]:
+        def is_due(cell: OpenCell) -> bool:
+            return self._is_due_for_draft(self._undrafted[cell], commit.here.time, commit.flush)
 
-    def _group_quota(self) -> float:
-        if self.summary.on_one_partition or self._partitions == 1:
-            return self.summary.max_groups
-        # Hashing spreads groups unevenly. The margin keeps one partition from overflowing ahead of the limit.
-        share = self.summary.max_groups / self._partitions
-        return share + 5 * math.sqrt(share)
+        if self.pace.drafts == 0:
+            return self._publish_drafts(list(self._undrafted), Kind.DRAFT, commit)
+        due = list(islice(takewhile(is_due, self._undrafted), max(self._budget.work_left, 0)))
+        self._budget.work_left -= len(due)
+        return self._publish_drafts(due, Kind.DRAFT, commit)
 
-    def _account(self, size: int) -> None:
-        self.memory += size
-        self._budget.memory += size
+    def _publish_drafts(self, cells: list[OpenCell], kind: Kind, commit: Commit) -> Iterator[Publication]:
+        for cell in cells:
+            self._undrafted.pop(cell, None)
+            yield self._publication(kind, cell.span, cell.group, commit.sequence)
 
+    def _publication(self, kind: Kind, span: Span, group: bytes, sequence: int) -> Publication:
+        cell = self.cells.spans[span][group]
+        if kind is Kind.FINAL:
+            content = self.cells.last_content(cell)
+        else:
+            content = self.cells.content(cell, heat=kind is Kind.LIVE_DRAFT or self.pace.drafts == 0)
+        if cell.revised_in != sequence:
+            cell.revision, cell.revised_in = cell.revision + 1, sequence
+        return Publication(kind, span, group, content, cell.revision)
 
-def _footprint(group: bytes, data: bytes) -> int:
-    return _CELL_OVERHEAD + len(group) + len(data)
+    def _is_due_for_renewal(self, now: int) -> bool:
+        renewal, renewed_at = self.pace.renewal, self.state.renewed_at
+        return renewal is not None and (renewed_at is None or now - renewed_at >= renewal)
+
+    def _choose_snapshots(self, commit: Commit) -> list[OpenCell]:
+        if self._is_due_for_renewal(commit.here.time):
+            self._unrenewed = self._unrenewed or dict.fromkeys(self.cells)
+            for cell in list(islice(self._unrenewed, max(self._budget.work_left, 0))):
+                del self._unrenewed[cell]
+                self.snapshots.store_at_once(cell)
+            if not self._unrenewed:
+                self.state.renewed_at = commit.here.time
+        chosen = self.snapshots.choose(commit.deadline, self._budget.work_left)
+        self._budget.work_left -= len(chosen)
+        return chosen
+
+    def _state_changes(self, to_store: list[OpenCell], commit: Commit) -> Iterator[StateChange]:
+        for cell in self.snapshots.take_deleted():
+            yield StateChange(cell.span, cell.group, None)
+        for cell in to_store:
+            unpublished = cell in self._undrafted or cell in self.unshown
+            yield StateChange(cell.span, cell.group, self.snapshots.take(cell, commit.here.offset, unpublished))
+        for cell, placeholder in self.snapshots.placeholders(to_store):
+            yield StateChange(cell.span, cell.group, placeholder)
+
+    # How cells make up windows. Here each is a window; see HoppingWindows for panes.
+
+    def _open_windows(self, through: int) -> Iterable[Span]:
+        """At least those that end by this time."""
+        return self.cells.spans
+
+    def _first_open_window(self, span: Span, group: bytes = OVERFLOW) -> Span:
+        return span
+
+    def _last_window(self, span: Span) -> Span:
+        return span
+
+    def _groups(self, span: Span) -> Iterable[bytes]:
+        return self.cells.spans.get(span, {})
+
+    def _has_group(self, span: Span, group: bytes) -> bool:
+        return self.cells.find(span, group) is not None
+
+    def _spans_in_use(self, window: Window) -> int:
+        """How many spans one record's windows are made of."""
+        return window.overlap

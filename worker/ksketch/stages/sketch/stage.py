@@ -38,7 +38,7 @@ class SketchStage:
             cells=sum(len(table.cells) for table in self._tables.values()),
             cells_at_once=self._window_cells(),
             memory_is_full=self.memory >= self._job.limits.sketch_memory,
-            reports_silence=self.has_windows,
+            heartbeat=self.has_windows,
         )
 
     @property
@@ -96,7 +96,7 @@ class SketchStage:
                 routed[route(summary, cell.group, on_one_partition, len(routed))].setdefault(summary, []).append(cell)
         for index, cells in enumerate(routed):
             partials = {summary: self._serialise(summary, cells.pop(summary)) for summary in list(cells)}
-            batch = Batch(now, self._definitions, counts, progress, partials, backlog)
+            batch = Batch(now, self._definitions, counts, progress, partials, backlog, self._intake.bytes_read)
             for piece in split(batch, self._layout.partials_size):
                 yield Write(self._job.partials_topic, None, piece, index)
         yield from self.dead_letters.drain()
