@@ -119,7 +119,7 @@ def test_an_uneven_backfill_of_a_year_stays_within_the_memory_budget(job):
     )
 
 
-def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_catch_up(monkeypatch):
+def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_catch_up():
     class StubConsumer:
         paused = frozenset()
 
@@ -133,10 +133,11 @@ def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_cat
             self.paused -= {each.partition for each in partitions}
 
     run = Simulation(make_job({"s": {"window": "1m"}}, input={"timestamp": "ts"}), partitions=3)
-    consumer, pacing = StubConsumer(), Pacing(run.job)
+    clock = SimpleNamespace()
+    consumer, pacing = StubConsumer(), Pacing(run.job, clock)
 
     def paused_at(seconds, nothing_came=False):
-        monkeypatch.setattr("ksketch.kafka.pacing.time", SimpleNamespace(monotonic=lambda: seconds))
+        clock.monotonic = lambda: seconds
         pacing.step(consumer, run.sketch.cursors, nothing_came)
         return consumer.paused
 
