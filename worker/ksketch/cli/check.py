@@ -31,12 +31,14 @@ def check(
 
 def _remarks(job: "Job", offline: bool) -> Iterator["Remark"]:
     from ksketch.decoding.fields import Findings
+    from ksketch.inspection.metric_warnings import metric_warnings
     from ksketch.inspection.report import Remark, check_sizes, check_with_cluster
     from ksketch.kafka.connection import Connection
     from ksketch.kafka.failures import explained
     from ksketch.kafka.topics import layout_for
 
     yield Remark("ok", f"The job file of {job.name} is valid.")
+    yield from (Remark("warning", text) for text in metric_warnings(job))
     if offline:
         yield from check_sizes(job, Findings(), layout_for(job, job.output.partitions, {}))
     else:

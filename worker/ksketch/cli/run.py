@@ -37,11 +37,15 @@ def run(
     supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
 ) -> None:
     """Run a worker. Start as many as the topic needs."""
+    from ksketch.inspection.metric_warnings import metric_warnings
     from ksketch.job import load_job
 
     log_to_stderr(as_json=log_format == "json")
     try:
         job = load_job(job_file)
+        if not supervised:
+            for warning in metric_warnings(job):
+                log.warning("%s", warning)
         if file is not None:
             if role != "both" or workers > 1 or http:
                 raise UsageError("--file runs both stages in one process. Remove --role, --workers and --http.")

@@ -116,6 +116,10 @@ class Metric(Options):
         """How many distinct items fill a sketch that `holds_items`, if there is such a number. It sizes a group."""
         return None
 
+    def warnings(self, sketch_format: str) -> Iterable[str]:
+        """What is valid but will mislead, each with its cure. `check` and `run` show them after the metric's name."""
+        return ()
+
     def only_with(self, method: str, *options: str) -> None:
         """Refuses options that the chosen method would ignore."""
         for option in options:

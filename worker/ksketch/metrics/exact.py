@@ -1,12 +1,19 @@
 """What `audit` keeps of a metric's input in place of a sketch, and the findings that a metric makes from it."""
 
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 from ksketch.core.values import identity
 
 BEYOND_CHANCE = 3
 """An error of this many times its bound is not put down to chance."""
+
+_LIGHTEST_WEIGHT = 1e-100
+"""Sketches of numbers count a lighter one as this."""
 
 Place = tuple[Any, Any, Any]
 """An input record's topic, partition and offset."""
@@ -31,9 +38,34 @@ class Exact(Protocol):
 class ExactNumbers:
     def __init__(self) -> None:
         self.numbers: list[float] = []
+        self.weights: list[float] = []
 
     def add(self, observation: Observation) -> None:
-        self.numbers.append(float(observation.value))
+        if observation.weight:
+            self.numbers.append(float(observation.value))
+            self.weights.append(max(observation.weight, _LIGHTEST_WEIGHT))
+
+
+class ExactRanks:
+    """The true quantiles and ranks of at least one number."""
+
+    def __init__(self, exact: ExactNumbers) -> None:
+        order = sorted(range(len(exact.numbers)), key=exact.numbers.__getitem__)
+        self._numbers = [exact.numbers[index] for index in order]
+        self._weight_before = list(accumulate((exact.weights[index] for index in order), initial=0))
+
+    def quantile(self, q: Fraction) -> float:
+        if q == 1:
+            return self._numbers[-1]
+        wanted = q * Fraction(self._weight_before[-1])
+        return self._numbers[bisect_left(self._weight_before, wanted, lo=1) - 1]
+
+    def rank_error(self, value: float, q: Fraction) -> float:
+        """How far q is from the ranks that the value spans."""
+        total = self._weight_before[-1]
+        below = self._weight_before[bisect_left(self._numbers, value)] / total
+        through = self._weight_before[bisect_right(self._numbers, value)] / total
+        return max(below - q, q - through, 0.0)
 
 
 class ExactItems:
@@ -87,3 +119,10 @@ def within_bounds(what: str, estimate: Any, lower: Any, upper: Any, truth: float
 
 def check_extremes(entry: Mapping[str, Any], numbers: Sequence[float]) -> list[Finding]:
     return [equality("min", entry["min"], min(numbers)), equality("max", entry["max"], max(numbers))]
+
+
+def check_total_weight(entry: Mapping[str, Any], weights: Sequence[float]) -> Finding:
+    """Quantile sketches keep seven digits of a fractional weight."""
+    published, truth = entry["total_weight"], math.fsum(weights)
+    holds = published is not None and math.isclose(published, truth, rel_tol=1e-7)
+    return Finding("total_weight", published, None, None, truth, holds)

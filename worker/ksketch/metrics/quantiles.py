@@ -1,11 +1,11 @@
 import math
-from bisect import bisect_left, bisect_right
+import zlib
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -15,14 +15,32 @@ from ksketch.metrics.display import Answer, Card, Gauge
 from ksketch.metrics.exact import (
     BEYOND_CHANCE,
     ExactNumbers,
+    ExactRanks,
     Finding,
     check_extremes,
+    check_total_weight,
     within_bounds,
 )
 from ksketch.metrics.report import Entry
-from streamsketch import KLL, DDSketch, EvenOdd, Frugal, SampleQuantiles
+from streamsketch import KLL, DDSketch, EvenOdd, Frugal, Histogram, Paired, SampleQuantiles
 
 _BINS = 40
+_SKETCHES: dict[str, Any] = {
+    "paired": Paired,
+    "histogram": Histogram,
+    "kll": KLL,
+    "even_odd": EvenOdd,
+    "sample": SampleQuantiles,
+    "frugal": Frugal,
+    "ddsketch": DDSketch,
+}
+# A sample of 12 / epsilon**2 * ln(2 / delta) values has a rank error of sqrt(ln(2 / delta) / (2 * size)).
+_SAMPLE_ERROR_PER_EPSILON = 1 / math.sqrt(24)
+# Above a frugal estimate of p95, only one value in twenty can move it up.
+_FRUGAL_TAIL = 0.05
+_FRUGAL_WEAKNESS = (
+    "Frugal has no bound: in trials it was 43% low on a drifting p99, and 82% low on an incident's p99.9."
+)
 
 
 def _check_quantile(q: float) -> float:
@@ -42,16 +60,21 @@ def _quantile_of(label: str) -> Fraction:
 
 class Quantiles(Metric):
     takes = Takes.NUMBERS
+    own_fields: ClassVar = {"total_weight": float}
     listed_at = 1
 
     type: Literal["quantiles"]
     field: FieldPath
-    method: Literal["kll", "even_odd", "sample", "frugal", "ddsketch"] = "kll"
+    method: Literal["kll", "paired", "histogram", "even_odd", "sample", "frugal", "ddsketch"] = Field(
+        default="kll", description=f"Choose paired, which is the default from edition 2. {_FRUGAL_WEAKNESS}"
+    )
     quantiles: Annotated[
         tuple[Annotated[float, AfterValidator(_check_quantile)], ...], Field(min_length=1), BeforeValidator(as_list)
     ] = (0.5, 0.9, 0.99)
+    weight: FieldPath | None = None
     epsilon: Share = 0.01
     delta: Share = 0.01
+    size: int | None = Field(default=None, description="The most buckets, for paired, histogram and ddsketch.")
     step: float | None = Field(default=None, gt=0)
     adaptive: bool = False
 
@@ -66,35 +89,80 @@ class Quantiles(Metric):
     def source(self) -> Source:
         return self.field
 
+    def weight_path(self) -> str | None:
+        return self.weight
+
     def shape(self) -> dict[str, Any]:
         # Only a frugal sketch is tied to its quantiles.
         return self.model_dump(mode="json", exclude=set() if self.carries else {"quantiles"})
 
     def new_sketch(self) -> Any:
-        if self.method == "frugal":
-            if self.model_fields_set & {"epsilon", "delta"}:
-                raise ValueError("the frugal method has no bound. Remove 'epsilon' and 'delta'")
-            return Frugal(self.quantiles, self.step or 1.0, adaptive=self.adaptive, blend=True)
-        self.only_with("frugal", "step", "adaptive")
-        if self.method == "ddsketch":
-            return DDSketch(self.epsilon)
-        return {"kll": KLL, "even_odd": EvenOdd, "sample": SampleQuantiles}[self.method](self.epsilon, self.delta)
+        self._refuse_ignored_options()
+        size = {} if self.size is None else {"size": self.size}
+        match self.method:
+            case "paired":
+                return Paired(self.epsilon, self.delta, **size)
+            case "histogram":
+                return Histogram(**size)
+            case "ddsketch":
+                return DDSketch(self.epsilon, **size)
+            case "frugal":
+                return Frugal(self.quantiles, self.step or 1.0, adaptive=self.adaptive, blend=True)
+            case _:
+                return _SKETCHES[self.method](self.epsilon, self.delta)
+
+    def _refuse_ignored_options(self) -> None:
+        states_an_error = bool(self.model_fields_set & {"epsilon", "delta"})
+        if self.method == "frugal" and states_an_error:
+            raise ValueError("the frugal method has no bound. Remove 'epsilon' and 'delta'")
+        if self.method == "histogram" and states_an_error:
+            raise ValueError("a histogram's bounds always hold, and 'size' narrows them. Remove 'epsilon' and 'delta'")
+        if self.method != "frugal":
+            self.only_with("frugal", "step", "adaptive")
+        if self.method not in ("paired", "histogram", "ddsketch"):
+            self.only_with("paired, histogram or ddsketch", "size")
+        if not _SKETCHES[self.method].takes_weights:
+            self.only_with("paired, histogram, ddsketch, kll or even_odd", "weight")
 
     def successor(self, sketch: Frugal) -> Frugal:
         return sketch.successor()
 
-    def report(self, sketch: Any) -> dict[str, Any]:
-        report: dict[str, Any]
+    def warnings(self, sketch_format: str) -> Iterator[str]:
+        exported = sketch_format != "streamsketch" and not self.weight
+        better = "histogram" if exported else "paired"
+        cure = f"Use `method: {better}`, under a new metric name if the job has already run."
         if self.method == "frugal":
-            answers = [(sketch.quantile(q), None, None) for q in self.quantiles]
+            if named := self._quantiles_beyond(_FRUGAL_TAIL):
+                yield f"method frugal cannot follow the tail at {named}. {_FRUGAL_WEAKNESS} {cure}"
+        elif self.method in ("kll", "even_odd", "sample"):
+            error = self.epsilon * (_SAMPLE_ERROR_PER_EPSILON if self.method == "sample" else 1)
+            if named := self._quantiles_beyond(error):
+                yield (
+                    f"method {self.method} cannot follow the tail at {named}. Its rank error of {error:.2g} "
+                    f"lets the answer be off by as much as the most extreme value. {cure}"
+                )
+        elif self.method == "paired" and exported and (named := self._quantiles_beyond(self.epsilon)):
+            yield (
+                f"with `sketch_format: {sketch_format}`, roll-ups in `query` and the dashboard have only the KLL "
+                f"of method paired, which cannot follow the tail at {named}. {cure}"
+            )
+
+    def _quantiles_beyond(self, tail: float) -> str:
+        """Names those with less than this share of the values beyond them. The minimum and maximum are exact."""
+        exact = [(label, _quantile_of(label)) for label in self.labels]
+        return ", ".join(label.replace("_", ".") for label, q in exact if 0 < min(q, 1 - q) < Fraction(repr(tail)))
+
+    def report(self, sketch: Any) -> dict[str, Any]:
+        """It goes by the sketch alone: a roll-up of DataSketches images has another class and delta than the job."""
+        report: dict[str, Any]
+        if isinstance(sketch, Frugal):
+            answers: list[Any] = [(sketch.quantile(q), None, None) for q in self.quantiles]
             report = {"min": None, "max": None, "rank_error": None, "confidence": None, "bounded": False}
         else:
             answers = sketch.quantiles_with_bounds(self.quantiles)
-            report = {"min": sketch.min(), "max": sketch.max()}
-            if self.method == "ddsketch":
-                report.update(rank_error=None, relative_error=sketch.relative_error(), confidence=1.0)
-            else:
-                report.update(rank_error=sketch.rank_error(), confidence=1 - self.delta)
+            report = {"min": sketch.min(), "max": sketch.max(), **_stated_errors(sketch)}
+            if self.weight:
+                report["total_weight"] = sketch.total_weight
         report["quantiles"] = {
             label: {"value": value, "lower": lower, "upper": upper}
             for label, (value, lower, upper) in zip(self.labels, answers, strict=True)
@@ -102,24 +170,25 @@ class Quantiles(Metric):
         return report
 
     def to_datasketches(self, sketch: Any, floats: bool) -> bytes | None:
-        return sketch.to_datasketches(floats=floats) if isinstance(sketch, KLL) else None
+        # An image cannot hold weights. A window whose weights are all 1 must still roll up with the others.
+        if self.weight or not isinstance(sketch, KLL | Paired):
+            return None
+        return sketch.to_datasketches(floats=floats)
 
     @classmethod
     def from_datasketches(cls, image: bytes) -> KLL:
-        return KLL.from_datasketches(image, integers=False)
+        # With coins that follow from the image, the same records give the same roll-up.
+        return KLL.from_datasketches(image, integers=False, seed=zlib.crc32(image))
 
     @classmethod
     def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
-        last = entries[-1]
-        # The methods with a rank error all report alike.
-        methods: dict[type, Any] = {Frugal: "frugal", DDSketch: "ddsketch"}
+        methods: dict[type, Any] = {kind: method for method, kind in _SKETCHES.items()}
         return cls.model_construct(
             type="quantiles",
             field="",
             method=methods.get(type(sketch), "kll"),
-            quantiles=tuple(float(_quantile_of(label)) for label in last["quantiles"]),
-            epsilon=last["relative_error"] or 0.01,
-            delta=1 - (last["confidence"] or 0),
+            quantiles=tuple(float(_quantile_of(label)) for label in entries[-1]["quantiles"]),
+            weight="weight" if any(entry.get("total_weight") is not None for entry in entries) else None,
         )
 
     @classmethod
@@ -139,26 +208,44 @@ class Quantiles(Metric):
         caption = "percentiles, with their bounds" if entry.get("bounded", True) else "percentiles, with no bound"
         figures = [Answer(each.label.replace("_", "."), each.value, each.bounds) for each in self.headline(entry)]
         cards = [Card(caption, figures, over_time=True, figures_are_legend=True)]
-        if hasattr(sketch, "histogram"):
+        if hasattr(sketch, "histogram") and sketch.count:
             histogram = _histogram(sketch)
             caption = "distribution, logarithmic scale" if histogram["logarithmic"] else "distribution"
             cards.append(Card(caption, [Answer("min", entry["min"]), Answer("max", entry["max"])], histogram=histogram))
         return cards
 
     def audit(self, entry: Entry, exact: ExactNumbers) -> Iterator[Finding]:
-        numbers = sorted(exact.numbers)
-        if not numbers or not entry["bounded"]:
+        if self.weight:
+            yield check_total_weight(entry, exact.weights)
+        if not exact.numbers or not entry["bounded"]:
             return
-        yield from check_extremes(entry, numbers)
+        yield from check_extremes(entry, exact.numbers)
+        ranks = ExactRanks(exact)
         rank_error = entry["rank_error"] or 0
         for label, answer in entry["quantiles"].items():
-            q = _quantile_of(label)
-            truth = numbers[max(0, math.ceil(q * len(numbers)) - 1)]
-            share_below = bisect_left(numbers, answer["value"] or 0) / len(numbers)
-            share_through = bisect_right(numbers, answer["value"] or 0) / len(numbers)
-            plausible = max(share_below - q, q - share_through) <= BEYOND_CHANCE * rank_error
+            q, value = _quantile_of(label), answer["value"]
+            truth = ranks.quantile(q)
+            plausible = ranks.rank_error(value or 0, q) <= BEYOND_CHANCE * rank_error
             risk = 1 - (entry["confidence"] or 1) if rank_error and plausible else 0
-            yield within_bounds(label, answer["value"], answer["lower"], answer["upper"], truth, risk)
+            finding = within_bounds(label, value, answer["lower"], answer["upper"], truth, risk)
+            # Rounded weights can tip a quantile to the next value, which its bounds allow for.
+            if value is not None and not self.weight and _breaks_relative_error(entry, value, truth):
+                finding = finding._replace(holds=False, risk=0.0)
+            yield finding
+
+
+def _stated_errors(sketch: Any) -> dict[str, Any]:
+    in_rank = hasattr(sketch, "rank_error")
+    errors = {"rank_error": sketch.rank_error() if in_rank else None}
+    if hasattr(sketch, "relative_error"):
+        errors["relative_error"] = sketch.relative_error()
+    errors["confidence"] = 1 - sketch.delta if in_rank else 1.0
+    return errors
+
+
+def _breaks_relative_error(entry: Entry, value: float, truth: float) -> bool:
+    stated: float | None = entry["relative_error"]
+    return stated is not None and abs(value - truth) > stated * abs(truth) + math.ulp(truth)
 
 
 def _histogram(sketch: Any) -> dict[str, Any]:
