@@ -56,6 +56,15 @@ def test_it_is_exact_up_to_its_size_in_distinct_values(cls):
     assert 0 < sketch.relative_error() < 0.01
 
 
+@pytest.mark.parametrize("neighbours", [*range(1, 8), *range(64, 70), *range(128, 133), 1000])
+@pytest.mark.parametrize("after", [[], [5000], [5000, 5001, 5002, 5003, 5004]])
+def test_neighbouring_values_take_almost_no_bytes(neighbours, after):
+    sketch, values = ss.Histogram(), [*range(neighbours), *after]
+    sketch.update_many(values)
+    qs = [(index + 0.5) / len(values) for index in range(len(values))]
+    assert ss.from_bytes(sketch.to_bytes()).quantiles(qs) == values and len(sketch.to_bytes()) < 50
+
+
 @pytest.mark.parametrize("size", [1, 10, 50, 300])
 @pytest.mark.parametrize("decimals", [0, 2, 17])
 def test_a_small_paired_stores_its_values_once(size, decimals):

@@ -11,3 +11,8 @@ cdef double take_weights(ReaderRef reader, Doubles weights, Py_ssize_t size) exc
 cdef inline Py_ssize_t coded_room(Py_ssize_t size) noexcept nogil:
     """The most bytes that one of these functions touches, for so many numbers."""
     return 11 * size + 32
+
+
+cdef inline unsigned long long most_coded(Py_ssize_t length) noexcept nogil:
+    """The most numbers that so many bytes can hold. It keeps damaged bytes from asking for much memory."""
+    return 84ULL * length

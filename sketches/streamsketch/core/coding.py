@@ -47,6 +47,10 @@ from cython.cimports.streamsketch.core.native import (
 )
 
 _ESCAPE = cython.declare(cython.int, 12)  # so many zeros in a row announce a number written with its length
+# After so many gaps of zero, the next bits count the zeros that follow. Most of a histogram's buckets are neighbours.
+_ZEROS_BEFORE_RUN = cython.declare(cython.int, 3)
+_RUN_BITS = cython.declare(cython.int, 6)
+_LONGEST_RUN = cython.declare(cython.Py_ssize_t, 63)
 _HAS_UNIT = cython.declare(cython.int, 1)
 _HAS_MULTIPLES = cython.declare(cython.int, 2)
 _EXACT_INTEGERS = cython.declare(cython.double, 2.0**53)
@@ -113,11 +117,21 @@ def put_rising(out: Bytes, keys: Keys, size: cython.Py_ssize_t, distinct: cython
         return out
     writer: BitWriter = BitWriter(put_varint(out, keys[0]), 0, 0)
     level: cython.int = _level_for_first_gap(keys[0], size)
-    at: cython.Py_ssize_t
-    for at in range(1, size):
+    zeros: cython.int = 0
+    at: cython.Py_ssize_t = 1
+    while at < size:
+        if zeros == _ZEROS_BEFORE_RUN:
+            start: cython.Py_ssize_t = at
+            while at < min(size, start + _LONGEST_RUN) and keys[at] == keys[at - 1] + distinct:
+                at += 1
+            put_bits(cython.address(writer), at - start, _RUN_BITS)
+            zeros = zeros if at - start == _LONGEST_RUN else 0
+            continue
         gap: uint64_t = keys[at] - keys[at - 1] - distinct
         _put_code(cython.address(writer), gap, level >> 3)
         level = _adapted(level, gap, at == 1)
+        zeros = 0 if gap else zeros + 1
+        at += 1
     return end_of_bits(cython.address(writer))
 
 
@@ -129,12 +143,22 @@ def take_rising(reader: ReaderRef, keys: Keys, size: cython.Py_ssize_t, distinct
     keys[0] = take_varint(reader)
     bits: BitReader = BitReader(reader, 0)
     level: cython.int = _level_for_first_gap(keys[0], size)
+    zeros: cython.int = 0
+    run: cython.Py_ssize_t = 0
     at: cython.Py_ssize_t
     for at in range(1, size):
-        gap: uint64_t = _take_code(cython.address(bits), level >> 3)
+        if zeros == _ZEROS_BEFORE_RUN and not run:
+            run = take_bits(cython.address(bits), _RUN_BITS)
+            zeros = zeros if run == _LONGEST_RUN else 0
+        gap: uint64_t = 0
+        if run:
+            run -= 1
+        else:
+            gap = _take_code(cython.address(bits), level >> 3)
+            level = _adapted(level, gap, at == 1)
+            zeros = 0 if gap else zeros + 1
         keys[at] = keys[at - 1] + gap + distinct
         require(keys[at] > keys[at - 1] or not (gap or distinct), "values are out of order")
-        level = _adapted(level, gap, at == 1)
     return finish_bits(cython.address(bits))
 
 

@@ -107,8 +107,9 @@ class Distribution:
 def new_distribution(room: cython.Py_ssize_t) -> Distribution:
     distribution: Distribution = Distribution.__new__(Distribution)
     distribution.keys = cython.cast(Keys, resized(cython.NULL, 16 * room + 8))
-    distribution.weights = cython.cast(Doubles, distribution.keys + room + 1)
-    distribution.weights[-1] = 0  # the weight below the first value
+    below_the_first: Doubles = cython.cast(Doubles, distribution.keys + room)
+    below_the_first[0] = 0
+    distribution.weights = below_the_first + 1
     return distribution
 
 

@@ -19,7 +19,7 @@ from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, isfinite, log, sqrt
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy, memmove
-from cython.cimports.streamsketch.core.coding import coded_room, put_values, take_values
+from cython.cimports.streamsketch.core.coding import coded_room, most_coded, put_values, take_values
 from cython.cimports.streamsketch.core.keys import merge_into, put_numbers, sort_keys, take_numbers, workspace
 from cython.cimports.streamsketch.core.native import (
     Bytes,
@@ -462,7 +462,7 @@ class Compactors(QuantileSketch):
         h: cython.int
         for h in range(self.height - 1, -1, -1):
             size: uint64_t = take_varint(cython.address(reader))
-            require(size <= 8 * cython.cast(uint64_t, reader.end - reader.at), "a level is cut short")
+            require(size <= most_coded(reader.end - reader.at), "a level is cut short")
             require(size <= weight_left >> h, "the weights exceed the count")
             weight_left -= size << h
             start: cython.Py_ssize_t = self.levels[h + 1].end

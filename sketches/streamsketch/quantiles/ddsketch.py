@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.libc.math import ceil, exp, fabs, ldexp, log, log1p, tanh
 from cython.cimports.libc.stdint import int64_t, uint64_t
-from cython.cimports.streamsketch.core.coding import coded_room, put_rising, put_weights, take_rising, take_weights
+from cython.cimports.streamsketch.core.coding import (
+    coded_room,
+    most_coded,
+    put_rising,
+    put_weights,
+    take_rising,
+    take_weights,
+)
 from cython.cimports.streamsketch.core.keys import put_ascending, take_ascending, workspace
 from cython.cimports.streamsketch.core.native import (
     Bytes,
@@ -191,7 +198,7 @@ class DDSketch(BucketSketch):
         self.shift = shift
         reader: Reader = reader_of(blob)
         used: uint64_t = take_varint(cython.address(reader))
-        require(used <= cython.cast(uint64_t, 8 * len(blob)), "the buckets are cut short")
+        require(used <= most_coded(len(blob)), "the buckets are cut short")
         self.set_room(used)
         total: cython.double = 0
         at: uint64_t

@@ -18,6 +18,7 @@ from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.streamsketch.core.coding import (
     coded_room,
+    most_coded,
     put_rising,
     put_values,
     put_weights,
@@ -342,7 +343,8 @@ class Histogram(BucketSketch):
         used: uint64_t = take_varint(cython.address(reader))
         require(shift <= cython.cast(uint64_t, _MOST_SHIFT), "the scale is impossible")
         require(
-            used <= min(cython.cast(uint64_t, min(self.size, 8 * len(blob))), self.count), "there are too many buckets"
+            used <= min(cython.cast(uint64_t, self.size), most_coded(len(blob)), self.count),
+            "there are too many buckets",
         )
         self.shift = shift
         self.set_room(used)

@@ -15,7 +15,14 @@ from cython.cimports.libc.math import log2, pow
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.stdlib import qsort
 from cython.cimports.libc.string import memmove
-from cython.cimports.streamsketch.core.coding import coded_room, put_values, put_weights, take_values, take_weights
+from cython.cimports.streamsketch.core.coding import (
+    coded_room,
+    most_coded,
+    put_values,
+    put_weights,
+    take_values,
+    take_weights,
+)
 from cython.cimports.streamsketch.core.native import (
     Bytes,
     Keys,
@@ -116,7 +123,7 @@ class WeightedValues:
     def take(self, reader: ReaderRef) -> cython.int:
         """Reads what `to_blob` wrote. The entries are then in the order of their keys."""
         size: uint64_t = take_varint(reader)
-        require(0 < size <= 8 * cython.cast(uint64_t, reader.end - reader.at), "the values are cut short")
+        require(0 < size <= most_coded(reader.end - reader.at), "the values are cut short")
         columns: Distribution = new_distribution(size)
         take_values(reader, columns.keys, size, False)
         take_weights(reader, columns.weights, size)
