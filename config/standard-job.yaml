@@ -1,4 +1,5 @@
 # The job that benchmarks/worker measures, over the records of benchmarks/worker/workload.py.
+edition: 2
 name: standard
 kafka:
   bootstrap.servers: ${KAFKA_BOOTSTRAP:-localhost:9092}

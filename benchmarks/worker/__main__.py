@@ -26,11 +26,12 @@ SETS = {
     "itself": ["ksketch", "groups", "partitions", "malformed"],
     "formats": ["ksketch", *FORMATS],
     "scale": [f"{kind}-{count}" for kind in ("workers", "roles") for count in WORKER_COUNTS],
-    "recovery": ["clean-stop", "sigkill", "restore"],
+    "recovery": ["clean-stop", "sigkill", "restore", "restore-crash"],
     "limits": ["memory", "memory-10x"],
 }
-NAMES_HELP = "What to measure; by default `peers itself`. Sets or their members: release; latency; query; " + "; ".join(
-    f"{name} ({' '.join(members)})" for name, members in SETS.items()
+NAMES_HELP = (
+    "What to measure; by default `peers itself`. Sets or their members: release; edition-1; latency; query; "
+    + "; ".join(f"{name} ({' '.join(members)})" for name, members in SETS.items())
 )
 
 
@@ -65,6 +66,7 @@ def main(
         "sigkill": lambda bench: live.resume(bench, signal.SIGKILL),
         "query": query.roll_up,
         "restore": lambda bench: state.restore(bench, small_groups),
+        "restore-crash": lambda bench: state.restore(bench, small_groups, crash=True),
         "memory": lambda bench: state.memory(bench, small_groups, windows=1),
         "memory-10x": lambda bench: state.memory(bench, small_groups, windows=10),
     }
@@ -95,7 +97,7 @@ def _bench(bootstrap: str | None, broker_pid: int | None) -> Iterator[Bench]:
         if bootstrap:
             yield Bench(bootstrap, broker_pid, Path(scratch))
             return
-        # Compaction would hide some of the bytes written.
+        # Compaction would take CPU from the contenders.
         properties = {"log.cleaner.min.compaction.lag.ms": 3_600_000, "log.segment.delete.delay.ms": 1000}
         with LocalKafka(directory=_kept_data(), properties=properties, java_options=["-Xmx1g"]) as kafka:
             yield Bench(kafka.bootstrap, kafka.nodes[0].pid, Path(scratch))

@@ -1,6 +1,5 @@
 """What every measurement shares: the broker, its loaded topics, and a scratch directory."""
 
-import json
 import sys
 import time
 import uuid
@@ -15,13 +14,15 @@ from pathlib import Path
 import msgspec
 import psutil
 import yaml
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import Consumer, ConsumerGroupState, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from benchmarks.worker.workload import Counts, Workload, exact_counts
+from benchmarks.worker.workload import WINDOW, Counts, Workload, exact_counts
 
 STANDARD_JOB = Path(__file__).parents[2] / "config" / "standard-job.yaml"
+KSKETCH = str(Path(sys.executable).with_name("ksketch"))
 TIMEOUT = 60
+_SETTLED = (ConsumerGroupState.STABLE, ConsumerGroupState.EMPTY)
 
 
 class BenchmarkError(Exception):
@@ -39,6 +40,11 @@ class Summary(msgspec.Struct):
     group: dict[str, str]
     count: int
     metrics: dict[str, Counted]
+    final: bool = False
+
+    @property
+    def cell(self) -> tuple[int, str]:
+        return round(datetime.fromisoformat(self.window["start"]).timestamp() * 1000), self.group["endpoint"]
 
 
 def say(text: str) -> None:
@@ -78,8 +84,9 @@ class Bench:
         counts = self.topics()
         return [TopicPartition(topic, index, 0) for topic in topics for index in range(counts[topic])]
 
-    def create(self, topic: str, partitions: int) -> None:
-        self.admin.create_topics([NewTopic(topic, partitions, config={"retention.ms": "-1"})])[topic].result()
+    def create(self, topic: str, partitions: int, config: dict[str, str] | None = None) -> None:
+        new = NewTopic(topic, partitions, config=config or {"retention.ms": "-1"})
+        self.admin.create_topics([new])[topic].result()
         while self.topics().get(topic) != partitions:
             time.sleep(0.1)
 
@@ -124,15 +131,23 @@ class Bench:
         finally:
             self.delete([topic for topic in self.topics() if topic.startswith(name)])
 
-    def ksketch_run(self, name: str, topic: str, **input_options: str) -> list[str]:
+    def ksketch_run(self, name: str, topic: str, edition: int = 2, **input_options: str) -> list[str]:
         """The command that runs the standard job under this name."""
-        return [str(Path(sys.executable).with_name("ksketch")), "run", self.job_file(name, topic, **input_options)]
+        return [KSKETCH, "run", self.job_file(name, topic, edition, **input_options)]
 
-    def job_file(self, name: str, topic: str, **input_options: str) -> str:
+    def job_file(self, name: str, topic: str, edition: int = 2, **input_options: str) -> str:
+        return self.save(self.standard_job(name, topic, edition, **input_options))
+
+    def standard_job(self, name: str, topic: str, edition: int, **input_options: str) -> dict:
         job = yaml.safe_load(STANDARD_JOB.read_text())
         job |= {"name": name, "kafka": {"bootstrap.servers": self.bootstrap}}
         job["input"] |= {"topics": [topic], **input_options}
-        path = self.scratch / f"{name}.yaml"
+        if edition == 1:
+            del job["edition"]  # The release does not know the option.
+        return job
+
+    def save(self, job: dict) -> str:
+        path = self.scratch / f"{job['name']}.yaml"
         path.write_text(yaml.safe_dump(job))
         return str(path)
 
@@ -141,6 +156,20 @@ class Bench:
         consumer = self.consumer(**{"enable.partition.eof": True})
         yield from _to_the_end(consumer, self.from_start(topics))
         consumer.close()
+
+    def wait_until_shared(self, group: str, checks: list[Callable[[], None]]) -> None:
+        """Blocks until the group has as many members with partitions as there are checks, which raise to give up."""
+        deadline = time.monotonic() + 3 * TIMEOUT
+        while time.monotonic() < deadline:
+            for check in checks:
+                check()
+            answer = self.admin.describe_consumer_groups([group])[group]
+            if answer.exception() is None and answer.result().state in _SETTLED:
+                busy = [member for member in answer.result().members if member.assignment.topic_partitions]
+                if len(busy) == len(checks):
+                    return
+            time.sleep(0.2)
+        raise BenchmarkError(f"The group {group} did not settle with {len(checks)} members.")
 
     def wait_until_read(self, group: str, topic: str, check: Callable[[], None]) -> None:
         """Blocks until the group has committed the topic's present end. `check` raises to give up."""
@@ -157,18 +186,6 @@ class Bench:
             time.sleep(0.1)
         consumer.close()
 
-    def stored_bytes(self, topics: list[str]) -> int:
-        """Compressed, as the bytes that a consumer receives. That adds a little for the protocol."""
-        reports: list[str] = []
-        settings = {"enable.partition.eof": True, "statistics.interval.ms": 100, "stats_cb": reports.append}
-        consumer = self.consumer(**settings)
-        for _ in _to_the_end(consumer, self.from_start(topics)):
-            pass
-        consumer.unassign()
-        consumer.poll(0.25)
-        consumer.close()
-        return json.loads(reports[-1])["rx_bytes"]
-
     def published_counts(self, name: str) -> Counts:
         decode = msgspec.json.Decoder(Summary).decode
         newest = {message.key(): decode(message.value()) for message in self.read([f"{name}-summaries"])}
@@ -176,8 +193,7 @@ class Bench:
         for summary in newest.values():
             if {metric.count for metric in summary.metrics.values()} != {summary.count}:
                 raise BenchmarkError(f"A metric did not see every record: {summary}")
-            start = round(datetime.fromisoformat(summary.window["start"]).timestamp() * 1000)
-            counts[start, summary.group["endpoint"]] += summary.count
+            counts[summary.cell] += summary.count
         return counts
 
 
@@ -193,8 +209,12 @@ def send(producer: Producer, topic: str, values: list[bytes], partitions: Iterat
     producer.poll(0)
 
 
-def require_exact(counts: Counts, workload: Workload) -> None:
-    exact = exact_counts(workload)
+def require_exact(counts: Counts, workload: Workload, minutes: int = 1) -> None:
+    """For windows of so many minutes, every minute."""
+    exact: Counts = Counter()
+    for (start, group), count in exact_counts(workload).items():
+        for earlier in range(minutes):
+            exact[start - earlier * WINDOW, group] += count
     if wrong := [cell for cell in exact.keys() | counts.keys() if counts[cell] != exact[cell]]:
         raise BenchmarkError(
             f"{len(wrong):,} of {len(exact):,} counts are wrong: {wrong[0]} is {counts[wrong[0]]:,}, "

@@ -31,7 +31,6 @@ class Run:
     peak_bytes: int = 0
     broker_cpu_seconds: float | None = None
     merge_cpu_seconds: float | None = None
-    written_bytes: int | None = None
 
     def add(self, usage: Usage) -> None:
         self.seconds = max(self.seconds, usage.seconds)
@@ -58,6 +57,7 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
 
     return {
         "ksketch": ksketch("ksketch"),
+        "edition-1": ksketch("ksketch, edition 1", partial(run_ksketch, edition=1)),
         "release": ksketch(f"ksketch, release {COMMIT}", run_release),
         "bare": Contender("Bare consume() loop", "none; only reads values", standard, run_bare),
         "plain": Contender("Plain loop", "none; publishes nothing", standard, run_plain),
@@ -96,31 +96,31 @@ def run_peer(install: Callable[[], list[str]], bench: Bench, workload: Workload)
         bench.create(f"{name}-summaries", 4)
         run, _ = _measure(bench, workload, _peer(install(), bench, workload, name))
         require_exact(bench.published_counts(name), workload)
-        run.written_bytes = written_bytes(bench, name)
     return run
 
 
-def run_ksketch(bench: Bench, workload: Workload, workers: int = 1) -> Run:
+def run_ksketch(bench: Bench, workload: Workload, workers: int = 1, edition: int = 2) -> Run:
     with bench.fresh_name() as name:
-        command = bench.ksketch_run(name, workload.topic, **input_options(workload.format))
+        command = bench.ksketch_run(name, workload.topic, edition, **input_options(workload.format))
         return _run_to_end(bench, workload, name, [*command, *_workers(workers)])
 
 
 def run_release(bench: Bench, workload: Workload) -> Run:
-    """The release reads the same job file as today's code, so that file must stay one of edition 1."""
+    with bench.fresh_name() as name:
+        job_file = bench.job_file(name, workload.topic, 1, **input_options(workload.format))
+        return _run_to_end(bench, workload, name, [*release(), "run", job_file])
+
+
+def release() -> list[str]:
     try:
-        command = release_command()
+        return release_command()
     except ReleaseUnavailable as error:
         raise BenchmarkError(str(error)) from None
-    with bench.fresh_name() as name:
-        job_file = bench.job_file(name, workload.topic, **input_options(workload.format))
-        return _run_to_end(bench, workload, name, [*command, "run", job_file])
 
 
 def _run_to_end(bench: Bench, workload: Workload, name: str, command: list[str]) -> Run:
     run, _ = _measure(bench, workload, [*command, "--until-end"])
     check_ksketch(bench, workload, name)
-    run.written_bytes = written_bytes(bench, name)
     return run
 
 
@@ -137,7 +137,6 @@ def run_roles(bench: Bench, workload: Workload, workers: int) -> Run:
             run.add(usage := merge.wait())
             run.merge_cpu_seconds = usage.cpu_seconds
         check_ksketch(bench, workload, name)
-        run.written_bytes = written_bytes(bench, name)
     return run
 
 
@@ -146,10 +145,6 @@ def check_ksketch(bench: Bench, workload: Workload, name: str) -> None:
     malformed = workload.records - exact_counts(workload).total()
     if (dead := sum(1 for _ in bench.read([f"{name}-dead-letters"]))) != malformed:
         raise BenchmarkError(f"{malformed:,} records are malformed, but there are {dead:,} dead letters.")
-
-
-def written_bytes(bench: Bench, name: str) -> int:
-    return bench.stored_bytes([t for t in bench.topics() if t.startswith(name) and not t.endswith("-input")])
 
 
 def _workers(count: int) -> list[str]:

@@ -16,7 +16,7 @@ class Probes:
         self._topic, self._partitions = topic, partitions
         self._producer = bench.producer(linger_ms=0)
         self._consumer = bench.consumer()
-        self._consumer.assign(bench.at_end(f"{name}-summaries"))
+        self._consumer.assign(bench.at_end(f"{name}-summaries") + bench.at_end(f"{name}-live"))
         self._sent: dict[str, float] = {}
         self._seen: dict[str, float] = {}
         self.counts: dict[str, int] = {}

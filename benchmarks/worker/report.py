@@ -41,7 +41,7 @@ def markdown(results: dict[str, Any]) -> str:
         for index, (figure, value) in enumerate(figures.items())
     ]
     if rows:
-        sections.append(_table(["Scenario", "Figure", "Value"], rows))
+        sections.append(table(["Scenario", "Figure", "Value"], rows))
     sections += [f"FAILED, {name}: {failure}" for name, failure in failures(results).items()]
     about = results["machine"]
     sections.append(
@@ -78,7 +78,7 @@ def _speed_table(contenders: dict[str, Result]) -> str:
         ]
         for name, each in contenders.items()
     ]
-    return _table(header, rows)
+    return table(header, rows)
 
 
 def _cost_table(contenders: dict[str, Result]) -> str:
@@ -87,7 +87,6 @@ def _cost_table(contenders: dict[str, Result]) -> str:
         "Broker CPU, µs a record": ("broker_microseconds", ".2f"),
         "Records per CPU-second with start-up": ("per_cpu_second_with_start", ",.0f"),
         "Peak MB at a tenth": ("peak_megabytes_at_a_tenth", ",.0f"),
-        "Bytes written, of input": ("written_share", ".1%"),
         "Merge stage's CPU": ("merge_share", ".0%"),
     }
     columns = {title: c for title, c in columns.items() if any(each[c[0]] for each in contenders.values())}
@@ -95,7 +94,7 @@ def _cost_table(contenders: dict[str, Result]) -> str:
         [each["title"], *(_median(each[key], style) for key, style in columns.values()), each["guarantee"]]
         for each in contenders.values()
     ]
-    return _table(["Contender", *columns, "Guarantee"], rows)
+    return table(["Contender", *columns, "Guarantee"], rows)
 
 
 def _precision(value: float) -> str:
@@ -113,7 +112,7 @@ def _range(figure: dict[str, float] | None, style: str, digits: int = 12) -> str
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
-def _table(header: list[str], rows: list[list[str]]) -> str:
+def table(header: list[str], rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     lines = [header, ["-" * width for width in widths], *rows]
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)

@@ -43,7 +43,7 @@ def compete(bench: Bench, contenders: dict[str, Contender], rounds: int) -> dict
     }
 
 
-def figures(short: Run, whole: Run, input_bytes: int) -> dict[str, float | None]:
+def figures(short: Run, whole: Run) -> dict[str, float | None]:
     """The short run is the whole one's first tenth, so what lies between them has no start-up or warm-up."""
     records, cpu = whole.records - short.records, whole.cpu_seconds - short.cpu_seconds
 
@@ -59,7 +59,6 @@ def figures(short: Run, whole: Run, input_bytes: int) -> dict[str, float | None]
         "merge_share": _ratio(between("merge_cpu_seconds"), cpu),
         "peak_megabytes": whole.peak_bytes / 1e6,
         "peak_megabytes_at_a_tenth": short.peak_bytes / 1e6,
-        "written_share": _ratio(whole.written_bytes, input_bytes),
     }
 
 
@@ -75,7 +74,7 @@ def _ratio(above: float | None, below: float | None) -> float | None:
 
 
 def _result(contender: Contender, pairs: list[tuple[Run, Run]]) -> Result:
-    rounds = [figures(short, whole, contender.workload.bytes) for short, whole in pairs]
+    rounds = [figures(short, whole) for short, whole in pairs]
     return {
         "title": contender.title,
         "guarantee": contender.guarantee,

@@ -76,6 +76,16 @@ class Workload:
                 values[index] = values[index][:-2] + b"00"
             yield values if self.format == "json" else list(map(encoder(self.format), values))
 
+    def cells(self) -> np.ndarray:
+        """Of each record, its window's number times `groups`, plus its group. -1 if it is malformed."""
+        plans = self._plans()
+        return np.concatenate(
+            [np.where(bad, -1, times // WINDOW * self.groups + groups) for _, times, groups, bad in plans]
+        )
+
+    def cell_name(self, cell: int) -> tuple[int, str]:
+        return cell // self.groups * WINDOW, endpoint(cell % self.groups)
+
     def _plans(self):
         for first in range(0, self.records, CHUNK):
             random = np.random.default_rng([VERSION, first])
@@ -92,16 +102,9 @@ def endpoint(group: int) -> str:
 @cache
 def exact_counts(workload: Workload) -> Counts:
     """Of the records that are well formed."""
-    cells = [
-        (times // WINDOW * workload.groups + groups)[~malformed] for _, times, groups, malformed in workload._plans()
-    ]
-    cells, counts = np.unique(np.concatenate(cells), return_counts=True)
-    return Counter(
-        {
-            (cell // workload.groups * WINDOW, endpoint(cell % workload.groups)): count
-            for cell, count in zip(cells.tolist(), counts.tolist(), strict=True)
-        }
-    )
+    cells, counts = np.unique(workload.cells(), return_counts=True)
+    pairs = zip(cells.tolist(), counts.tolist(), strict=True)
+    return Counter({workload.cell_name(cell): count for cell, count in pairs if cell >= 0})
 
 
 def _zipf(random: np.random.Generator, size: int) -> np.ndarray:

@@ -148,8 +148,6 @@ public final class StandardJob {
         settings.put("state.dir", "streams-state");
         settings.put("processing.guarantee", "exactly_once_v2");
         settings.put("commit.interval.ms", "2000");
-        // Purging would hide the repartition topic from the count of bytes written.
-        settings.put("repartition.purge.interval.ms", String.valueOf(Long.MAX_VALUE));
         settings.put("buffered.records.per.partition", "10000");
         settings.put("producer.compression.type", "lz4");
         settings.put("producer.batch.size", "262144");
