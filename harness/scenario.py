@@ -158,9 +158,9 @@ class Scenario:
                         unread.discard(message.partition())
         return records
 
-    def summaries(self, name=None):
+    def summaries(self, name=None, topic=None):
         """The newest record of each key."""
-        latest = {message.key(): message.value() for message in self.read(self.job.summary_topic)}
+        latest = {message.key(): message.value() for message in self.read(topic or self.job.summary_topic)}
         return [each for each in map(strict_json, filter(None, latest.values())) if name in (None, each["summary"])]
 
     def totals(self):

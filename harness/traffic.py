@@ -23,8 +23,9 @@ def _minute(index):
 class Traffic:
     """Each event has its own id, and summaries add the ids up: a record lost cannot hide one doubled."""
 
-    def __init__(self, scenario, groups=20, step=100):
-        self.scenario, self.groups, self.step = scenario, groups, step
+    def __init__(self, scenario, groups=20, step=100, late_every=None):
+        """Events are `step` milliseconds apart. One in `late_every` is dated up to a day earlier."""
+        self.scenario, self.groups, self.step, self.late_every = scenario, groups, step, late_every
         self.ledger, self.counts, self.sums = Ledger(), Counter(), Counter()
         self._made, self._producer, self._failures = 0, None, []
 
@@ -73,13 +74,36 @@ class Traffic:
                 self.counts[key] += 1
                 self.sums[key] += event["id"]
 
-    def published(self):
+    def expected_in(self, fold):
+        """The counts and sums of the hours or the days."""
+        spelt = {"1h": lambda start: start[:13] + ":00:00Z", "1d": lambda start: start[:10] + "T00:00:00Z"}[fold]
         counts, sums = Counter(), Counter()
-        for summary in self.scenario.summaries():
+        for (name, start, group), count in self.counts.items():
+            if start:
+                counts[name, spelt(start), group] += count
+                sums[name, spelt(start), group] += self.sums[name, start, group]
+        return counts, sums
+
+    def published(self, topic=None):
+        counts, sums = Counter(), Counter()
+        for summary in self.scenario.summaries(topic=topic):
             key = summary["summary"], summary["window"] and summary["window"]["start"], summary["group"]["g"]
             counts[key] += summary["count"]
             sums[key] += summary["metrics"]["ids"]["sum"]
         return counts, sums
+
+    def misrevised(self):
+        """How many records follow a final one of their key, and how many do not raise its revision."""
+        job, after_final, not_raised = self.scenario.job, 0, 0
+        for topic in filter(None, [job.summary_topic, job.live_topic, *map(job.fold_topic, job.output.keep.folds)]):
+            last = {}
+            for message in self.scenario.read(topic):
+                summary = orjson.loads(message.value())
+                was_final, revision = last.get(message.key(), (False, 0))
+                after_final += was_final
+                not_raised += summary["revision"] <= revision
+                last[message.key()] = summary["final"], summary["revision"]
+        return after_final, not_raised
 
     def verify(self):
         """Waits for the running workers to catch up, then checks."""
@@ -92,6 +116,7 @@ class Traffic:
         """Requires exact counts, a balanced ledger and each dead letter once."""
         scenario = self.scenario
         assert self.published() == (self.counts, self.sums), scenario.logs()
+        assert self.misrevised() == (0, 0)
         assert scenario.ledger() == self.ledger
         letters = [message.value() for message in scenario.read(scenario.job.dead_letter_topic)]
         assert len(letters) == len(set(letters)) == self.ledger.dead_lettered
@@ -102,4 +127,7 @@ class Traffic:
             return None
         if number % 101 == 60:
             return b"broken %d" % number
-        return {"id": number, "ts": START + number * self.step, "g": number % self.groups, "keep": number % 13 != 7}
+        moment = START + number * self.step
+        if self.late_every and number % self.late_every == 0:
+            moment -= number * 7919 % 86_400_000
+        return {"id": number, "ts": moment, "g": number % self.groups, "keep": number % 13 != 7}

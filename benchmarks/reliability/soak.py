@@ -1,6 +1,6 @@
 """Injects seeded random faults into three workers and their broker, then counts what was lost or doubled.
 
-    python -m benchmarks.reliability.soak [--faults 200] [--records 20000000] [--seed 1]
+    python -m benchmarks.reliability.soak [--edition 2] [--faults 200] [--records 20000000] [--seed 1]
 
 With --without-transactions the workers' producers have them turned off, and must fail.
 """
@@ -28,6 +28,8 @@ from ksketch.broker import LocalKafka
 WORKERS, PARTITIONS = 3, 6
 TIMEOUT_SECONDS = 3
 SETTINGS = {"session.timeout.ms": TIMEOUT_SECONDS * 1000, "transaction.timeout.ms": TIMEOUT_SECONDS * 1000}
+# Compaction and retention would hide a final that was published twice.
+KEEP_EVERY_REVISION = {"log.cleaner.min.compaction.lag.ms": 86_400_000, "log.retention.check.interval.ms": 86_400_000}
 WEIGHTS = {
     "kill": 20,
     "kill_in_commit": 30,
@@ -43,11 +45,13 @@ WEIGHTS = {
 class Soak:
     """Each fault is a method. Records keep coming while it strikes."""
 
-    def __init__(self, kafka: LocalKafka, scenario: Scenario, seed: int, transactions: bool) -> None:
+    def __init__(self, kafka: LocalKafka, scenario: Scenario, seed: int, transactions: bool, edition: int) -> None:
         self.kafka, self.scenario, self.transactions = kafka, scenario, transactions
         self.chance = random.Random(seed)
-        self.traffic = Traffic(scenario, groups=50, step=5)
-        self.traffic.define(kafka=SETTINGS)
+        self.traffic = Traffic(scenario, groups=50, step=10, late_every=5003)
+        # Edition 1 folds only when it is asked to.
+        output = {"keep": {"1h": "forever", "1d": "forever"}} if edition == 1 else {}
+        self.traffic.define(kafka=SETTINGS, edition=edition, output=output)
         scenario.create_topic(PARTITIONS)
         self.workers = [self.start() for _ in range(WORKERS)]
         self.unsent = 0
@@ -146,13 +150,20 @@ class Soak:
 
     def verdict(self) -> dict[str, int]:
         self.catch_up()
-        self.scenario.wait_until_merged()
-        traffic, (counts, sums) = self.traffic, self.traffic.published()
+        for worker in self.workers:
+            worker.process.terminate()
+            worker.wait()
+        # It publishes what is still open, in every topic.
+        self.scenario.run_to_end()
+        traffic, job = self.traffic, self.scenario.job
+        verdict = _differences("", (traffic.counts, traffic.sums), traffic.published())
+        for fold in job.output.keep.folds:
+            verdict |= _differences(f" in {fold}", traffic.expected_in(fold), traffic.published(job.fold_topic(fold)))
+        after_final, not_raised = traffic.misrevised()
         letters = Counter(message.value() for message in self.scenario.read(self.scenario.job.dead_letter_topic))
-        return {
-            "records lost": (traffic.counts - counts).total(),
-            "records doubled": (counts - traffic.counts).total(),
-            "groups whose sum of ids is wrong": sum(sums[key] != traffic.sums[key] for key in {*sums, *traffic.sums}),
+        return verdict | {
+            "summaries published after their final or late part": after_final,
+            "revisions that did not rise": not_raised,
             "dead letters lost": traffic.ledger.dead_lettered - len(letters),
             "dead letters doubled": letters.total() - len(letters),
             "ledgers that are wrong": int(self.scenario.ledger() != traffic.ledger),
@@ -160,8 +171,18 @@ class Soak:
         }
 
 
+def _differences(where: str, expected: tuple[Counter, Counter], published: tuple[Counter, Counter]) -> dict[str, int]:
+    (true_counts, true_sums), (counts, sums) = expected, published
+    return {
+        f"records lost{where}": (true_counts - counts).total(),
+        f"records doubled{where}": (counts - true_counts).total(),
+        f"groups whose sum of ids is wrong{where}": sum(sums[key] != true_sums[key] for key in {*sums, *true_sums}),
+    }
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--edition", type=int, choices=[1, 2], default=2)
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--records", type=int, default=20_000_000)
     parser.add_argument("--seed", type=int, default=1)
@@ -172,14 +193,19 @@ def main() -> int:
     print(f"The logs are in {folder}", flush=True)
     faults = random.Random(options.seed).choices(list(WEIGHTS), list(WEIGHTS.values()), k=options.faults)
     started = time.monotonic()
-    with LocalKafka(directory=folder / "kafka") as kafka, closing(Scenario(kafka.bootstrap, folder)) as scenario:
-        soak = Soak(kafka, scenario, options.seed, not options.without_transactions)
+    with (
+        LocalKafka(directory=folder / "kafka", properties=KEEP_EVERY_REVISION) as kafka,
+        closing(Scenario(kafka.bootstrap, folder)) as scenario,
+    ):
+        soak = Soak(kafka, scenario, options.seed, not options.without_transactions, options.edition)
         for number, fault in enumerate(faults, 1):
             print(f"{time.monotonic() - started:6.0f} s  fault {number}: {fault}", flush=True)
             soak.inject(fault, options.records * number // options.faults - soak.traffic.ledger.read)
         verdict = soak.verdict()
+        late_parts = sum(summary["late"] for summary in scenario.summaries())
     shutil.rmtree(kafka.nodes[0].data)
     print(f"\n{soak.traffic.ledger.read:,} records, seed {options.seed}, {time.monotonic() - started:.0f} s")
+    print(f"Late parts: {late_parts:,}")
     print("Faults:", ", ".join(f"{count} {fault}" for fault, count in Counter(faults).most_common()))
     print(f"Of those aimed at a commit, {soak.missed} met none and were plain kills.")
     for name, count in verdict.items():

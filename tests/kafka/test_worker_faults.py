@@ -33,6 +33,20 @@ def test_sigkill_at_each_step_of_a_commit(scenario, traffic, role, step):
     traffic.check()
 
 
+@pytest.mark.parametrize("step", ["half_written", "committed"])
+def test_in_edition_2_a_replay_keeps_windows_folds_and_late_parts_exact(scenario, step):
+    traffic = Traffic(scenario, step=60_000, late_every=41)
+    traffic.define(edition=2)
+    scenario.create_topic(4)
+    assert strike(traffic, "merge", step, "SIGKILL").wait() == -signal.SIGKILL
+    scenario.run_to_end()
+    traffic.check()
+    for fold in ("1h", "1d"):
+        topic = scenario.job.fold_topic(fold)
+        assert traffic.published(topic) == traffic.expected_in(fold)
+        assert any(summary["final"] for summary in scenario.summaries(topic=topic))
+
+
 @pytest.mark.parametrize(
     ("step", "transaction_timeout"),
     [

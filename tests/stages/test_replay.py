@@ -113,7 +113,7 @@ def room_in_a_commit(request, monkeypatch):
     monkeypatch.setattr(merge_stage, "MOST_MERGE_WORK", request.param)
 
 
-SEEDS = [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 15))]
+SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 15))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -125,6 +125,14 @@ def test_crashes_lose_and_repeat_nothing(edition, seed, room_in_a_commit):
     trial.check_folds()
     summaries = trial.run.summaries
     assert any(each["late"] for each in summaries) and any(each["overflow"] for each in summaries)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_in_edition_1_a_revision_counts_its_keys_records_through_crashes(seed):
+    trial = Trial(1, seed)
+    trial.play(30)
+    written = Counter(write.key for write in trial.run.records(trial.job.summary_topic))
+    assert {key: each["revision"] for key, each in trial.run.latest[trial.job.summary_topic].items()} == written
 
 
 @pytest.mark.parametrize("seed", SEEDS)

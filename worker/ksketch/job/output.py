@@ -86,6 +86,10 @@ class Output(Options):
     replication: int | None = Field(default=None, ge=1)
 
     @property
+    def drafts_at_every_commit(self) -> bool:
+        return self.drafts is None or self.drafts <= self.every
+
+    @property
     def has_index(self) -> bool:
         """Readers need the index to know what is folded, and what has expired."""
         return self.index or bool(self.keep.folds) or self.keep.windows != FOREVER

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from ksketch.job.window import Span
+from ksketch.wire.cell import from_stored
 from ksketch.wire.versions import V1, V2, check_version, pack, unpack, unreadable
 
 _VALUE = struct.Struct(">cI")  # version, number of pieces
@@ -79,6 +80,9 @@ class Checkpoint(msgspec.Struct, omit_defaults=True):
     """Batches that end before this offset are applied. A new owner replays them without publishing."""
     stored_offset: int = 0
     """Batches that end before this offset are in the snapshots, or in windows that have closed."""
+    draft_offsets: list[int] = []
+    """The `applied_offset` of recent commits that each published every changed cell once, after that of the commit
+    before them. From these a replay counts revisions."""
     late_rounds: int = 0
     definitions: dict[str, dict[str, Any]] = {}
     windows: dict[str, dict[str, WindowsState]] = {}
@@ -165,7 +169,10 @@ class StateLog:
         """Removes and returns the cells that were read. Take the checkpoint first."""
         for key in list(self._first_records):
             version, data = self._take(key)
-            yield key, Snapshot(0, 0, False, data) if version == V1 else unpack(_snapshot_decoder, data, _WHAT)
+            if version == V1:
+                yield key, Snapshot(0, from_stored(data).revision, False, data)
+            else:
+                yield key, unpack(_snapshot_decoder, data, _WHAT)
         self._first_records = {}
 
     def _take(self, key: StateKey) -> tuple[bytes, bytes]:

@@ -133,7 +133,6 @@ class Cells:
             merged = Merged()
             if cell.cold:
                 merged.add_cell(from_stored(cell.cold))
-                cell.revision = max(cell.revision, merged.cell.revision)
         merged.add_partials(self._take_waiting(cell))
         return merged
 

@@ -24,7 +24,6 @@ class Merged:
 
     def add_cell(self, cell: Cell) -> None:
         self.cell.count += cell.count
-        self.cell.revision = max(self.cell.revision, cell.revision)
         self.cell.empty_streak = max(self.cell.empty_streak, cell.empty_streak)
         theirs: dict[str, Any] = cell.metrics
         for name, tally in theirs.items():

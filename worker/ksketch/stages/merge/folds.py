@@ -26,7 +26,7 @@ def is_dropped(job: Job, fold: str) -> bool:
 def pace_of(job: Job, summary: Summary, fold: str) -> Pace:
     output, keep = job.output, job.output.keep
     if not fold:
-        drafts = output.drafts if output.drafts and output.drafts > output.every else 0
+        drafts = 0 if output.drafts_at_every_commit else output.drafts
         lasting = summary.window is None and job.all_time_topic is not None
         return Pace(drafts, output.live, _well_within(keep.windows) if lasting else None)
     # Readers take an open hour from its minutes. It needs a draft only before those expire.

@@ -1,5 +1,6 @@
 """One partition of the merge stage: its summaries' windows, its watermark and its checkpoint."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any
 
@@ -116,6 +117,7 @@ class MergePartition:
         here = Arrival(self.position, self.merged_offset, self._volume, now)
         commit = Commit(sequence=state.sequence, here=here, deadline=self._deadline(now), flush=flush)
         had_late, drafted_offset = False, self.drafted_offset
+        drafted_all_once = all(each.drafts_each_change_once for each in self.windows.values() if not each.fold)
         for (name, fold), windows in self.windows.items():
             due = FOREVER if finish else self._due(windows)
             early = windows.horizon_keeping(keep_share) if keep_share < 1 else NEVER
@@ -128,14 +130,8 @@ class MergePartition:
         while self._dropped:
             yield from self._store(self._dropped.pop(), None)
         yield from self._publish_coverage()
-        behind = [oldest for windows in self.windows.values() if (oldest := windows.snapshots.oldest)]
-        oldest = min(behind, key=lambda arrival: arrival.offset, default=here)
         state.late_rounds += had_late
-        state.applied_offset, state.stored_offset, state.resume_offset = (
-            self.position,
-            oldest.offset,
-            oldest.first_offset,
-        )
+        self._note_offsets(here, drafted_all_once)
         yield from self._store(CHECKPOINT, state)
         # The offsets were sent before the drafts were made, so it takes another commit to report those.
         self.changed, self.input_bytes = self.drafted_offset != drafted_offset, 0
@@ -164,6 +160,18 @@ class MergePartition:
                 windows.restore((key.start, key.end), key.group, snapshot, here, state.sequence)
         self.advance_to(self.position)
 
+    def _note_offsets(self, here: Arrival, drafted_all_once: bool) -> None:
+        """Tells the checkpoint what a new owner must replay."""
+        state = self.checkpoint
+        behind = [oldest for windows in self.windows.values() if (oldest := windows.snapshots.oldest)]
+        oldest = min(behind, key=lambda arrival: arrival.offset, default=here)
+        if drafted_all_once:
+            offsets = [*(state.draft_offsets or [state.applied_offset]), here.offset]
+            state.draft_offsets = offsets[max(bisect_right(offsets, oldest.offset) - 1, 0) :]
+        else:
+            state.draft_offsets = []
+        state.applied_offset, state.stored_offset, state.resume_offset = here.offset, oldest.offset, oldest.first_offset
+
     def _due(self, windows: Windows) -> int:
         """Windows that end by this time are to close."""
         watermark = self.checkpoint.watermark
@@ -177,8 +185,11 @@ class MergePartition:
 
     def _replay(self, batch: Batch, arrival: Arrival) -> None:
         """The checkpoint has the batch's definitions and progress already."""
-        for (name, _), windows in self.windows.items():
-            windows.replay(batch.partials.get(name, []), arrival, self.checkpoint.sequence)
+        sequence, offsets = self.checkpoint.sequence, self.checkpoint.draft_offsets
+        earlier = bisect_right(offsets, arrival.offset)
+        drafted_in = sequence - (len(offsets) - 1 - earlier) if earlier else None
+        for (name, fold), windows in self.windows.items():
+            windows.replay(batch.partials.get(name, []), arrival, sequence, None if fold else drafted_in)
 
     def _apply(self, batch: Batch, arrival: Arrival) -> None:
         if batch.definitions not in self._definitions_seen:

@@ -102,4 +102,4 @@ class Snapshots:
         for cell, arrival in self._behind.items() if spans else ():
             if cell.stored_through is None and cell.span in spans:
                 cell.stored_through = arrival.offset
-                yield cell, Snapshot(arrival.offset, cell.revision, True, b"")
+                yield cell, Snapshot(arrival.offset, 0, False, b"")

@@ -53,6 +53,11 @@ class Windows:
     def oldest_undrafted(self) -> Arrival | None:
         return next(iter(self._undrafted.values()), None)
 
+    @property
+    def drafts_each_change_once(self) -> bool:
+        """Whether the next commit publishes the cells that have had partials since the last, and no others."""
+        return self.pace.drafts == 0 and not self.pace.live and self.state.drafted
+
     # Taking partials
 
     def add(self, partials: list[Partial], arrival: Arrival, sequence: int) -> None:
@@ -79,8 +84,11 @@ class Windows:
         if snapshot.unpublished:
             self._resume_publishing(cell, here, sequence)
 
-    def replay(self, partials: list[Partial], arrival: Arrival, sequence: int) -> None:
-        """Takes a batch that an earlier owner applied. What has closed since was published, on time or late."""
+    def replay(self, partials: list[Partial], arrival: Arrival, sequence: int, drafted_in: int | None) -> None:
+        """Takes a batch that an earlier owner applied. What has closed since was published, on time or late.
+
+        `drafted_in` is the one commit that published its cells, if there is known to be just one.
+        """
         if arrival.offset < self.state.folded_from:
             return
         covering = self._covering(partials)
@@ -93,7 +101,10 @@ class Windows:
                 if stored is None or arrival.offset >= (stored.stored_through or 0):
                     cell = cell or self.cells.open(span, group)
                     self._add_to(cell, partial.cell, arrival)
-                    self._resume_publishing(cell, arrival, sequence)
+                    if drafted_in is None:
+                        self._resume_publishing(cell, arrival, sequence)
+                    elif cell.revised_in != drafted_in:
+                        cell.revision, cell.revised_in = min(cell.revision + 1, sequence), drafted_in
 
     def _covering(self, partials: list[Partial]) -> dict[int, list[Span]]:
         window = self.window

@@ -9,6 +9,7 @@ from ksketch.stages.event_time import RECENT, newest_trusted
 from ksketch.stages.outputs import Layout, Write
 from ksketch.stages.policy import Load
 from ksketch.stages.sketch.dead_letters import DeadLetters
+from ksketch.stages.sketch.fan_out import FanOut
 from ksketch.stages.sketch.intake import Cursor, Intake
 from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.partials import Batch, Partial, Progress, route, split
@@ -24,9 +25,7 @@ class SketchStage:
         self._job, self._layout = job, layout
         self._intake = Intake(job, self.cursors, self.dead_letters.add, scan)
         self._tables = dict(zip(job.summaries, self._intake.tables, strict=True))
-        self._overlaps = [
-            (self._tables[name], s.window.overlap if s.window else 1) for name, s in job.summaries.items()
-        ]
+        self._fan_outs = {name: FanOut(job, summary) for name, summary in job.summaries.items()}
         self._definitions = {name: summary.definition() for name, summary in job.summaries.items()}
         self._newly_assigned = False
         self._memory = 0
@@ -92,6 +91,7 @@ class SketchStage:
         routed: list[dict[str, list[Any]]] = [{} for _ in range(self._layout.partitions)]
         for summary, table in self._tables.items():
             on_one_partition = self._job.summaries[summary].on_one_partition
+            self._fan_outs[summary].on_commit()
             for cell in table.take_cells():
                 routed[route(summary, cell.group, on_one_partition, len(routed))].setdefault(summary, []).append(cell)
         for index, cells in enumerate(routed):
@@ -113,7 +113,7 @@ class SketchStage:
 
     def _window_cells(self) -> int:
         """How many cells of the merge stage the next commit changes."""
-        return sum(len(table.cells) * overlap for table, overlap in self._overlaps)
+        return sum(self._fan_outs[name].count(table.cells) for name, table in self._tables.items())
 
     def _serialise(self, summary: str, cells: list[Any]) -> list[Partial]:
         serialise = self._tables[summary].serialise
