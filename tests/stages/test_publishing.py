@@ -1,6 +1,7 @@
 """What the merge stage writes, to which topic, and when."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -106,6 +107,22 @@ def test_a_short_window_gets_a_whole_draft_when_time_stalls():
     assert not run.summaries
     run.step(20)
     assert [(each["final"], each["count"]) for each in run.summaries] == [(False, 16)]
+
+
+def test_partials_that_waited_long_are_not_drafted_and_stored_at_every_commit():
+    run = start("1d")
+    feed(run, MIDNIGHT)
+    run.store(run.sketch_writes(run.sketch))
+    run.step(3600)
+    assert not run.summaries and not stored_cells(run)
+
+
+def test_partials_are_stored_well_before_they_expire():
+    run = start("1d", keep={"partials": "4m"})
+    run.layout = replace(run.layout, partials_retention=4 * MINUTE)
+    run.restart_merge()
+    stream(run, 90, step=30)
+    assert len(stored_cells(run)) == 1
 
 
 def test_past_the_budget_the_groups_that_moved_most_go_first_and_the_rest_follow():

@@ -44,6 +44,7 @@ class MergeDriver(Driver):
         self._now = clock.now()
         self.ending = False
         """Set, from any thread, when the worker is waiting for the last partials to be published."""
+        self._drained = False
         self._logged: dict[str, tuple[float, int]] = {}
 
     def subscription(self) -> list[str]:
@@ -70,12 +71,14 @@ class MergeDriver(Driver):
         return offsets
 
     def before_release(self, partitions: list[Partition]) -> None:
-        self.ending |= self.stopping.is_set()
+        if self.stopping.is_set():
+            self.ending = self._drained = True
         for _, index in partitions:
             if index in self.stage.partitions:
                 self.stage.partitions[index].leaving = True
 
     def after_poll(self, consumer: Consumer, count: int) -> None:
+        self._drained = count < self.batch_size
         self.health.replaying = any(partition.replaying for partition in self.stage.partitions.values())
 
     def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
@@ -96,7 +99,9 @@ class MergeDriver(Driver):
 
     def load(self) -> Load:
         # The next commit must cover what this load does, so it is made as of the same moment.
-        self._now, self.stage.flushing = self.clock.now(), self.ending
+        self._now = self.clock.now()
+        # Drafts made while partials still wait would only have to be made again.
+        self.stage.flushing = self.ending and self._drained
         load = self.stage.load(self._now)
         load.ending = self.ending
         return load

@@ -1,5 +1,6 @@
 """Hopping windows kept as panes: a record is held once, and a window's panes are joined when it is published."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
@@ -158,13 +159,15 @@ class HoppingWindows(Windows):
         """Oldest first."""
         if self.state.panes_from is None:
             return []
-        found = (self.cells.find(pane, group) for pane in self._panes_of_window(span))
-        return [cell for cell in found if cell is not None]
+        found = map(self.cells.spans.get, self._panes_of_window(span))
+        return [groups[group] for groups in found if groups and group in groups]
 
     def _open_windows_of(self, span: Span, group: bytes) -> list[Span]:
         if not self._is_pane(span):
             return [span]
-        return [each for each in self._windows_of_pane(span) if not self._is_closed(each, group)]
+        windows = self._windows_of_pane(span)
+        windows = windows[bisect_right(windows, self.state.closed_through, key=lambda window: window[1]) :]
+        return windows[1:] if windows and self._is_closed(windows[0], group) else windows
 
     def _open_windows(self, through: int) -> Iterable[Span]:
         begun = [span for span in self.cells.spans if span[0] < through]

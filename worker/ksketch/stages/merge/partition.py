@@ -93,7 +93,9 @@ class MergePartition:
         self.advance_to(offset)
         first_offset = self.merged_offset
         if (batch := self._assembler.add(offset, value)) is not None and offset >= self.checkpoint.stored_offset:
-            arrival = Arrival(offset, first_offset, self._volume, min(now, batch.sent_at))
+            # A batch that is replayed first came about when it was sent.
+            came_at = min(now, batch.sent_at) if self.replaying else now
+            arrival = Arrival(offset, first_offset, self._volume, came_at, batch.sent_at)
             self._volume += sum(PARTIAL_OVERHEAD + len(each.cell) for some in batch.partials.values() for each in some)
             if self.replaying:
                 self._replay(batch, arrival)
@@ -114,7 +116,7 @@ class MergePartition:
         """Summaries and state, then the checkpoint. A `keep_share` under 1 closes windows early."""
         state = self.checkpoint
         state.sequence += 1
-        here = Arrival(self.position, self.merged_offset, self._volume, now)
+        here = Arrival(self.position, self.merged_offset, self._volume, now, now)
         commit = Commit(sequence=state.sequence, here=here, deadline=self._deadline(now), flush=flush)
         had_late, drafted_offset = False, self.drafted_offset
         drafted_all_once = all(each.drafts_each_change_once for each in self.windows.values() if not each.fold)
@@ -152,7 +154,7 @@ class MergePartition:
             self._define(name, stored_summary(name, definition))
         for name, summary in self._job.summaries.items():
             self._define(name, summary)
-        here = Arrival(state.stored_offset, state.resume_offset, 0, now)
+        here = Arrival(state.stored_offset, state.resume_offset, 0, now, now)
         for key, snapshot in self._log.take_snapshots():
             if (windows := self.windows.get((key.summary, key.fold))) is None:
                 self._dropped.append(key)
@@ -180,8 +182,8 @@ class MergePartition:
     def _deadline(self, now: int) -> Deadline:
         if self.leaving:
             return EVERYTHING
-        longest = min(LONGEST_REPLAY, self._layout.partials_retention // _REPLAYS_PER_RETENTION)
-        return Deadline(now - longest, self._volume - LARGEST_REPLAY)
+        safe_from_retention = now - self._layout.partials_retention // _REPLAYS_PER_RETENTION
+        return Deadline(now - LONGEST_REPLAY, self._volume - LARGEST_REPLAY, safe_from_retention)
 
     def _replay(self, batch: Batch, arrival: Arrival) -> None:
         """The checkpoint has the batch's definitions and progress already."""

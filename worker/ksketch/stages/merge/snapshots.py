@@ -30,19 +30,22 @@ class Arrival(msgspec.Struct, frozen=True, gc=False):
     volume: int
     """How many bytes of partials the partition had taken before it."""
     time: int
+    sent_at: int
+    """Retention counts from this."""
 
 
 class Deadline(msgspec.Struct, frozen=True):
-    """What came by this time, or by this volume, is to be stored."""
+    """What came by this time or this volume, or was sent by this time, is to be stored."""
 
     time: int
     volume: int
+    sent_at: int
 
     def covers(self, arrival: Arrival) -> bool:
-        return arrival.time <= self.time or arrival.volume <= self.volume
+        return arrival.time <= self.time or arrival.volume <= self.volume or arrival.sent_at <= self.sent_at
 
 
-EVERYTHING = Deadline(2**62, 2**62)
+EVERYTHING = Deadline(2**62, 2**62, 2**62)
 
 
 class Snapshots:
