@@ -82,10 +82,28 @@ def test_new_partitions_commit_after_a_quarter_of_the_interval_even_in_a_backlog
 def test_only_the_sketch_stage_yields_to_the_other(limits, due):
     policy = committed_at_100(limits)
     policy.on_wait(3)
-    assert first_commit(policy, CHANGED) == (due, Reason.INTERVAL)
+    assert first_commit(policy, CHANGED, drained=True) == (due, Reason.INTERVAL)
     policy.on_commit(110)
     assert first_commit(policy, CHANGED) == (112, Reason.INTERVAL)
 
 
 def test_a_backlog_is_over_a_quarter_of_what_was_read():
     assert (is_backlog(read=1000, unread=250), is_backlog(read=1000, unread=251)) == (False, True)
+
+
+def test_the_merge_stage_waits_a_little_for_the_rest_of_the_sketch_stages_commit():
+    policy = CommitPolicy(2, MERGE_LIMITS)
+    policy.on_commit(0)
+    assert policy.decide(5, Load(changed=True), drained=False) is None
+    assert policy.decide(5.05, Load(changed=True), drained=True) is Reason.INTERVAL
+    assert policy.decide(5.31, Load(changed=True), drained=False) is Reason.INTERVAL
+
+
+@pytest.mark.parametrize(
+    ("limits", "took", "due"), [(MERGE_LIMITS, 0.1, 1.9), (MERGE_LIMITS, 5, 1.7), (SKETCH_LIMITS, 5, 2)]
+)
+def test_only_the_merge_stage_counts_its_interval_from_the_start_of_a_short_commit(limits, took, due):
+    policy = CommitPolicy(2, limits)
+    policy.on_commit(0, took)
+    assert policy.decide(due - 0.01, Load(changed=True), drained=True) is None
+    assert policy.decide(due + 0.01, Load(changed=True), drained=True) is Reason.INTERVAL

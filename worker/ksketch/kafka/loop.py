@@ -242,8 +242,9 @@ class Loop:
         if cells >= _CELLS_WORTH_A_TRIM:
             release_free_memory()
         driver.health.commits += 1
-        driver.health.commit_seconds += self._clock.monotonic() - started
-        self._policy.on_commit(self._clock.monotonic())
+        ended = self._clock.monotonic()
+        driver.health.commit_seconds += ended - started
+        self._policy.on_commit(ended, took=ended - started)
         return True
 
     def _timed(self, writes: Iterator[Write]) -> Iterator[Write]:

@@ -25,6 +25,12 @@ MOST_MERGE_BYTES = 128 * 2**20
 FIRST_COMMIT_SHARE = 0.25
 """Of the interval. Partitions that were just taken on have waited already, so their first commit comes sooner."""
 
+FOLLOWING_SHARE = 0.15
+"""Of the interval. The merge stage is due this much early at most, and then waits this long for more partials.
+
+That keeps its commits just after the sketch stage's. Out of step, a record could wait two intervals to be published.
+"""
+
 BACKLOG_SHARE = 0.25
 """There is a backlog when the unread offsets come to over this share of those read since the last commit."""
 
@@ -69,13 +75,15 @@ class StageLimits:
     most_cells: int
     yields: bool
     """Whether time spent waiting for the other stage stretches the interval, so that this one cannot outrun it."""
+    follows: bool
+    """Whether it keeps in step with the stage before it."""
 
     def is_full(self, load: Load) -> bool:
         return load.memory_is_full or load.cells_at_once >= self.most_cells
 
 
-SKETCH_LIMITS = StageLimits(MOST_SKETCH_CELLS, yields=True)
-MERGE_LIMITS = StageLimits(MOST_MERGE_CELLS, yields=False)
+SKETCH_LIMITS = StageLimits(MOST_SKETCH_CELLS, yields=True, follows=False)
+MERGE_LIMITS = StageLimits(MOST_MERGE_CELLS, yields=False, follows=True)
 
 
 def is_backlog(read: int, unread: int) -> bool:
@@ -90,6 +98,8 @@ class CommitPolicy:
         self._committed_at = -math.inf
         self._due_at = 0.0
         self._waited = 0.0
+        self._leeway = interval * FOLLOWING_SHARE if limits.follows else 0.0
+        self._ready_since: float | None = None
 
     def on_assignment(self, now: float) -> None:
         self._due_at = now + self._interval * FIRST_COMMIT_SHARE
@@ -99,8 +109,9 @@ class CommitPolicy:
         if self._limits.yields:
             self._waited += seconds
 
-    def on_commit(self, now: float) -> None:
-        self._committed_at, self._due_at, self._waited = now, now + self._interval, 0.0
+    def on_commit(self, now: float, took: float = 0.0) -> None:
+        self._committed_at, self._waited, self._ready_since = now, 0.0, None
+        self._due_at = now + self._interval - min(took, self._leeway)
 
     def decide(self, now: float, load: Load, drained: bool) -> Reason | None:
         """Why to commit now, or None. `drained` says that the last poll found less than it asked for."""
@@ -111,6 +122,10 @@ class CommitPolicy:
         if load.changed and load.ending and drained:
             return Reason.ENDING
         if not (load.changed or load.heartbeat) or not self._is_due(now - self._waited, load):
+            return None
+        if self._ready_since is None:
+            self._ready_since = now
+        if not drained and now < self._ready_since + self._leeway:
             return None
         return Reason.INTERVAL if load.changed else Reason.HEARTBEAT
 
