@@ -17,8 +17,9 @@ from streamsketch.quantiles.kll import KLL, EvenOdd
 from streamsketch.quantiles.paired import Paired
 from streamsketch.quantiles.sample_quantiles import SampleQuantiles
 from streamsketch.quantiles.selection import exact_quantiles
-from streamsketch.results import HeavyHitter, Selection
+from streamsketch.results import Contender, HeavyHitter, Selection
 from streamsketch.sampling.bottom_k import BottomK
+from streamsketch.sampling.largest import Largest
 from streamsketch.sampling.reservoir import Reservoir
 from streamsketch.sampling.with_replacement import WithReplacement
 
@@ -33,6 +34,7 @@ __all__ = [
     "KLL",
     "KMV",
     "BottomK",
+    "Contender",
     "CorruptSketchError",
     "DDSketch",
     "EvenOdd",
@@ -41,6 +43,7 @@ __all__ = [
     "Histogram",
     "HyperLogLog",
     "IncompatibleSketchError",
+    "Largest",
     "MisraGries",
     "Moments",
     "Paired",

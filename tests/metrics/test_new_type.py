@@ -106,7 +106,7 @@ def test_schemas_and_messages_follow_from_the_file(tmp_path):
     metrics = {"a": {"type": "positiv"}, "b": {"type": "positive", "feild": "v"}}
     job_file.write_text(job_text({"s": {"metrics": metrics}}))
     message = ksketch("check", job_file, "--offline", env=env).stderr
-    assert "stats, sample, positive. Did you mean 'positive'?" in message and "Did you mean 'field'?" in message
+    assert "stats, sample, share, positive. Did you mean 'positive'?" in message and "Did you mean 'field'?" in message
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ MAKERS = {
     "Reservoir": lambda seed=1: ss.Reservoir(20, seed=seed),
     "WithReplacement": lambda seed=1: ss.WithReplacement(20, seed=seed),
     "BottomK": lambda seed=1: ss.BottomK(20, seed=seed),
+    "Largest": lambda seed=1: ss.Largest(20),
 }
 
 
@@ -35,6 +36,14 @@ def weighted(name, values, weights, seed=1):
     for value, weight in zip(values, cycle(weights)):
         sketch.update(value, weight)
     return sketch
+
+
+def thinned(first, rest):
+    """A BottomK of the first values, and its successor with the rest."""
+    earlier = filled("BottomK", first)
+    later = earlier.successor()
+    later.update_many(rest)
+    return earlier, later
 
 
 def stream(size, first=0):

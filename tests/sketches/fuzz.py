@@ -9,7 +9,7 @@ import zlib
 from contextlib import suppress
 
 import streamsketch as ss
-from tests.sketches.catalogue import MAKERS, answers, filled, stream, weighted
+from tests.sketches.catalogue import MAKERS, answers, filled, stream, thinned, weighted
 
 TELLING = [
     b"\x00",
@@ -45,6 +45,9 @@ def corpus():
             }
             for options in variants.get(name, []):
                 yield type(sketch).from_datasketches, sketch.to_datasketches(**options)
+    yield resealing, thinned(stream(100), stream(50))[1].to_bytes()
+    yield resealing, filled("MisraGries", [f"10.0.{value}" for value in stream(300)]).to_bytes(compact=True)
+    yield resealing, filled("HyperLogLog", range(30)).to_bytes(compact=True)
     yield ss.MisraGries.from_datasketches, filled("MisraGries", map(str, stream(40))).to_datasketches()
     yield ss.HyperLogLog.from_datasketches, filled("HyperLogLog", range(20)).to_datasketches()
 

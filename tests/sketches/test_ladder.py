@@ -36,6 +36,8 @@ def check(sketch, values):
     elif isinstance(sketch, ss.MisraGries):
         assert all(low <= counts[item] <= high <= low + 0.05 * len(values) for item, _, low, high in sketch.top())
         assert {item for item in counts if counts[item] > 0.05 * len(values)} <= {top.item for top in sketch.top()}
+    elif isinstance(sketch, ss.Largest):
+        assert sketch.items() == sketch.values() == ordered[::-1][:20]
     elif hasattr(sketch, "items"):
         assert len(sketch.items()) == (20 if isinstance(sketch, ss.WithReplacement) else min(20, len(values)))
         assert set(sketch.items()) <= set(values)
@@ -159,7 +161,7 @@ def test_damaged_bytes(name):
         (ss.HyperLogLog(), ss.HyperLogLog(seed=1), "seed"),
         (ss.KMV(), ss.KMV(seed=1), "seed"),
         (ss.TrailingZeros(), ss.TrailingZeros(0.05), "85 copies here and 43 there"),
-        *((cls(1), cls(2), "size") for cls in (ss.Reservoir, ss.WithReplacement, ss.BottomK)),
+        *((cls(1), cls(2), "size") for cls in (ss.Reservoir, ss.WithReplacement, ss.BottomK, ss.Largest)),
     ],
 )
 def test_an_unsound_merge_is_refused_by_name(ours, theirs, named):

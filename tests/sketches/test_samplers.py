@@ -115,3 +115,63 @@ def test_unseeded_sketches_have_independent_randomness():
     for sketch in sketches:
         sketch.update_many(range(10_000))
     assert len({sketch.items()[0] for sketch in sketches}) > math.ceil(0.8 * len(sketches))
+
+
+def total_of(parts):
+    total = parts[0].spawn()
+    for part in parts:
+        total.merge(ss.from_bytes(part.to_bytes()))
+    return total
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_successors_of_several_writers_add_up_to_the_whole_sample(seed):
+    chance, parts, priority_order = random.Random(seed), [], ss.BottomK(10**6, seed=seed)
+    size = chance.choice([1, 3, 20])
+    writers = [ss.BottomK(size, seed=seed) for _ in range(3)]
+    for item in range(chance.choice([5, 600])):
+        writer, weight = chance.randrange(3), chance.choice([1, 1, 0.1, 30])
+        for sketch in (writers[writer], priority_order):
+            sketch.update((len(parts), item), weight, identity=item)
+        if chance.random() < 0.1:
+            parts.append(writers[writer])
+            writers[writer] = writers[writer].successor()
+    parts += writers
+    chance.shuffle(parts)
+    cut = chance.randrange(1, len(parts))
+    live = parts[0].successor()
+    for part in parts:
+        live.merge(part)
+    for total in (total_of(parts), total_of([total_of(parts[:cut]), total_of(parts[cut:])]), live):
+        assert (total.count, total.items()) == (priority_order.count, priority_order.items()[:size])
+
+
+def test_successors_without_their_predecessor_give_a_shorter_but_fair_sample():
+    chosen, lengths = Counter(), Counter()
+    for seed in range(TRIALS):
+        first, unthinned = ss.BottomK(4, seed=seed), ss.BottomK(4, seed=seed + TRIALS)
+        first.update_many(range(100, 130))
+        later = first.successor()
+        later.update_many(range(10))
+        unthinned.update_many(range(10, 20))
+        sample = total_of([unthinned, later]).items()
+        chosen.update(sample)
+        lengths[len(sample)] += 1
+    assert fits(chosen, dict.fromkeys(range(20), 1 / 20)) and set(lengths) == {0, 1, 2, 3, 4}
+
+
+def test_the_largest_are_the_same_in_any_order_though_values_tie():
+    chance, found = random.Random(1), set()
+    pairs = [(f"item {index}", chance.choice([-1.5, 0, -0.0, 7])) for index in range(60)]
+    for _ in range(20):
+        chance.shuffle(pairs)
+        parts = [ss.Largest(25) for _ in range(4)]
+        for item, value in pairs:
+            chance.choice(parts).update(item, value)
+        total = total_of(parts)
+        assert total.values() == sorted((value for _, value in pairs), reverse=True)[:25]
+        assert total.values() == [dict(pairs)[item] for item in total.items()]
+        found.add(total.to_bytes())
+    assert len(found) == 1
+    with pytest.raises(ValueError, match="NaN"):
+        total.update("item", math.nan)

@@ -21,8 +21,8 @@ _PAIRED_RANKS = Optional[tuple[int, float, int, int, bytes]]  # noqa: UP045
 _LAYOUTS: dict[str, tuple[Any, ...]] = {
     "Moments": (1, _MOMENTS_1, _MOMENTS_2),
     "KLL": (2, _LEVELS_1, _LEVELS_2),
-    "HyperLogLog": (3, tuple[int, int, int, float, int, bytes]),
-    "MisraGries": (4, tuple[int, int, float, float, bytes]),
+    "HyperLogLog": (3, tuple[int, int, int, float, int, bytes], tuple[int, int, int, float, bytes]),
+    "MisraGries": (4, tuple[int, int, float, float, bytes], tuple[int, int, float, float, int, bytes]),
     "Reservoir": (5, tuple[int, int, bytes]),
     "EvenOdd": (6, _LEVELS_1, _LEVELS_2),
     "SampleQuantiles": (7, tuple[int, float, float, float, float, bytes]),
@@ -31,9 +31,10 @@ _LAYOUTS: dict[str, tuple[Any, ...]] = {
     "TrailingZeros": (10, tuple[int, float, int, bytes]),
     "KMV": (11, tuple[int, int, int, float, bytes]),
     "WithReplacement": (12, tuple[int, int, float, bytes]),
-    "BottomK": (13, tuple[int, int, int, list[float], bytes]),
+    "BottomK": (13, tuple[int, int, int, list[float], bytes], tuple[int, int, int, bool, bytes, bytes]),
     "Histogram": (14, tuple[int, int, int, bytes]),
     "Paired": (15, tuple[int, int, int, bytes, _PAIRED_ACCURACY, _PAIRED_RANKS]),
+    "Largest": (16, tuple[int, int, list[float], list[int], bytes]),
 }
 _encode = cython.declare(object, Encoder().encode)
 _crc32 = cython.declare(object, crc32)

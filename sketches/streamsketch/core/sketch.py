@@ -63,6 +63,8 @@ class Sketch:
     `held_bytes`, `_fields` and `_restore`.
     """
 
+    merges_in_any_order = False  # whether any order of merges gives the very same sketch
+
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def start(self, seed: Any) -> cython.int:
@@ -155,7 +157,7 @@ class Sketch:
         return basic_size(self) + self.held_bytes()
 
     def update_many(self, values: Iterable[Any]) -> None:
-        """Adds every value. One that is refused raises, and those before it stay added."""
+        """Adds each of `values`, fastest from an array. One that is refused raises, and those before it stay added."""
         if not (PyObject_CheckBuffer(values) and self.add_array(values)):
             for value in values:
                 self.add_object(value)
@@ -303,7 +305,7 @@ class ItemSketch(Sketch):
     """A sketch that tells items apart. 1 and 1.0 are one item; "1" and True are two others."""
 
     def update(self, item: object) -> None:
-        """Adds text, bytes, a number, a boolean, None, or a list, tuple or dict of these."""
+        """Adds `item`: text, bytes, a number, a boolean, None, or a list, tuple or dict of these."""
         self.add_weighted(item, 1.0)
 
     @cython.cfunc

@@ -5,6 +5,15 @@ While small, the sketch is a set of coupons (26 bits of one hash, and the value 
 Then it is a byte a register. Six bits hold the largest value seen, as in any HyperLogLog, so that it can be exchanged
 with DataSketches. The other two say whether the two values below it were seen too, as in Ertl's UltraLogLog (2024).
 That cuts the standard error from 1.04 to 0.77 over the root of the number of registers, in any order of merges.
+
+An item's hash is MurmurHash3 x64 128 with the stored seed (see `hash_item`). Its address is the low 26 bits of the
+first half. Its value is 1 plus the leading zeros of the second half, up to 63. A coupon is address << 6 | value. The
+low `precision` bits of the address choose the register.
+
+Stored fields, version 1: count, precision, seed, delta, form, data. Form 0 is coupons: their number as a varint, then
+`keys.put_ascending`. Form 1 is registers, and form 2 plain registers, both as `registers.py` writes them.
+
+Version 2: count, precision, seed, delta, data. The data's first byte is the form, and `entropy.py` writes the rest.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -27,8 +36,17 @@ from cython.cimports.streamsketch.core.native import (
     put_varint,
     reader_of,
     require,
+    take_bytes,
     take_varint,
     zeroed,
+)
+from cython.cimports.streamsketch.distinct.entropy import (
+    coupon_room,
+    huffman_room,
+    put_coupons,
+    put_huffman,
+    take_coupons,
+    take_huffman,
 )
 from cython.cimports.streamsketch.distinct.registers import (
     estimate_registers,
@@ -40,6 +58,7 @@ from cython.cimports.streamsketch.distinct.registers import (
 
 from streamsketch.core import envelope, parameters
 from streamsketch.core.parameters import DATASKETCHES_SEED, MAX_PRECISION, MIN_PRECISION
+from streamsketch.distinct import seeds
 from streamsketch.errors import IncompatibleSketchError
 from streamsketch.interchange import hll as images
 
@@ -51,8 +70,11 @@ else:
 COUPONS, REGISTERS, PLAIN_REGISTERS = range(3)
 _VALUE_OF_REGISTER = bytes(register >> 2 for register in range(256))
 
+# The standard error times the root of the number of registers is 0.761 with the two low bits (Ertl 2024) and 1.04
+# without (Flajolet and others, 2007). These are 2% more, as a margin. tests/sketches/test_guarantees.py checks them.
 _ERROR_FACTOR = cython.declare(cython.double, 0.78)
 _PLAIN_ERROR_FACTOR = cython.declare(cython.double, 1.06)
+_FEWEST_CODED_COUPONS = cython.declare(cython.Py_ssize_t, 8)  # fewer gain nothing
 _DISTINCT_COUPONS = cython.declare(cython.double, 3.0 * (1 << 26))  # two items share a coupon once in so many
 
 
@@ -63,14 +85,23 @@ class HyperLogLog(ItemSketch):
     `precision` sets the number of registers to 2**precision in place of `epsilon`. `seed` picks the hash, and sketches
     merge only if theirs is the same. A merge of two precisions has the lower one.
 
+    Version 0.1 counted short items wrongly with the seeds -5 to 15, so these now stand for other seeds.
+    `hash_version=1` takes them as they are, to merge with a sketch that it stored.
+
+    Flajolet, Fusy, Gandouet and Meunier, "HyperLogLog: the analysis of a near-optimal cardinality estimation
+    algorithm", 2007, with the registers of Ertl, "UltraLogLog: a practical and more space-efficient alternative to
+    HyperLogLog for approximate distinct counting", 2024.
+
     >>> users = HyperLogLog()
     >>> users.update_many(["ann", "bob", "ann"])
     >>> users.estimate()
     2.0
     """
 
+    merges_in_any_order = True
+
     precision = cython.declare(cython.int, visibility="readonly")
-    seed = cython.declare(uint32_t, visibility="readonly")
+    hash_seed: uint32_t
     delta = cython.declare(cython.double, visibility="readonly")
     coupons: Words  # a hash table of address << 6 | value, with 0 for a free slot
     slots: cython.Py_ssize_t
@@ -85,10 +116,11 @@ class HyperLogLog(ItemSketch):
         *,
         precision: int | None = None,
         seed: int | None = None,
+        hash_version: int = 2,
     ) -> None:
         self.start(None)
         self.delta = parameters.checked_delta(delta)
-        self.seed = parameters.hash_seed(seed)
+        self.hash_seed = seeds.for_hashing(parameters.hash_seed(seed), hash_version)
         if precision is None:
             parameters.checked_epsilon(epsilon)
             precision = MIN_PRECISION
@@ -98,6 +130,11 @@ class HyperLogLog(ItemSketch):
                 raise ValueError(f"epsilon {epsilon} needs more than 2**{MAX_PRECISION} registers: raise it")
         self.precision = parameters.checked_size(precision, "precision", MIN_PRECISION, MAX_PRECISION)
 
+    @property
+    def seed(self) -> int:
+        """The seed that picked the hash."""
+        return seeds.as_given(self.hash_seed)
+
     def __dealloc__(self) -> None:
         PyMem_Free(self.coupons)
         PyMem_Free(self.registers)
@@ -105,7 +142,7 @@ class HyperLogLog(ItemSketch):
     @cython.cfunc
     def blank(self) -> Sketch:
         sketch: HyperLogLog = cython.cast(HyperLogLog, self.allocate())
-        sketch.precision, sketch.seed, sketch.delta = self.precision, self.seed, self.delta
+        sketch.precision, sketch.hash_seed, sketch.delta = self.precision, self.hash_seed, self.delta
         return sketch
 
     @cython.cfunc
@@ -117,7 +154,7 @@ class HyperLogLog(ItemSketch):
     @cython.exceptval(-1, check=False)
     def add_item(self, item: ItemRef, weight: cython.double) -> cython.int:
         halves = cython.declare(uint64_t[2])
-        hash_item(item, self.seed, halves)
+        hash_item(item, self.hash_seed, halves)
         self.add_coupon(cython.cast(uint32_t, halves[0] << 6) | (leading_zeros(halves[1] | 2) + 1))
         self.count += 1
         return 0
@@ -186,8 +223,8 @@ class HyperLogLog(ItemSketch):
     @cython.exceptval(-1, check=False)
     def absorb(self, sketch: Sketch) -> cython.int:
         other: HyperLogLog = cython.cast(HyperLogLog, sketch)
-        if other.seed != self.seed:
-            raise IncompatibleSketchError(f"cannot merge: the seed is {self.seed} here and {other.seed} there")
+        if other.hash_seed != self.hash_seed:
+            raise IncompatibleSketchError(f"cannot merge: {seeds.difference(self.hash_seed, other.hash_seed)}")
         if other.precision < self.precision:
             finer: HyperLogLog = cython.cast(HyperLogLog, self.blank())
             finer.coupons, finer.slots, finer.registers = self.coupons, self.slots, self.registers
@@ -206,6 +243,7 @@ class HyperLogLog(ItemSketch):
         return 0
 
     def estimate(self) -> float:
+        """The number of distinct items. `estimate_with_bounds` says how far off it may be."""
         if self.registers:
             return float(estimate_registers(self.registers, 1 << self.precision, self.plain))
         return float(floor(self.coupon_count + self.expected_collisions() + 0.5))
@@ -216,15 +254,16 @@ class HyperLogLog(ItemSketch):
     def expected_collisions(self) -> cython.double:
         return 0.5 * self.coupon_count * (self.coupon_count - 1) / _DISTINCT_COUPONS
 
-    def estimate_with_bounds(self) -> tuple[float, float, float]:
-        """(estimate, lower, upper): the true number lies within, with chance 1 - delta."""
+    def estimate_with_bounds(self, delta: float | None = None) -> tuple[float, float, float]:
+        """(estimate, lower, upper): the true number lies within, with chance 1 - `delta` (the sketch's, if None)."""
+        risk: cython.double = self.delta if delta is None else parameters.checked_delta(delta)
         estimate: cython.double = self.estimate()
         if self.registers:
-            factor: cython.double = exp(_log_error(self.precision, self.plain, self.delta))
+            factor: cython.double = exp(_log_error(self.precision, self.plain, risk))
             return estimate, floor(estimate / factor), ceil(estimate * factor)
         hidden: cython.double = 0
-        if self.expected_collisions() > self.delta:
-            hidden = parameters.poisson_limit(self.expected_collisions(), self.delta)
+        if self.expected_collisions() > risk:
+            hidden = parameters.poisson_limit(self.expected_collisions(), risk)
         return (
             estimate,
             cython.cast(cython.double, self.coupon_count),
@@ -232,14 +271,14 @@ class HyperLogLog(ItemSketch):
         )
 
     def to_datasketches(self, bits: int = 4) -> bytes:
-        """An Apache DataSketches HLL image, with 4, 6 or 8 bits a register."""
+        """An Apache DataSketches HLL image, with 4, 6 or 8 `bits` a register. It needs the default seed."""
         if self.seed != DATASKETCHES_SEED:
             raise IncompatibleSketchError(f"cannot export: the seed is {self.seed}, and DataSketches' is 9001")
         return images.write(images.Contents(self.precision, self._coupon_list(), self._register_values()), bits)
 
     @staticmethod
     def from_datasketches(data: bytes) -> "HyperLogLog":
-        """An image does not say how many items were given, so `count` is the estimate."""
+        """The sketch in the HLL image `data`. An image has no count of items given, so `count` is the estimate."""
         contents = images.read(data)
         sketch = HyperLogLog(precision=contents.precision)
         sketch._take(contents.coupons, contents.values)
@@ -268,46 +307,80 @@ class HyperLogLog(ItemSketch):
         self.count = max(bool(values), round(min(self.estimate(), 1e18)))
 
     def _fields(self) -> tuple[Any, ...]:
-        blob: bytes = new_blob(2 << self.precision if self.registers else 5 * self.coupon_count + 5)
-        out: Bytes = blob_start(blob)
-        if self.registers:
-            form = PLAIN_REGISTERS if self.plain else REGISTERS
-            out = put_registers(out, self.registers, 1 << self.precision, self.plain)
-        else:
-            form = COUPONS
-            keys: Keys = cython.cast(Keys, zeroed(8 * self.coupon_count + 8))
-            size: cython.Py_ssize_t = 0
-            slot: cython.Py_ssize_t
-            for slot in range(self.slots):
-                keys[size] = self.coupons[slot]
-                size += keys[size] != 0
-            try:
-                sort_keys(keys, size)
-                out = put_ascending(put_varint(out, size), keys, size)
-            finally:
-                PyMem_Free(keys)
-        return self.precision, self.seed, self.delta, form, blob_until(blob, out)
+        return self.precision, self.hash_seed, self.delta, self.form(), self.pack(False)
 
-    def _restore(self, precision: int, seed: int, delta: float, form: int, blob: bytes) -> None:
+    def _compact_fields(self) -> tuple[Any, ...]:
+        if not self.registers and self.coupon_count < _FEWEST_CODED_COUPONS:
+            return self._fields()
+        return self.precision, self.hash_seed, self.delta, bytes([self.form()]) + self.pack(True)
+
+    @cython.final
+    @cython.cfunc
+    def form(self) -> int:
+        if not self.registers:
+            return COUPONS
+        return PLAIN_REGISTERS if self.plain else REGISTERS
+
+    @cython.final
+    @cython.cfunc
+    def pack(self, coded: cython.bint) -> bytes:
+        size: cython.Py_ssize_t = 1 << self.precision
+        blob: bytes = new_blob(huffman_room(size) if self.registers else coupon_room(self.coupon_count))
+        out: Bytes = blob_start(blob)
+        if not self.registers:
+            out = self.pack_coupons(out, coded)
+        elif coded:
+            out = put_huffman(out, self.registers, size, 252 if self.plain else 255)
+        else:
+            out = put_registers(out, self.registers, size, self.plain)
+        return bytes(blob_until(blob, out))
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=True)
+    def pack_coupons(self, out: Bytes, coded: cython.bint) -> Bytes:
+        keys: Keys = cython.cast(Keys, zeroed(8 * self.coupon_count + 8))
+        size: cython.Py_ssize_t = 0
+        slot: cython.Py_ssize_t
+        for slot in range(self.slots):
+            keys[size] = self.coupons[slot]
+            size += keys[size] != 0
+        try:
+            sort_keys(keys, size)
+            out = put_varint(out, size)
+            return put_coupons(out, keys, size) if coded else put_ascending(out, keys, size)
+        finally:
+            PyMem_Free(keys)
+
+    def _restore(self, precision: int, seed: int, delta: float, *fields: Any) -> None:
         require(MIN_PRECISION <= precision <= MAX_PRECISION, "the precision is impossible")
-        self.precision, self.seed, self.delta = precision, seed, parameters.checked_delta(delta)
+        self.precision, self.hash_seed, self.delta = precision, seed, parameters.checked_delta(delta)
+        coded: cython.bint = len(fields) == 1
+        blob: bytes = fields[len(fields) - 1]
         reader: Reader = reader_of(blob)
+        form = take_bytes(cython.address(reader), 1)[0] if coded else fields[0]
         if form == COUPONS:
             size: uint64_t = take_varint(cython.address(reader))
-            require(size <= cython.cast(uint64_t, len(blob)), "the coupons are cut short")
+            require(size <= cython.cast(uint64_t, 4 * len(blob)), "the coupons are cut short")
             self.reserve(size)
             keys: Keys = workspace(size)
-            take_ascending(cython.address(reader), keys, size)
+            if coded:
+                take_coupons(cython.address(reader), keys, size)
+            else:
+                take_ascending(cython.address(reader), keys, size)
             position: uint64_t
             for position in range(size):
                 require(keys[position] >> 32 == 0 and keys[position] & 63 != 0, "a coupon is impossible")
                 self.add_coupon(keys[position])
         else:
             require(form in (REGISTERS, PLAIN_REGISTERS), "the registers are in no known form")
-            require(2 * len(blob) > 1 << self.precision, "the registers are cut short")
+            require(8 * len(blob) > 1 << self.precision, "the registers are cut short")
             self.plain = form == PLAIN_REGISTERS
             self.rebuild(0)
-            take_registers(cython.address(reader), self.registers, 1 << self.precision, self.plain)
+            if coded:
+                take_huffman(cython.address(reader), self.registers, 1 << self.precision)
+            else:
+                take_registers(cython.address(reader), self.registers, 1 << self.precision, self.plain)
         require(reader.at == reader.end, "there are bytes left over")
         require(self.count > 0 or not (self.registers or self.coupon_count), "the count is impossible")
 

@@ -1,5 +1,10 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""Distinct counts from the k smallest hashes (Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan, 2002)."""
+"""Distinct counts from the k smallest hashes (Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan, 2002).
+
+An item's hash is the first half of MurmurHash3 x64 128 with the seed (see `hash_item`).
+
+Stored fields, version 1: count, size, seed, delta, hashes: their number as a varint, then `keys.put_ascending`.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +46,10 @@ class KMV(ItemSketch):
     """Exact below `size` items, then with a standard error of 1 / sqrt(size). It also estimates intersections.
 
     `seed` picks the hash, and sketches merge only if theirs is the same. A merge of two sizes has the smaller.
+    Unless `size` is given, it is set so that the estimate is within a relative `epsilon` with chance 1 - `delta`.
+
+    Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan, "Counting distinct elements in a data stream", 2002, with the
+    estimators of Beyer and others, "On synopses for distinct-value estimation under multiset operations", 2007.
 
     >>> monday, tuesday = KMV(), KMV()
     >>> monday.update_many(range(0, 300))
@@ -48,6 +57,8 @@ class KMV(ItemSketch):
     >>> monday.estimate(), monday.intersection(tuesday)
     (300.0, 100.0)
     """
+
+    merges_in_any_order = True
 
     size = cython.declare(cython.Py_ssize_t, visibility="readonly")
     seed = cython.declare(uint32_t, visibility="readonly")
@@ -135,6 +146,7 @@ class KMV(ItemSketch):
         return ldexp(self.hashes[self.used - 1] + 1.0, -64) if self.used == self.size else 1.0
 
     def estimate(self) -> float:
+        """The number of distinct items. `estimate_with_bounds` says how far off it may be."""
         return float((self.used - (self.used == self.size)) / self.covered())
 
     def estimate_with_bounds(self) -> tuple[float, float, float]:
@@ -142,7 +154,8 @@ class KMV(ItemSketch):
         estimate = self.estimate()
         if self.used < self.size:
             return estimate, estimate, estimate
-        # The count times the k-th smallest hash has a gamma distribution. These are Wilson and Hilferty's quantiles.
+        # The count times the k-th smallest hash has a gamma distribution.
+        # Its quantiles are from Wilson and Hilferty, "The distribution of chi-square", 1931.
         centre: cython.double = 1 - 1 / (9.0 * self.size)
         spread: cython.double = parameters.normal_deviations(self.delta) / sqrt(9.0 * self.size)
         scale: cython.double = self.size / self.covered()
@@ -151,7 +164,7 @@ class KMV(ItemSketch):
         return estimate, min(lower, estimate), max(upper, estimate)
 
     def intersection(self, other: "KMV") -> float:
-        """How many items both have seen. With m hashes in common, its standard error is about 1 / sqrt(m)."""
+        """How many items this and `other` both have. With m hashes in common, the standard error is 1 / sqrt(m)."""
         if other is None:
             raise TypeError("an intersection needs another KMV")
         self._require_same_seed(other)

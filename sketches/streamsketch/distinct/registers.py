@@ -3,6 +3,15 @@
 
 A register is value << 2, plus 2 if value - 1 was seen too, plus 1 if value - 2 was. An item has value v with chance
 2**-v. In `plain` registers the two low bits are ignored.
+
+Version 1 stores m registers as:
+
+1. A byte: the least value.
+2. m / 2 bytes. Byte i has value i less the least in its low four bits, and value i + m / 2 in its high four. A
+   difference of 15 or more is written as 15.
+3. Unless they are plain, m / 4 bytes. From its lowest bits up, byte i has the two low bits of the registers i,
+   i + m / 4, i + m / 2 and i + 3m / 4.
+4. A byte with the value of each register that was written as 15, in order.
 """
 
 from typing import TYPE_CHECKING
@@ -49,6 +58,8 @@ def estimate_registers(registers: ConstBytes, size: cython.Py_ssize_t, plain: cy
                     seen[value - step] += tally[register]
                 else:
                     unseen += ldexp(tally[register], step - value)
+    # The likeliest rate is too high by this over the number of registers.
+    # Both figures follow from the first-order bias in Ertl, "UltraLogLog", 2024.
     bias: cython.double = 1.01 if plain else 0.48
     return size * _likeliest_rate(seen, unseen) / (1 + bias / size)
 

@@ -1,5 +1,10 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""Distinct counts from the longest run of trailing zero bits (Alon, Matias and Szegedy, 1996)."""
+"""Distinct counts from the longest run of trailing zero bits (Alon, Matias and Szegedy, 1996).
+
+The first half of an item's MurmurHash3 x64 128 (see `hash_item`) seeds SplitMix64, which gives each copy its hash.
+
+Stored fields, version 1: count, delta, seed, and a byte for each copy: its most trailing zeros, up to 63.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -32,12 +37,17 @@ class TrailingZeros(ItemSketch):
     """Within a factor of 3 with chance 1 - `delta`, in one byte for each of `copies` hashes.
 
     With z the most trailing zeros in any item's hash, a copy estimates 2**(z + 0.5). The answer is their median.
+    `seed` picks the hashes, and sketches merge only if theirs is the same.
+
+    Alon, Matias and Szegedy, "The space complexity of approximating the frequency moments", 1996.
 
     >>> users = TrailingZeros()
     >>> users.update_many(range(10_000))
     >>> users.copies, 3_333 < users.estimate() < 30_000
     (85, True)
     """
+
+    merges_in_any_order = True
 
     copies = cython.declare(cython.Py_ssize_t, visibility="readonly")
     seed = cython.declare(uint32_t, visibility="readonly")
@@ -93,6 +103,7 @@ class TrailingZeros(ItemSketch):
         return 0
 
     def estimate(self) -> float:
+        """The number of distinct items, within a factor of 3 with chance 1 - delta."""
         zeros: bytes = self.zeros[: self.copies]
         return float(2 ** (sorted(zeros)[self.copies // 2] + 0.5)) if self.count else 0.0
 

@@ -13,6 +13,7 @@ ctypedef Counter* Counters
 
 cdef struct Candidate:
     Item item
+    double score  # what it is chosen by
     double weight
     double upper
 

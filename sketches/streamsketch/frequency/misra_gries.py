@@ -4,8 +4,15 @@
 The classic counter of an item is weight + missed - floor, where `floor` is all that has been subtracted so far. Keeping
 the terms apart costs little and gives each item a bound of its own: one that has never lost its counter is exact.
 Up to 2k counters are in use. Then the (k + 1)-th largest is subtracted from all, so the time per item is constant.
+
+Stored fields, version 1: count, size, total weight, floor, counters. A counter is a varint of the item's length << 3 |
+its kind (see `item.pxd`), the item's bytes, and two amounts: its weight and its `missed`. An amount is a varint of a
+whole number plus 1, or a zero byte and a little-endian double.
+
+Version 2: count, size, total weight, floor, the number of counters, and the counters as `front_coding.py` writes them.
 """
 
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import cython
@@ -47,11 +54,12 @@ from cython.cimports.streamsketch.core.native import (
 )
 
 from streamsketch.core import envelope, parameters
+from streamsketch.frequency import front_coding
 from streamsketch.interchange import frequent_items as images
-from streamsketch.results import HeavyHitter
+from streamsketch.results import Contender, HeavyHitter
 
 if TYPE_CHECKING:
-    from cython.cimports.streamsketch.frequency.misra_gries import Candidate, Candidates, Counters
+    from cython.cimports.streamsketch.frequency.misra_gries import Candidate, Candidates, Counter, Counters
 
     from streamsketch.core.sketch import ItemSketch, Sketch
 else:
@@ -63,6 +71,11 @@ class MisraGries(ItemSketch):
     """The most frequent, or heaviest, items. These hold always, after any merges, with W the total weight:
 
     lower <= true <= upper, upper - lower <= epsilon * W, and every item above epsilon * W is held.
+
+    `size` is 1 / `epsilon`, and can be given in its place. Merging in a smaller sketch that is no longer exact makes
+    `size` that smaller one, since only its epsilon still holds.
+
+    Misra and Gries, "Finding repeated elements", 1982. Merged as in Agarwal and others, "Mergeable summaries", 2012.
 
     >>> words = MisraGries(epsilon=0.01)
     >>> words.update_many("to be or not to be to".split())
@@ -105,7 +118,7 @@ class MisraGries(ItemSketch):
         return self.room * cython.sizeof(self.counters[0]) + 4 * self.slots + self.arena_room
 
     def update(self, item: object, weight: float = 1.0) -> None:
-        """Adds an item. Its weight must be finite and above 0."""
+        """Adds `item`. Its `weight` must be finite and above 0."""
         if not (weight > 0 and isfinite(weight)):
             parameters.checked_weight(weight)
         self.add_weighted(item, weight)
@@ -195,17 +208,21 @@ class MisraGries(ItemSketch):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def purge(self) -> cython.int:
-        """Subtracts the (k + 1)-th largest counter from all, and drops those that reach zero."""
+        """Subtracts the (k + 1)-th largest counter from all, and drops those that reach zero, but never the last."""
         uppers: Keys = workspace(self.used)
         counters: Counters = self.counters
         position: cython.Py_ssize_t
         for position in range(self.used):
             uppers[position] = to_key(_upper(counters + position))
         self.floor = max(self.floor, from_key(select_key(uppers, self.used, self.used - self.size - 1)))
+        spare: Counter = counters[0]
         kept: cython.Py_ssize_t = 0
         for position in range(self.used):
             counters[kept] = counters[position]
             kept += _upper(counters + position) > self.floor
+        if not kept:
+            # DataSketches takes a sketch with no counters for empty, and would lose its weight in a merge.
+            counters[0], kept = spare, 1
         self.used, self.arena_used = kept, 0
         for position in range(kept):
             if counters[position].start != self.arena_used:
@@ -242,6 +259,7 @@ class MisraGries(ItemSketch):
             ours.missed = saturating_sum(ours.missed, theirs.missed)
             unmatched[ours - self.counters] = 0
         if other.floor:
+            self.size = min(self.size, other.size)
             for position in range(self.used):
                 ours = self.counters + position
                 ours.missed = saturating_sum(ours.missed, other.floor if unmatched[position] else 0.0)
@@ -256,10 +274,11 @@ class MisraGries(ItemSketch):
         return float(self.floor)
 
     def estimate(self, item: object) -> float:
+        """The weight that was counted for `item`. The true one is at most `max_error()` more, and never less."""
         return self.estimate_with_bounds(item)[0]
 
     def estimate_with_bounds(self, item: object) -> tuple[float, float, float]:
-        """(estimate, lower, upper) for any item, held or not. The estimate is the weight actually counted."""
+        """(estimate, lower, upper) for any `item`, held or not. The estimate is the weight actually counted."""
         wanted = cython.declare(Item)
         scratch = cython.declare(uint64_t)
         _owner = item_from_object(item, cython.address(wanted), cython.cast(Bytes, cython.address(scratch)))
@@ -270,7 +289,31 @@ class MisraGries(ItemSketch):
         return counter.weight, counter.weight, _upper(counter)
 
     def top(self, n: int | None = None) -> list[HeavyHitter]:
-        """The n heaviest items, or all that are held, heaviest first. Ties go by the items' bytes."""
+        """The `n` items with the most weight counted, or all that are held, heaviest first.
+
+        Each estimate is its lower bound. Ties go by the items' bytes.
+        """
+        return self.first(n, False)
+
+    def contenders(self, n: int | None = None) -> list[Contender]:
+        """The `n` items that may weigh the most, or all that are held, by falling estimate.
+
+        They are chosen by upper bound, so an item that rose late is not passed over, as it can be in `top`. Each
+        estimate is the middle of its bounds. But an item whose lower bound is no more than `max_error()` cannot be told
+        from those that are not held. It is marked as `noise`, and its estimate is its lower bound.
+        """
+        found = []
+        for item, _, lower, upper in self.first(n, True):
+            noise = lower <= self.floor
+            found.append(
+                _new_tuple(Contender, (item, lower if noise else lower + (upper - lower) / 2, lower, upper, noise))
+            )
+        found.sort(key=_estimate_of, reverse=True)
+        return found
+
+    @cython.final
+    @cython.cfunc
+    def first(self, n: Any, by_upper: cython.bint) -> list[HeavyHitter]:
         wanted: cython.Py_ssize_t = self.used if n is None else min(n, self.used)
         require(wanted >= 0, "n must not be negative")
         if wanted == 0:
@@ -278,14 +321,15 @@ class MisraGries(ItemSketch):
         weights: Keys = workspace(self.used)
         position: cython.Py_ssize_t
         for position in range(self.used):
-            weights[position] = to_key(self.counters[position].weight)
+            weights[position] = to_key(_score(self.counters + position, by_upper))
         cutoff: cython.double = from_key(select_key(weights, self.used, self.used - wanted))
         ranked: Candidates = cython.cast(Candidates, resized(cython.NULL, self.used * cython.sizeof(Candidate)))
         candidates: cython.Py_ssize_t = 0
         for position in range(self.used):
             counter: Counters = self.counters + position
-            if counter.weight >= cutoff:
-                ranked[candidates] = Candidate(self.item_of(counter), counter.weight, _upper(counter))
+            score: cython.double = _score(counter, by_upper)
+            if score >= cutoff:
+                ranked[candidates] = Candidate(self.item_of(counter), score, counter.weight, _upper(counter))
                 candidates += 1
         qsort(ranked, candidates, cython.sizeof(Candidate), _heavier_first)
         hitters = []
@@ -297,15 +341,25 @@ class MisraGries(ItemSketch):
             PyMem_Free(ranked)
         return hitters
 
-    def to_datasketches(self) -> bytes:
-        """An Apache DataSketches frequent-items image. Items must be all text or all integers, and weights whole."""
-        counters = [(hitter.item, hitter.upper - self.floor) for hitter in self.top()]
-        return images.write(images.Contents(self.size, counters, self.total_weight, self.floor))
+    def to_datasketches(self, *, text: bool = False) -> bytes:
+        """An Apache DataSketches frequent-items image. Items must be all text or all integers, and weights whole.
+
+        With `text`, integers are written as their digits, since BigQuery reads only text.
+        """
+        held = self.top()
+        counters = [(hitter.item, hitter.upper - self.floor) for hitter in held if hitter.upper > self.floor]
+        if held and not counters:
+            counters = [(held[0].item, min(held[0].lower, 1))]
+        return images.write(images.Contents(self.size, counters, self.total_weight, self.floor), text)
 
     @staticmethod
-    def from_datasketches(data: bytes, *, items: Any = None) -> "MisraGries":
-        """The header does not say whether `items` are `str` or `int`. Without it, their bytes decide."""
-        contents = images.read(data, items)
+    def from_datasketches(data: bytes, *, items: Any = None, text: bool = False) -> "MisraGries":
+        """The sketch in the frequent-items image `data`.
+
+        The header does not say whether `items` are `str` or `int`. Without it, their bytes decide. `text` says that
+        integers were written as their digits.
+        """
+        contents = images.read(data, items, text)
         sketch: MisraGries = MisraGries(size=contents.size)
         sketch.floor = contents.offset
         for item, weight in contents.counters:
@@ -324,7 +378,13 @@ class MisraGries(ItemSketch):
             out = _put_amount(_put_amount(out + counter.size, counter.weight), counter.missed)
         return self.size, self.total_weight, self.floor, blob_until(blob, out)
 
-    def _restore(self, size: int, total_weight: float, floor: float, blob: bytes) -> None:
+    def _compact_fields(self) -> tuple[Any, ...]:
+        plain = size, total_weight, floor, counters = self._fields()
+        shrunk = front_coding.shrink(counters)
+        return (size, total_weight, floor, self.used, shrunk) if len(shrunk) + 5 < len(counters) else plain
+
+    def _restore(self, size: int, total_weight: float, floor: float, *fields: Any) -> None:
+        blob: bytes = fields[0] if len(fields) == 1 else front_coding.expand(fields[1], fields[0])
         self.size, self.total_weight, self.floor = parameters.checked_size(size), total_weight, floor
         require(
             isfinite(total_weight) and isfinite(floor) and min(total_weight, floor) >= 0,
@@ -347,6 +407,7 @@ class MisraGries(ItemSketch):
 
 
 _new_tuple = cython.declare(object, tuple.__new__)
+_estimate_of = itemgetter(1)
 
 
 @cython.cfunc
@@ -366,11 +427,20 @@ def _upper(counter: Counters) -> cython.double:
 
 
 @cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _score(counter: Counters, by_upper: cython.bint) -> cython.double:
+    return _upper(counter) if by_upper else counter.weight
+
+
+@cython.cfunc
 @cython.nogil
 @cython.exceptval(check=False)
 def _heavier_first(first: cython.p_const_void, second: cython.p_const_void) -> cython.int:
     a: Candidates = cython.cast(Candidates, first)
     b: Candidates = cython.cast(Candidates, second)
+    if a.score != b.score:
+        return -1 if a.score > b.score else 1
     if a.weight != b.weight:
         return -1 if a.weight > b.weight else 1
     order: cython.int = memcmp(a.item.data, b.item.data, min(a.item.size, b.item.size))

@@ -24,7 +24,7 @@ class Contents(NamedTuple):
     offset: float
 
 
-def write(contents: Contents) -> bytes:
+def write(contents: Contents, text: bool = False) -> bytes:
     total, offset = contents.total_weight, contents.offset
     for item, _ in contents.counters:
         _require_exportable(item)
@@ -34,6 +34,8 @@ def write(contents: Contents) -> bytes:
         raise IncompatibleSketchError("cannot export: DataSketches needs items that are all text or all integers")
     if not all(weight % 1 == 0 and weight < 2**53 for weight in [total, offset, *counters.values()]):
         raise IncompatibleSketchError("cannot export: DataSketches needs whole weights")
+    if total and not counters:
+        raise IncompatibleSketchError("cannot export: no item is held, so DataSketches would lose the weight")
     # Their table is at most three quarters full.
     most = max(_table_for(2 * contents.size - 2), _table_for(len(counters)))
     if not total:
@@ -42,11 +44,11 @@ def write(contents: Contents) -> bytes:
         _HEADER.pack(4, 1, _FAMILY, most, _table_for(len(counters)), 0)
         + _TOTALS.pack(len(counters), int(total), int(offset))
         + struct.pack(f"<{len(counters)}Q", *map(int, counters.values()))
-        + b"".join(map(_pack_item, counters))
+        + b"".join(_pack_item(str(item) if text else item) for item in counters)
     )
 
 
-def read(data: bytes, kind: Any) -> Contents:
+def read(data: bytes, kind: Any, text: bool = False) -> Contents:
     if kind not in (None, str, int):
         raise TypeError("items must be str or int")
     with reading("frequent-items"):
@@ -60,7 +62,10 @@ def read(data: bytes, kind: Any) -> Contents:
         count, total, offset = _TOTALS.unpack_from(data, _HEADER.size)
         start = _HEADER.size + _TOTALS.size
         weights = numbers("Q", count, data, start)
-        counters = dict(zip(_unpack_items(data[start + 8 * count :], count, kind), weights, strict=True))
+        items = _unpack_items(data[start + 8 * count :], count, str if text else kind)
+        if text and kind is int:
+            items = list(map(int, items))
+        counters = dict(zip(items, weights, strict=True))
         require(len(counters) == count < 2 * size and all(weights), "its counters are impossible")
         require(max(sum(weights), offset) <= total < MAX_COUNT, "its totals are impossible")
         return Contents(size, list(counters.items()), total, offset)

@@ -1,30 +1,57 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""A sample without replacement, uniform or weighted, by smallest priority (Efraimidis and Spirakis, 2006)."""
+"""A sample without replacement, uniform or weighted, by smallest priority.
 
-import heapq
+Efraimidis and Spirakis, "Weighted random sampling with a reservoir", 2006.
+
+A sketch that began as a `successor` is thinned: it holds only the items whose priority is at most its ceiling.
+
+Stored fields, version 1: count, size, seed, the priorities in ascending order as an array of floats, and the items in
+that order, as `sampler.py` packs them. There are min(size, count) of each.
+
+Version 2: count, size, seed, whether it is thinned, priorities, items. The priorities are binary: the 64 bits of each
+double as an integer, written by `coding.put_rising` with repeats allowed. There is one for each item, and in a thinned
+sketch one more, which is the ceiling. A thinned sketch has fewer than min(size, count) items.
+"""
+
 from typing import TYPE_CHECKING, Any
 
 import cython
-from cython.cimports.libc.math import log
+from cython.cimports.libc.math import INFINITY, log
 from cython.cimports.libc.stdint import uint64_t
-from cython.cimports.streamsketch.core.native import require, scramble, to_unit
+from cython.cimports.streamsketch.core.coding import coded_room, put_rising, take_rising
+from cython.cimports.streamsketch.core.keys import workspace
+from cython.cimports.streamsketch.core.native import (
+    Keys,
+    Reader,
+    blob_start,
+    blob_until,
+    load64,
+    load_double,
+    new_blob,
+    reader_of,
+    require,
+    scramble,
+    to_unit,
+)
+from cython.cimports.streamsketch.sampling.ranked import ELSEWHERE, offered_wins
 
 from streamsketch.core import envelope, parameters
 
 if TYPE_CHECKING:
     from streamsketch.core.sketch import Sketch
-    from streamsketch.sampling.sampler import Sampler
+    from streamsketch.sampling.ranked import Ranked
 else:
     from cython.cimports.streamsketch.core.sketch import Sketch
-    from cython.cimports.streamsketch.sampling.sampler import Sampler
+    from cython.cimports.streamsketch.sampling.ranked import Ranked
 
 
 @cython.cclass
-class BottomK(Sampler):
+class BottomK(Ranked):
     """Keeps the `size` items of smallest -ln(u) / weight, with u uniform. Most items cost one comparison.
 
-    With an `identity`, such as a record's offset, u follows from it and the seed. The sample is then the same in
-    every run, however the stream is split and merged.
+    So items are drawn one after another, each with a chance in proportion to its weight. With an `identity`, such as
+    a record's offset, u follows from it and `seed`. The sample is then the same in every run, however the stream is
+    split and merged. Efraimidis and Spirakis, "Weighted random sampling with a reservoir", 2006.
 
     >>> sample = BottomK(1, seed=1)
     >>> sample.update("light", weight=1e-9)
@@ -34,12 +61,10 @@ class BottomK(Sampler):
     """
 
     salt: uint64_t
-    largest: list[tuple[float, int]]  # a heap of (-priority, slot)
-    threshold: cython.double
-    offered: cython.double
+    ceiling: cython.double  # items above it may have been left out, so none is taken
 
     def __cinit__(self) -> None:
-        self.largest = []
+        self.ceiling = INFINITY
 
     def __init__(self, size: int = 10, *, seed: int | None = None) -> None:
         self.start_sample(size, seed)
@@ -51,13 +76,11 @@ class BottomK(Sampler):
         sketch.size, sketch.salt = self.size, self.salt
         return sketch
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
-    def held_bytes(self) -> cython.Py_ssize_t:
-        return 112 + self.kept_bytes + 88 * len(self.largest)
-
     def update(self, item: object, weight: float = 1.0, *, identity: int | None = None) -> None:
-        """`identity` must differ from that of every other item in all sketches that will be merged."""
+        """Adds `item`, whose `weight` is finite and above 0.
+
+        `identity` must differ from that of every other item in all sketches that will be merged.
+        """
         parameters.checked_weight(weight)
         if identity is None:
             self.add_weighted(item, weight)
@@ -68,43 +91,102 @@ class BottomK(Sampler):
     @cython.exceptval(-1, check=False)
     def offer(self, weight: cython.double, identity: uint64_t) -> cython.int:
         self.count += 1
-        self.offered = -log(to_unit(scramble(scramble(identity) + scramble(~self.salt)))) / weight
-        return len(self.largest) < self.size or self.offered < self.threshold
+        self.offered.priority = -log(to_unit(scramble(scramble(identity) + scramble(~self.salt)))) / weight
+        return offered_wins(self) and self.offered.priority <= self.ceiling
 
+    def successor(self) -> "BottomK":
+        """An empty sketch for the rest of the stream, which holds no item that has already lost to this one's.
+
+        Merging this sketch and its successors, in any order, gives the sample of the whole stream. A successor on its
+        own holds a sample of its part that is just as fair, but may be shorter than `size`.
+        """
+        later: BottomK = cython.cast(BottomK, self.spawn())
+        later.reserve(self.used)
+        at: cython.Py_ssize_t
+        for at in range(self.used):
+            later.places[at] = self.places[at]
+            later.places[at].slot = ELSEWHERE
+        later.used, later.in_order, later.ceiling = self.used, self.in_order, self.ceiling
+        return later
+
+    @cython.final
     @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def keep(self, item: object) -> cython.int:
-        slot = len(self.largest) if len(self.largest) < self.size else heapq.heappop(self.largest)[1]
-        heapq.heappush(self.largest, (-self.offered, slot))
-        self.threshold = -self.largest[0][0]
-        return self.put(slot, item)
+    @cython.exceptval(check=False)
+    def is_thinned(self) -> cython.bint:
+        held: cython.Py_ssize_t = len(self.kept)
+        return held < self.size and cython.cast(uint64_t, held) < self.count
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def complete_up_to(self) -> cython.double:
+        """Up to this priority, the sketch lacks no item that belongs in its sample."""
+        if not self.is_thinned():
+            return INFINITY
+        return min(self.ceiling, self.places[0].priority) if self.used == self.size else self.ceiling
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def absorb(self, sketch: Sketch) -> cython.int:
         other: BottomK = cython.cast(BottomK, sketch)
         self.require_same_size(other)
-        for negated, slot in other.largest:
-            self.offered = -negated
-            if len(self.largest) < self.size or self.offered < self.threshold:
-                self.keep(other.kept[slot])
-        return 0
-
-    def items(self) -> list[Any]:
-        """The sample, smallest priority first. Any beginning of it is a sample too."""
-        return [self.kept[slot] for _, slot in sorted(self.largest, reverse=True)]
+        self.ceiling = min(self.complete_up_to(), other.complete_up_to())
+        # What lies above a ceiling may have lost to an item that was left out.
+        if self.used > len(self.kept) or (self.used and self.places[0].priority > self.ceiling):
+            priorities = [priority for priority in self.held_priorities() if priority <= self.ceiling]
+            self.fill(priorities, [], self.items()[: len(priorities)])
+        return self.take_winners(other, self.ceiling)
 
     def _fields(self) -> tuple[Any, ...]:
-        return self.size, self.salt, sorted([-negated for negated, _ in self.largest]), self.pack_items(self.items())
+        if self.is_thinned():
+            return self._compact_fields()
+        return self.size, self.salt, self.held_priorities(), self.pack_items(self.items())
 
-    def _restore(self, size: int, salt: int, priorities: list[float], blob: bytes) -> None:
+    def _compact_fields(self) -> tuple[Any, ...]:
+        priorities = self.held_priorities()
+        if self.is_thinned():
+            priorities.append(self.complete_up_to())
+        return self.size, self.salt, self.is_thinned(), _pack_priorities(priorities), self.pack_items(self.items())
+
+    def _restore(self, size: int, salt: int, *fields: Any) -> None:
         self.size, self.salt = parameters.checked_size(size), salt
-        items = self.unpack_items(blob)
-        require(len(items) == len(priorities) == min(size, self.count), "the sample does not match the count")
-        for priority, item in zip(priorities, items, strict=True):
+        items = self.unpack_items(fields[len(fields) - 1])
+        thinned: cython.bint = len(fields) == 3 and fields[0]
+        priorities = _unpack_priorities(fields[1], len(items) + thinned) if len(fields) == 3 else fields[0]
+        priority: cython.double
+        for priority in priorities:
             require(priority >= 0, "a priority is impossible")
-            self.offered = priority
-            self.keep(item)
+        if thinned:
+            self.ceiling = priorities.pop()
+        whole = min(size, self.count)
+        require(len(items) < whole if thinned else len(items) == whole, "the sample does not match the count")
+        require(len(items) == len(priorities), "the priorities do not match the sample")
+        self.fill(priorities, [], items)
+
+
+@cython.cfunc
+def _pack_priorities(priorities: list[float]) -> bytes:
+    size: cython.Py_ssize_t = len(priorities)
+    blob: bytes = new_blob(coded_room(size))
+    bits: Keys = workspace(size)
+    at: cython.Py_ssize_t
+    for at in range(size):
+        priority: cython.double = abs(priorities[at])  # -ln(1) is -0.0
+        bits[at] = load64(cython.address(priority))
+    return bytes(blob_until(blob, put_rising(blob_start(blob), bits, size, False)))
+
+
+@cython.cfunc
+def _unpack_priorities(blob: bytes, size: cython.Py_ssize_t) -> list[float]:
+    reader: Reader = reader_of(blob)
+    bits: Keys = workspace(size)
+    take_rising(cython.address(reader), bits, size, False)
+    require(reader.at == reader.end, "there are bytes left over")
+    at: cython.Py_ssize_t
+    priorities = []
+    for at in range(size):
+        priorities.append(load_double(bits + at))
+    return priorities
 
 
 envelope.register(BottomK)

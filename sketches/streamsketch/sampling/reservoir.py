@@ -1,5 +1,8 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""A uniform sample without replacement."""
+"""A uniform sample without replacement.
+
+Stored fields, version 1: count, size, and min(size, count) items, as `sampler.py` packs them.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +25,9 @@ else:
 class Reservoir(Sampler):
     """Every subset of `size` items is equally likely to be the sample, also after merges of unequal streams.
 
+    `seed` makes it repeatable. Give sketches that will be merged different seeds.
+    Vitter, "Random sampling with a reservoir", 1985.
+
     >>> sample = Reservoir(3, seed=1)
     >>> sample.update_many(range(1000))
     >>> len(sample.items()), sample.count
@@ -34,6 +40,7 @@ class Reservoir(Sampler):
         self.start_sample(size, seed)
 
     def update(self, item: object) -> None:
+        """Adds `item`, which may be any object."""
         self.add_object(item)
 
     @cython.cfunc

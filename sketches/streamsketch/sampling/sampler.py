@@ -1,9 +1,14 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""What samplers share: holding items, knowing their memory, and storing them."""
+"""What samplers share: holding items, knowing their memory, and storing them.
+
+Stored items follow one another. Each is a varint, then its bytes. The varint is twice their length, plus 1 if they are
+msgpack from `packing.pack_exact`. Otherwise the item is those bytes.
+"""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import cython
@@ -100,6 +105,16 @@ class Sampler(Sketch):
     def items(self) -> list[Any]:
         """The sample, in no particular order."""
         return list(self.kept)
+
+    def replace_items(self, items: Iterable[Any]) -> None:
+        """Puts `items` in the places of those that `items()` gives, in that order. There must be as many.
+
+        So large items can be stored apart from the sketch, and put back before a merge.
+        """
+        replacements = list(items)
+        if len(replacements) != len(self.kept):
+            raise ValueError(f"the sample has {len(self.kept)} items, so {len(replacements)} cannot replace them")
+        self.replace_all(replacements)
 
     @cython.cfunc
     def pack_items(self, items: list[Any]) -> bytes:

@@ -1,5 +1,8 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""A sample with replacement, uniform or weighted."""
+"""A sample with replacement, uniform or weighted.
+
+Stored fields, version 1: count, size, total weight, and the items as `sampler.py` packs them: `size`, or none if empty.
+"""
 
 import heapq
 from typing import TYPE_CHECKING, Any
@@ -26,6 +29,9 @@ class WithReplacement(Sampler):
     A slot filled at total weight W is still unchanged at total W' with chance W / W'. So the total at which each
     slot next changes is drawn ahead, and most items cost one comparison.
 
+    `seed` makes it repeatable. Give sketches that will be merged different seeds.
+    Each slot is a sample of one by Chao, "A general purpose unequal probability sampling plan", 1982.
+
     >>> sample = WithReplacement(3, seed=1)
     >>> sample.update("only", weight=2.5)
     >>> sample.items()
@@ -40,6 +46,7 @@ class WithReplacement(Sampler):
         self.start_sample(size, seed)
 
     def update(self, item: object, weight: float = 1.0) -> None:
+        """Adds `item`, whose `weight` is finite and above 0."""
         self.add_weighted(item, parameters.checked_weight(weight))
 
     @cython.cfunc

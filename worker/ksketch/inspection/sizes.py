@@ -30,7 +30,11 @@ def group_size(job: Job, summary: Summary, findings: Findings, events: int) -> G
     metric: Metric
     for name, metric in summary.metrics.items():
         sketch: Any = metric.new_sketch()
-        sketch.update_many(_values(metric, findings, events))
+        if metric.rank_path():
+            for rank, value in enumerate(_values(metric, findings, events)):
+                sketch.update(value, -rank)
+        else:
+            sketch.update_many(_values(metric, findings, events))
         native = sketch.to_bytes()
         exported = {} if job.output.sketches == "never" else metric.export(sketch, native, job.output.sketch_format)
         memory += len(name) + len(native)

@@ -23,7 +23,10 @@ DEFAULTS: dict[int, Section] = {
 }
 """What each edition sets where the job file is silent. The options' own defaults are those of edition 1."""
 
-METRIC_DEFAULTS: dict[int, dict[str, Section]] = {1: {}, 2: {"quantiles": {"method": "paired"}}}
+METRIC_DEFAULTS: dict[int, dict[str, Section]] = {
+    1: {},
+    2: {"quantiles": {"method": "paired"}, "sample": {"method": "bottom_k"}},
+}
 """The same for metrics, by type."""
 
 

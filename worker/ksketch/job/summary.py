@@ -6,11 +6,12 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from ksketch.core.options import DAY, Duration, FieldPaths, Options, format_duration
+from ksketch.core.where import Condition
 from ksketch.errors import StateError
 from ksketch.job.output import FOLD_SIZES
-from ksketch.job.where import Condition
 from ksketch.job.window import Window, size_alone
 from ksketch.metrics import AnyMetric
+from ksketch.metrics.base import STORED
 
 Label = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -72,6 +73,8 @@ class Summary(Options):
         for label, metric in self.metrics.items():
             if label in earlier.metrics:
                 what = f"metric {label!r} of summary {name!r}"
+                if conflict := metric.conflict_with(earlier.metrics[label]):
+                    raise StateError(f"The {what} cannot merge with what the job has stored: {conflict}")
                 _require_same(what, "metric", earlier.metrics[label].shape(), metric.shape())
         dropped = {label: metric for label, metric in earlier.metrics.items() if label not in self.metrics}
         return self.model_copy(update={"metrics": {**self.metrics, **dropped}})
@@ -90,7 +93,7 @@ def _require_same(what: str, noun: str, stored: dict[str, Any], edited: dict[str
 def stored_summary(name: str, definition: dict[str, Any]) -> Summary:
     """Reads back what `Summary.definition` wrote."""
     try:
-        return Summary.model_validate(definition)
+        return Summary.model_validate(definition, context=STORED)
     except ValidationError:
         raise StateError(
             f"The summary {name!r} was defined by a newer ksketch, with options that this one does not know. "

@@ -12,20 +12,25 @@ from typing import Annotated, Any, ClassVar, Self, get_args
 from pydantic import Field, model_validator
 
 from ksketch.core.options import FieldPath, FieldPaths, Options
+from ksketch.core.where import Condition
 from ksketch.errors import StateError
 from ksketch.metrics.display import Answer, Card, Gauge, Item
 from ksketch.metrics.exact import Exact, ExactItems, ExactNumbers, ExactRecords, Finding, Place
-from ksketch.metrics.report import SHARED_FIELDS, Entry
+from ksketch.metrics.report import SHARED_FIELDS, Entry, MetricCounts
 from streamsketch import IncompatibleSketchError, Sketch
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Source = str | tuple[str, ...] | None
+STORED = {"stored": True}
+"""The context in which a stored definition is validated. A job file has none."""
 
 
 class Takes(IntEnum):
     NUMBERS = 0
     ITEMS = 1
     RECORDS = 2
+    MATCHES = 3
+    """The number 1 for each event that meets the metric's `condition`, and 0 for any other."""
 
 
 class Metric(Options):
@@ -82,26 +87,38 @@ class Metric(Options):
     def weight_path(self) -> str | None:
         return None
 
+    def rank_path(self) -> str | None:
+        """The number by which a metric that takes records chooses them. Its sketch gets it in place of a weight."""
+        return None
+
+    def condition(self) -> Condition | None:
+        """For a metric that takes matches."""
+        return None
+
     def paths(self) -> list[str]:
         """Every field that the metric reads."""
         source = self.source() or ()
         paths = [source] if isinstance(source, str) else list(source)
-        if weight := self.weight_path():
-            paths.append(weight)
+        if number := self.weight_path() or self.rank_path():
+            paths.append(number)
         return paths
 
     def shape(self) -> dict[str, Any]:
         """The options that must stay as they are for sketches to merge."""
         return self.model_dump(mode="json", exclude=set(self.presentation))
 
-    def export(self, sketch: Any, native: bytes, sketch_format: str) -> dict[str, Any]:
-        """The fields that publish the sketch itself. `native` is its `to_bytes()`."""
+    def conflict_with(self, stored: "Metric") -> str | None:
+        """Why this cannot merge with the stored metric, and the way on, where "undo the edit" would not help."""
+        return None
+
+    def export(self, sketch: Any, native: bytes, sketch_format: str, compact: bool = False) -> dict[str, Any]:
+        """The fields that publish the sketch itself. `native` is its `to_bytes()`. `compact` is `output.compact`."""
         if sketch_format != "streamsketch":
             # What DataSketches cannot hold, such as fractional weights, stays in our own format.
             with suppress(IncompatibleSketchError):
                 if image := self.to_datasketches(sketch, floats=sketch_format == "datasketches_floats"):
                     return {"sketch": image, "sketch_format": "datasketches"}
-        return {"sketch": native}
+        return {"sketch": sketch.to_bytes(compact=True) if compact else native}
 
     def to_datasketches(self, sketch: Any, floats: bool) -> bytes | None:
         """The sketch as an Apache DataSketches image, if it has one. `from_datasketches` must read it back."""
@@ -134,7 +151,21 @@ class Metric(Options):
     def successor(self, sketch: Any) -> Sketch:
         return self.new_sketch()
 
+    @property
+    def thins(self) -> bool:
+        """Whether, with `output.compact`, a cell's next sketch is the `successor()` of its last committed one."""
+        return False
+
     # Rolling up
+
+    @classmethod
+    def read_sketch(cls, report: MetricCounts, data: bytes) -> Any:
+        """The sketch that `export` published as `data`, in a `sketch_format` other than streamsketch's own."""
+        if report.sketch_format != "datasketches":
+            raise StateError(
+                f"This version cannot read a sketch in the format {report.sketch_format!r}. Upgrade ksketch."
+            )
+        return cls.from_datasketches(data)
 
     @classmethod
     @abstractmethod

@@ -1,7 +1,8 @@
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
+import msgspec
 from pydantic import Field
 
 from ksketch.core.options import FieldPath
@@ -12,20 +13,22 @@ from ksketch.metrics.exact import (
     ExactItems,
     Finding,
 )
-from ksketch.metrics.report import Entry
-from streamsketch import MisraGries
+from ksketch.metrics.report import Entry, MetricCounts
+from streamsketch import CorruptSketchError, MisraGries, from_bytes
 
 _ITEMS_IN_A_TABLE = 3
+_USUAL_TOP = 10
 
 
 class HeavyHitters(ItemMetric):
     holds_items = True
     presentation = frozenset({"top"})
+    own_fields: ClassVar = {"top": int}
     listed_at = 3
 
     type: Literal["heavy_hitters"]
     method: Literal["misra_gries"] = "misra_gries"
-    top: int = Field(10, ge=1)
+    top: int = Field(_USUAL_TOP, ge=1)
     epsilon: Share = 0.005
     weight: FieldPath | None = None
 
@@ -39,25 +42,43 @@ class HeavyHitters(ItemMetric):
 
     def report(self, sketch: MisraGries) -> dict[str, Any]:
         number: Any = float if self.weight else math.floor
-        items = [
-            {"item": item, "estimate": number(lower), "lower": number(lower), "upper": number(upper)}
-            for item, _, lower, upper in sketch.top(self.top)
-        ]
-        return {"max_error": number(sketch.max_error()), "items": items}
+        items = []
+        for item, estimate, lower, upper, noise in sketch.contenders(self.top):
+            items.append({"item": item, "estimate": number(estimate), "lower": number(lower), "upper": number(upper)})
+            if noise:
+                items[-1]["noise"] = True
+        report = {"max_error": number(sketch.max_error()), "items": items}
+        if self.top != _USUAL_TOP:
+            report["top"] = self.top
+        return report
 
     def most_items(self) -> int:
         return math.ceil(1 / self.epsilon)
 
     def to_datasketches(self, sketch: MisraGries, floats: bool) -> bytes:
-        return sketch.to_datasketches()
+        """`floats` asks for what BigQuery reads, and that is only text."""
+        return sketch.to_datasketches(text=floats)
 
     @classmethod
     def from_datasketches(cls, image: bytes) -> MisraGries:
         return MisraGries.from_datasketches(image)
 
     @classmethod
+    def read_sketch(cls, report: MetricCounts, data: bytes) -> Any:
+        """An image does not say what its items are, but the listed ones do."""
+        listed = report.items_as_json()
+        if report.sketch_format != "datasketches" or not listed:
+            return super().read_sketch(report, data)
+        if isinstance(msgspec.json.decode(listed[0])["item"], str):
+            return MisraGries.from_datasketches(data, items=str)
+        try:
+            return MisraGries.from_datasketches(data, items=int, text=True)
+        except CorruptSketchError:
+            return MisraGries.from_datasketches(data, items=int)
+
+    @classmethod
     def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
-        top = max(10, *(len(entry["items"]) for entry in entries))
+        top = entries[-1].get("top") or _top_of(entries)
         weighted = isinstance(entries[-1]["max_error"], float)
         return cls.model_construct(type="heavy_hitters", top=top, weight="weight" if weighted else None)
 
@@ -94,7 +115,10 @@ class HeavyHitters(ItemMetric):
         return entry | {"items": [each | {"item": page_text(each["item"])} for each in entry["items"]]}
 
     def cards(self, entry: Entry, sketch: Any) -> list[Card]:
-        bars = [_count(each["item"], each) for each in entry["items"]]
+        bars = [
+            _count(f"{each['item']} (may be noise)" if each.get("noise") else each["item"], each)
+            for each in entry["items"]
+        ]
         return [Card("heavy hitters, each within", caption_number=entry["max_error"], bars=bars)]
 
     def audit(self, entry: Entry, exact: ExactItems) -> Iterator[Finding]:
@@ -103,6 +127,19 @@ class HeavyHitters(ItemMetric):
             # Weights are added in another order here, so the sums may differ by rounding.
             holds = each["lower"] * (1 - 1e-12) <= truth <= each["upper"] * (1 + 1e-12)
             yield Finding(str(each["item"]), each["estimate"], each["lower"], each["upper"], truth, holds)
+
+
+def _top_of(entries: Sequence[Entry]) -> int:
+    """Where entries do not say, it is the usual one, unless the longest list leaves out items of its sketch."""
+    longest = max(len(entry["items"]) for entry in entries)
+    if longest >= _USUAL_TOP:
+        return longest
+    for entry in entries:
+        if len(entry["items"]) == longest and entry.get("sketch"):
+            read = from_bytes if entry["sketch_format"] == "streamsketch" else MisraGries.from_datasketches
+            if len(read(entry["sketch"]).top(longest + 1)) > longest:
+                return longest
+    return _USUAL_TOP
 
 
 def _count(label: str, item: dict[str, Any]) -> Answer:

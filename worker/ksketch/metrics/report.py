@@ -12,6 +12,9 @@ Number = int | float
 Entry = dict[str, Any]
 """One metric of a summary record: its type, its counts and its report."""
 
+_NO_ITEMS = msgspec.Raw(b"[]")
+_split_json = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
 
 class Quantile(msgspec.Struct, gc=False):
     value: float | None
@@ -29,14 +32,25 @@ class MetricCounts(msgspec.Struct, kw_only=True):
     uncovered: int = 0
     sketch_bytes: bytes | None = msgspec.field(default=None, name="sketch")
     sketch_format: str = "streamsketch"
+    items: msgspec.Raw = _NO_ITEMS
+    """Not yet decoded. Some sketches are published without the items that are listed here."""
 
     def sketch(self) -> Any:
         """A new live `streamsketch` object, to query or merge."""
         if self.sketch_bytes is None:
             raise UsageError("This summary has no sketch: it was truncated, or output.sketches is not 'always'.")
-        if self.sketch_format == "datasketches":
-            return metric_type(self.type).from_datasketches(self.sketch_bytes)
-        return streamsketch.from_bytes(self.sketch_bytes)
+        if self.sketch_format == "streamsketch":
+            return streamsketch.from_bytes(self.sketch_bytes)
+        return metric_type(self.type).read_sketch(self, self.sketch_bytes)
+
+    def items_as_json(self) -> list[bytes]:
+        """The JSON of each of `items`."""
+        items: Any = self.items
+        if isinstance(items, msgspec.Raw):
+            if memoryview(items)[0] == ord("["):
+                return list(map(bytes, _split_json(items)))
+            items = msgspec.msgpack.decode(items)
+        return list(map(msgspec.json.encode, items))
 
 
 class SharedReport(MetricCounts, kw_only=True):
@@ -51,7 +65,7 @@ class SharedReport(MetricCounts, kw_only=True):
     lower: Number | None = None
     upper: Number | None = None
     max_error: Number | None = None
-    items: list[dict[str, Any]] = []
+    items: list[dict[str, Any]] = []  # type: ignore[assignment]
     sum: float | None = None
     mean: float | None = None
     stddev: float | None = None

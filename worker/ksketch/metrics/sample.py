@@ -1,37 +1,71 @@
+"""Sampled records.
+
+With `output.compact`, a sample's `sketch` has the `sketch_format` "outline": the byte 1, which is its version, and then
+the sketch with every item empty. A reader fills in the JSON of the entry's `items`, in their order. A record that is
+too large loses its sketches before any of its items, so an outline always has all of them beside it.
+"""
+
+import heapq
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import msgspec
 from pydantic import Field
 
 from ksketch.core.options import FieldPath, FieldPaths
 from ksketch.metrics.base import Metric, Source, Takes
-from ksketch.metrics.display import Card, Item, page_text
+from ksketch.metrics.display import Answer, Card, Gauge, Item, page_text
 from ksketch.metrics.exact import (
     ExactRecords,
     Finding,
+    Observation,
     Place,
     equality,
 )
-from ksketch.metrics.report import Entry
-from streamsketch import BottomK, Reservoir, WithReplacement
+from ksketch.metrics.report import Entry, MetricCounts
+from streamsketch import BottomK, CorruptSketchError, Largest, Reservoir, WithReplacement, from_bytes
+from streamsketch.sampling.sampler import Sampler
 
 _ITEMS_ON_A_PAGE = 50
+_OUTLINE_VERSION = b"\x01"
+
+
+class ExactSample(ExactRecords):
+    def __init__(self, paths: Sequence[str], size: int) -> None:
+        super().__init__(paths)
+        self.eligible = 0
+        """The events with a weight above 0."""
+        self.largest: list[float] = []
+        """A heap of the largest weights. For the method `largest`, an event's weight is its `by`."""
+        self.quoted_weights: set[tuple[Place, float]] = set()
+        self._size = size
+
+    def add(self, observation: Observation) -> None:
+        super().add(observation)
+        weight = float(observation.weight)
+        self.eligible += weight > 0
+        heapq.heappush(self.largest, weight)
+        if len(self.largest) > self._size:
+            heapq.heappop(self.largest)
+        if observation.sampled:
+            self.quoted_weights.add((observation.place, weight))
 
 
 class Sample(Metric):
     """The sketch's items are bytes: the JSON of each entry of the summary's `items`."""
 
     takes = Takes.RECORDS
+    own_fields: ClassVar = {"by": list[float]}
     listed_at = 5
 
     type: Literal["sample"]
-    method: Literal["reservoir", "with_replacement", "bottom_k"] = "reservoir"
+    method: Literal["reservoir", "with_replacement", "bottom_k", "largest"] = "reservoir"
     size: int = Field(10, ge=1, le=100_000)
     field: FieldPath | None = None
     fields: FieldPaths = ()
     weight: FieldPath | None = None
     seed: int | None = None
+    by: FieldPath | None = None
 
     def source(self) -> Source:
         if self.field and self.fields:
@@ -44,7 +78,16 @@ class Sample(Metric):
     def weight_path(self) -> str | None:
         return self.weight
 
+    def rank_path(self) -> str | None:
+        return self.by
+
+    @property
+    def thins(self) -> bool:
+        return self.method == "bottom_k"
+
     def new_sketch(self) -> Any:
+        if self.method != "largest":
+            self.only_with("largest", "by")
         if self.method == "bottom_k":
             return BottomK(self.size, seed=self.seed)
         # One seed would give every worker the same coins, and bias the merge. Only bottom_k's are per record.
@@ -52,10 +95,36 @@ class Sample(Metric):
         if self.method == "with_replacement":
             return WithReplacement(self.size)
         self.only_with("bottom_k or with_replacement", "weight")
-        return Reservoir(self.size)
+        if self.method == "reservoir":
+            return Reservoir(self.size)
+        if self.by is None:
+            raise ValueError("method largest needs 'by', the field whose largest values it keeps")
+        return Largest(self.size)
 
     def report(self, sketch: Any) -> dict[str, Any]:
-        return {"items": list(map(msgspec.Raw, sketch.items()))}
+        report: dict[str, Any] = {"items": list(map(msgspec.Raw, sketch.items()))}
+        if isinstance(sketch, Largest):
+            report["by"] = sketch.values()
+        return report
+
+    def export(self, sketch: Any, native: bytes, sketch_format: str, compact: bool = False) -> dict[str, Any]:
+        if not compact:
+            return {"sketch": native}
+        outline = sketch.copy()
+        outline.replace_items([b""] * len(outline.items()))
+        return {"sketch": _OUTLINE_VERSION + outline.to_bytes(compact=True), "sketch_format": "outline"}
+
+    @classmethod
+    def read_sketch(cls, report: MetricCounts, data: bytes) -> Any:
+        if report.sketch_format != "outline":
+            return super().read_sketch(report, data)
+        if not data.startswith(_OUTLINE_VERSION):
+            raise CorruptSketchError("the sample's outline is damaged, or was written by a newer ksketch")
+        sketch, items = from_bytes(data[1:]), report.items_as_json()
+        if not isinstance(sketch, Sampler) or len(sketch.items()) != len(items):
+            raise CorruptSketchError("the sample's outline does not match its items, which must be left as published")
+        sketch.replace_items(items)
+        return sketch
 
     @classmethod
     def shorten(cls, entry: Entry) -> None:
@@ -64,24 +133,32 @@ class Sample(Metric):
             entry["items"] = [msgspec.json.decode(item) | {"value": None} for item in entry["items"]]
         else:
             super().shorten(entry)
+            if "by" in entry:
+                entry["by"] = entry["by"][: len(entry["items"])]
 
     @classmethod
     def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
         return cls.model_construct(type="sample")
 
     @classmethod
-    def headline(cls, entry: Entry) -> list[Item]:
-        if not entry["items"]:
-            return [Item("", sampled=True)]
-        return [Item("", _decoded(entry["items"][0])["value"], sampled=True)]
+    def headline(cls, entry: Entry) -> list[Answer | Item]:
+        value = _decoded(entry["items"][0])["value"] if entry["items"] else msgspec.UNSET
+        if entry.get("by") is None:
+            return [Item("", value, sampled=True)]
+        return [Answer("largest", max(entry["by"], default=None)), Item("record", value, sampled=True)]
 
     @classmethod
     def for_headline(cls, entry: Entry) -> Entry:
         return entry | {"items": entry["items"][:1]}
 
     @classmethod
-    def gauge(cls) -> None:
-        return None
+    def gauge(cls) -> Gauge:
+        return Gauge("largest", "The largest value among the records that a sample keeps by size.")
+
+    @classmethod
+    def gauge_values(cls, entry: Entry) -> Iterator[tuple[dict[str, str], float | None]]:
+        if entry.get("by"):
+            yield {}, entry["by"][0]
 
     @classmethod
     def for_page(cls, entry: Entry) -> Entry:
@@ -93,15 +170,28 @@ class Sample(Metric):
             (f"{item['topic']}, partition {item['partition']}, offset {item['offset']}", item["value"])
             for item in entry["items"][:_ITEMS_ON_A_PAGE]
         ]
-        return [Card("sampled records", excerpts=excerpts)]
+        if entry.get("by") is None:
+            return [Card("sampled records", excerpts=excerpts)]
+        ranked = [(f"{by:.15g}: {place}", text) for by, (place, text) in zip(entry["by"], excerpts, strict=False)]
+        return [Card(f"records with the largest {self.by}, exact", self.answers(entry), excerpts=ranked)]
 
-    def new_exact(self) -> ExactRecords:
-        return ExactRecords(self.fields)
+    def new_exact(self) -> ExactSample:
+        return ExactSample(self.fields, self.size)
 
-    def audit(self, entry: Entry, exact: ExactRecords) -> Iterator[Finding]:
+    def audit(self, entry: Entry, exact: ExactSample) -> Iterator[Finding]:
         whole = [item for item in entry["items"] if item["value"] is not None]
         genuine = sum(exact.has(_place(item), item["value"]) for item in whole)
         yield equality("items found at their offsets", len(whole), genuine)
+        # Only a record that still has its sketch is sure not to have been shortened.
+        size = self.size if entry.get("sketch") else len(entry["items"])
+        if self.method == "largest":
+            yield equality("largest values", entry["by"], sorted(exact.largest, reverse=True)[:size])
+            ranked = zip(map(_place, entry["items"]), entry["by"] or (), strict=False)
+            yield equality(
+                "items that have them", len(entry["items"]), sum(each in exact.quoted_weights for each in ranked)
+            )
+        elif self.method == "bottom_k":
+            yield equality("items", len(entry["items"]), min(size, exact.eligible))
 
     @classmethod
     def quoted_places(cls, entry: Entry) -> list[Place]:

@@ -1,24 +1,38 @@
-"""Merges published sketches: a day's p99 comes from the minutes' sketches, never from their percentiles."""
+"""Merges published sketches: a day's p99 comes from the minutes' sketches, never from their percentiles.
 
+The same records give the same roll-up, in whatever order they come. Some sketches merge alike in any order, and are
+merged at once. The rest toss coins or round, so they are set aside, and merged in a fixed order with coins that follow
+from the records' keys.
+"""
+
+import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import mmh3
 import msgspec
 
 import streamsketch
 from ksketch.core.values import epoch_milliseconds, iso_time
 from ksketch.errors import StateError, UsageError
 from ksketch.metrics import Metric, metric_type
-from ksketch.metrics.report import as_entry
+from ksketch.metrics.report import MetricCounts, as_entry
 from ksketch.subscriber.records import CountsRecord, SummaryRecord
+from ksketch.subscriber.spool import Spool, shared_spool
 from ksketch.wire.summary import VERSION, SummaryDict
+
+_TICKET = struct.Struct(">q16sQI")  # the window's start, a hash of the record's key, and its place in the spool
+_SKETCH_ERRORS = (streamsketch.CorruptSketchError, streamsketch.IncompatibleSketchError)
+_pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(dict[str, bytes]).decode
 
 
 @dataclass(slots=True)
 class _Total:
     sketch: Any = None
+    in_order: bool = False
+    """Whether its sketches are set aside."""
     count: int = 0
     missing: int = 0
     invalid: int = 0
@@ -32,17 +46,22 @@ class Rollup:
         self.final = self.complete = True
         self.group, self._metrics, self._overflow = group, metrics, overflow
         self._totals = {name: _Total() for name in metrics}
-        self._first: CountsRecord | SummaryRecord | None = None
+        self._names: tuple[str, str] | None = None
+        """Of the job and the summary."""
         self._window: tuple[Any, Any] | None = None
+        self._spool: Spool | None = None
+        self._tickets: list[bytes] = []
+        self._merged_tickets = 0
 
     def add(self, record: CountsRecord | SummaryRecord) -> None:
-        self._first = self._first or record
+        self._names = self._names or (record.job, record.summary)
         self.count += record.count
         self.final &= record.final
         self.complete &= record.complete
         if window := record.window:
             start, end = self._window or (window.start, window.end)
             self._window = (min(start, window.start), max(end, window.end))
+        aside = {}
         for name, total in self._totals.items():
             metric = record.metrics.get(name)
             if metric is None:
@@ -52,23 +71,27 @@ class Rollup:
                 self.without_sketch += 1
                 continue
             try:
-                if total.sketch is not None:
-                    total.sketch.merge(metric.sketch())
-                else:
-                    total.sketch = metric.sketch()
-            except (streamsketch.CorruptSketchError, streamsketch.IncompatibleSketchError) as error:
-                raise StateError(f"The metric {name!r} of {record.summary!r} cannot be rolled up: {error}.") from None
+                if (data := _take(total, metric)) is not None:
+                    aside[name] = data
+            except _SKETCH_ERRORS as error:
+                raise _refusal(name, record.summary, error) from None
             total.count += metric.count
             total.missing += metric.missing - metric.uncovered
             total.invalid += metric.invalid
+        if aside:
+            self._spool = self._spool or shared_spool()
+            data, digest = _pack(aside), mmh3.hash_bytes(_key(record))
+            self._tickets.append(_TICKET.pack(record.span[0], digest, self._spool.append(data), len(data)))
 
     def sketch(self, name: str) -> Any:
+        """The merged sketch of a metric."""
+        self._merge_set_aside()
         found = self._totals[name].sketch
         return self._metrics[name].new_sketch() if found is None else found
 
     def record(self, with_sketches: bool = True) -> SummaryDict:
         """In the form of a published record. Events whose sketch was not published are `uncovered`."""
-        if self._first is None:
+        if self._names is None:
             raise UsageError("There are no summaries to combine.")
         metrics = {}
         for name, total in self._totals.items():
@@ -82,8 +105,8 @@ class Rollup:
             window = {"start": iso_time(start), "end": iso_time(end)}
         return {
             "version": VERSION,
-            "job": self._first.job,
-            "summary": self._first.summary,
+            "job": self._names[0],
+            "summary": self._names[1],
             "window": window,
             "group": self.group,
             "overflow": self._overflow,
@@ -96,29 +119,75 @@ class Rollup:
             "metrics": metrics,
         }
 
+    def _merge_set_aside(self) -> None:
+        if self._spool is None or self._names is None or self._merged_tickets == len(self._tickets):
+            return
+        self._tickets.sort()
+        # The coins depend on every record. Otherwise two roll-ups that begin alike would err alike.
+        seed = 0
+        for ticket in self._tickets:
+            seed = mmh3.hash128(seed.to_bytes(16) + _TICKET.unpack(ticket)[1])
+        merged: dict[str, Any] = {}
+        for step, ticket in enumerate(self._tickets):
+            for name, data in _unpack(self._spool.read(*_TICKET.unpack(ticket)[2:])).items():
+                try:
+                    sketch = streamsketch.from_bytes(data, seed=seed + step)
+                    if merged.setdefault(name, sketch) is not sketch:
+                        merged[name].merge(sketch)
+                except _SKETCH_ERRORS as error:
+                    raise _refusal(name, self._names[1], error) from None
+        for name, sketch in merged.items():
+            self._totals[name].sketch = sketch
+        self._merged_tickets = len(self._tickets)
+
+
+def _take(total: _Total, metric: MetricCounts) -> bytes | None:
+    """Merges the metric's sketch, or gives the bytes to set aside."""
+    if total.in_order and metric.sketch_format == "streamsketch":
+        return metric.sketch_bytes
+    sketch = metric.sketch()
+    if total.in_order or (total.sketch is None and not sketch.merges_in_any_order):
+        total.in_order = True
+        return metric.sketch_bytes if metric.sketch_format == "streamsketch" else sketch.to_bytes()
+    if total.sketch is None:
+        total.sketch = sketch
+    else:
+        total.sketch.merge(sketch)
+    return None
+
+
+def _key(record: CountsRecord | SummaryRecord) -> bytes:
+    return msgspec.json.encode([record.job, record.summary, record.span, record.group, record.overflow, record.part])
+
 
 def combine(records: Iterable[SummaryRecord]) -> SummaryRecord:
-    """Adds up parts, windows or groups of one summary. Of each part, only the newest revision counts.
+    """Adds up `records`: parts, windows or groups of one summary. Of each part, only the newest revision counts.
 
-    The result keeps the group fields that all have in common. Windows that overlap are refused.
+    The bounds of the result hold as those of its parts do, and the order of the records makes no difference. It keeps
+    the group fields that all have in common. A metric that some records lack covers only the others, and the result is
+    not `complete`. Windows that overlap are refused.
     """
     newest: dict[bytes, SummaryRecord] = {}
     for record in records:
-        key = msgspec.json.encode(
-            [record.job, record.summary, record.window, record.group, record.overflow, record.part]
-        )
-        newest[key] = max(newest.get(key, record), record, key=lambda each: each.revision)
-    parts = list(newest.values())
+        key = _key(record)
+        newest[key] = max(newest.get(key, record), record, key=_worth)
+    parts = [newest[key] for key in sorted(newest, key=lambda key: (newest[key].span, key))]
     if len({(part.job, part.summary) for part in parts}) != 1:
         raise UsageError("combine() needs at least one record, and all from the same summary.")
     spans = sorted({part.span for part in parts})
     if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
         raise UsageError("These windows overlap, so events would count twice. Choose windows that do not.")
-    metrics = {name: _definition(name, parts) for name in parts[-1].metrics}
+    names = dict.fromkeys(name for part in reversed(parts) for name in part.metrics)
+    metrics = {name: _definition(name, parts) for name in names}
     rollup = Rollup(metrics, _common_group(parts), all(part.overflow for part in parts))
     for part in parts:
         rollup.add(part)
     return msgspec.json.decode(msgspec.json.encode(rollup.record()), type=SummaryRecord)
+
+
+def _worth(record: SummaryRecord) -> tuple[int, int]:
+    """A live draft can have the revision of a whole record, but none of its sketches."""
+    return record.revision, sum(metric.sketch_bytes is not None for metric in record.metrics.values())
 
 
 def _common_group(parts: list[SummaryRecord]) -> dict[str, Any]:
@@ -131,10 +200,20 @@ def _common_group(parts: list[SummaryRecord]) -> dict[str, Any]:
 
 
 def _definition(name: str, parts: list[SummaryRecord]) -> Metric:
-    """A definition that reports as these parts did, for a subscriber that has no job file."""
+    """A definition that reports as the newest of these parts did, for a subscriber that has no job file."""
     reports = [part.metrics[name] for part in parts if name in part.metrics]
+    reports = [report for report in reports if report.sketch_bytes is not None] or reports
     last = reports[-1]
-    return metric_type(last.type).from_entries([as_entry(report) for report in reports], last.sketch())
+    for report in reports:
+        _require_type(last.type, report.type, name, parts[0].summary)
+    try:
+        return metric_type(last.type).from_entries([as_entry(report) for report in reports], last.sketch())
+    except _SKETCH_ERRORS as error:
+        raise _refusal(name, parts[0].summary, error) from None
+
+
+def _refusal(name: str, summary: str, error: Exception) -> StateError:
+    return StateError(f"The metric {name!r} of {summary!r} cannot be rolled up: {error}.")
 
 
 def _require_type(expected: str, published: str, name: str, summary: str) -> None:

@@ -17,7 +17,8 @@ _LARGEST_WEIGHT = 1e100
 
 class MetricTruth:
     def __init__(self, metric: Metric, longest_item: int) -> None:
-        self._metric, self._source, self._weight = metric, metric.source(), metric.weight_path()
+        self._metric, self._source = metric, metric.source()
+        self._weight = metric.weight_path() or metric.rank_path()
         self._longest_item = longest_item
         self._counts = {"count": 0, "missing": 0, "invalid": 0}
         self._exact = metric.new_exact()
@@ -59,6 +60,8 @@ class MetricTruth:
         return values if any(plain(value) is not None for value in values) else None
 
     def _is_valid(self, value: Any, weight: float) -> bool:
+        if self._metric.rank_path():
+            return value is not None
         if value is None or not 0 <= weight <= _LARGEST_WEIGHT:
             return False
         # An item of no weight is never stored, so its length does not matter.

@@ -81,7 +81,7 @@ class Publisher:
                 continue
             entries[label] = entry = metric.entry(sketch, cell.count, tally.count, tally.missing, tally.invalid)
             if with_sketches:
-                entry |= metric.export(sketch, tally.sketch, output.sketch_format)
+                entry |= metric.export(sketch, tally.sketch, output.sketch_format, output.compact)
             if live and metric.takes == Takes.RECORDS and "items" in entry:
                 entry["items"] = []
         return entries

@@ -8,6 +8,7 @@ from ksketch.job import Job
 from ksketch.stages.event_time import RECENT, newest_trusted
 from ksketch.stages.outputs import Layout, Write
 from ksketch.stages.policy import Load
+from ksketch.stages.sketch.ceilings import Ceilings
 from ksketch.stages.sketch.dead_letters import DeadLetters
 from ksketch.stages.sketch.fan_out import FanOut
 from ksketch.stages.sketch.intake import Cursor, Intake
@@ -15,6 +16,9 @@ from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.partials import Batch, Partial, Progress, route, split
 
 Partition = tuple[str, int]
+
+_SHARE_FOR_CEILINGS = 1 / 8
+"""Of `limits.sketch_memory`. They come on top of it, since no commit frees them."""
 
 
 class SketchStage:
@@ -26,6 +30,10 @@ class SketchStage:
         self._intake = Intake(job, self.cursors, self.dead_letters.add, scan)
         self._tables = dict(zip(job.summaries, self._intake.tables, strict=True))
         self._fan_outs = {name: FanOut(job, summary) for name, summary in job.summaries.items()}
+        thinned = [name for name, s in job.summaries.items() if any(metric.thins for metric in s.metrics.values())]
+        for name in thinned if job.output.compact else []:
+            room = int(job.limits.sketch_memory * _SHARE_FOR_CEILINGS / len(thinned))
+            self._tables[name].ceilings = Ceilings(job.summaries[name], room)
         self._definitions = {name: summary.definition() for name, summary in job.summaries.items()}
         self._newly_assigned = False
         self._memory = 0
@@ -107,6 +115,9 @@ class SketchStage:
         ledgers = {name: cursor.ledger() for name, cursor in self.cursors.items()}
         for cursor in self.cursors.values():
             cursor.settle()
+        for table in self._tables.values():
+            if table.ceilings is not None:
+                table.ceilings.confirm()
         self._newly_assigned = False
         self._memory = self._measured_at = self._intake.bytes_read = 0
         return ledgers

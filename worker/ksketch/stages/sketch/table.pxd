@@ -8,6 +8,7 @@ cdef struct Feed:
     int takes
     Py_ssize_t slot
     Py_ssize_t weight_slot
+    bint ranked  # the weight is any number, by which records are chosen
     Py_ssize_t longest_item
 
 cdef struct Counter:
@@ -35,7 +36,7 @@ cdef class OpenCell:
     cdef const unsigned char* key
     cdef int64_t count
     cdef bytes key_bytes
-    cdef list sketches
+    cdef readonly list sketches
     cdef readonly int64_t pane
     cdef readonly bytes group
 
@@ -64,7 +65,9 @@ cdef class Table:
     cdef list sampled_fields
     cdef list templates
     cdef list group_labels
+    cdef list conditions
     cdef dict carried
+    cdef public object ceilings
 
     cdef int add(self, int64_t moment, Origin origin) except -1
     cdef void* find(self, int64_t moment) except *

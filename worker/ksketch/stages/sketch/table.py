@@ -15,6 +15,7 @@ from cython.cimports.streamsketch.core.item import Item, murmur3
 from cython.cimports.streamsketch.core.sketch import Sketch
 
 from ksketch.core.values import plain
+from ksketch.core.where import Condition, Predicate
 from ksketch.job import Summary
 from ksketch.metrics import Takes
 from ksketch.wire.cell import OVERFLOW, Cell, Tally
@@ -23,8 +24,11 @@ from ksketch.wire.versions import pack
 if TYPE_CHECKING:  # The compiler has these from table.pxd.
     from cython.cimports.ksketch.stages.sketch.table import Bucket, Counter, Feed
 
+    from ksketch.stages.sketch.ceilings import Ceilings
+
 NUMBERS = cython.declare(cython.int, Takes.NUMBERS)
 ITEMS = cython.declare(cython.int, Takes.ITEMS)
+MATCHES = cython.declare(cython.int, Takes.MATCHES)
 _CELL_OVERHEAD = 400
 _MOST_CARRIED = 100_000
 
@@ -91,12 +95,10 @@ class Table:
         self.sampled_fields = [getattr(metric, "fields", ()) for metric in self.metrics]
         self.templates = [metric.new_sketch() for metric in self.metrics]
         self.carried: Any = {} if any(metric.carries for metric in self.metrics) else None
+        self.ceilings: Ceilings | None = None
 
-        filtered = list(dict.fromkeys(summary.where.paths())) if summary.where else []
-        self.filter_slots = [row.slots[path] for path in filtered]
-        self.accepts: Any = summary.where and summary.where.predicate(
-            dict(zip(filtered, range(len(filtered)), strict=True))
-        )
+        self.accepts, self.filter_slots = _test_of(summary.where, row)
+        self.conditions = [_test_of(metric.condition(), row) for metric in self.metrics]
 
         self.group_labels = [_to_json(path) + b":" for path in summary.group_by]
         self.group_count = len(summary.group_by)
@@ -108,8 +110,13 @@ class Table:
         self.feed_count = len(self.metrics)
         self.feeds = cython.cast(cython.pointer[Feed], allocate(self.feed_count, cython.sizeof(Feed)))
         for index, metric in enumerate(self.metrics):
-            slot, weight_slot = row.slots.get(metric.source(), -1), row.slots.get(metric.weight_path(), -1)
-            self.feeds[index] = Feed(metric.takes, slot, weight_slot, longest_item if metric.holds_items else 2**62)
+            self.feeds[index] = Feed(
+                metric.takes,
+                row.slots.get(metric.source(), -1),
+                row.slots.get(metric.weight_path() or metric.rank_path(), -1),
+                metric.rank_path() is not None,
+                longest_item if metric.holds_items else 2**62,
+            )
         self.cells: list[Any] = []
         self.resize(64)
 
@@ -140,6 +147,8 @@ class Table:
             for cell in cells:
                 pairs = zip(self.metrics, cell.sketches, strict=True)
                 self.carried[cell.group] = [sketch if metric.carries else None for metric, sketch in pairs]
+        if self.ceilings is not None:
+            self.ceilings.note(cells)
         return cells
 
     def serialise(self, cell: OpenCell) -> bytes:
@@ -175,7 +184,9 @@ class Table:
             counter.missing += 1
         elif kind < 0 or (
             feed.weight_slot >= 0
-            and not (self.row.number(feed.weight_slot, cython.address(weight)) and 0 <= weight <= 1e100)
+            and not (
+                self.row.number(feed.weight_slot, cython.address(weight)) and (feed.ranked or 0 <= weight <= 1e100)
+            )
         ):
             counter.invalid += 1
         elif feed.takes == NUMBERS:
@@ -185,7 +196,10 @@ class Table:
                 cython.cast(Sketch, counter.sketch).add_number(number)
             elif weight > 0:
                 cython.cast(Sketch, counter.sketch).add_weighted_number(number, weight)
-        elif weight == 0:
+        elif feed.takes == MATCHES:
+            holds, slots = self.conditions[index]
+            cython.cast(Sketch, counter.sketch).add_number(1 if holds([self.row.get(slot) for slot in slots]) else 0)
+        elif weight == 0 and not feed.ranked:
             pass
         elif feed.takes == ITEMS:
             if self.row.values[feed.slot].item.size <= feed.longest_item:
@@ -259,6 +273,8 @@ class Table:
         else:
             choices = zip(self.metrics, self.templates, self.carried[group], strict=True)
             sketches = [fresh.spawn() if last is None else metric.successor(last) for metric, fresh, last in choices]
+        if self.ceilings is not None:
+            self.ceilings.hand_over(self.pane_start, group, sketches)
         cell: OpenCell = OpenCell.__new__(OpenCell)
         cell.begin(self.pane_start, self.key[:key_size], group, sketches)
         if 2 * cython.cast(uint64_t, len(self.cells)) >= self.mask:
@@ -290,6 +306,14 @@ class Table:
         self.buckets = buckets
         self.mask: int = size - 1
         return 0
+
+
+def _test_of(condition: Condition | None, row: Row) -> tuple[Predicate | None, list[int]]:
+    """A predicate, and the slots whose values it takes."""
+    if condition is None:
+        return None, []
+    paths = list(dict.fromkeys(condition.paths()))
+    return condition.predicate({path: at for at, path in enumerate(paths)}), [row.slots[path] for path in paths]
 
 
 @cython.cfunc

@@ -1,4 +1,4 @@
-"""A summary's `where` filter."""
+"""The `where` of a summary or a metric."""
 
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
