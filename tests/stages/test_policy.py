@@ -84,7 +84,7 @@ def test_only_the_sketch_stage_yields_to_the_other(limits, due):
     policy.on_wait(3)
     assert first_commit(policy, CHANGED, drained=True) == (due, Reason.INTERVAL)
     policy.on_commit(110)
-    assert first_commit(policy, CHANGED) == (112, Reason.INTERVAL)
+    assert first_commit(policy, CHANGED, drained=True) == (112, Reason.INTERVAL)
 
 
 def test_a_backlog_is_over_a_quarter_of_what_was_read():
