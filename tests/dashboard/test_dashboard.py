@@ -13,7 +13,9 @@ from harness.jobs import make_job, payload, run_locally
 from harness.scenario import CHECKOUT, wait_for
 from ksketch.dashboard.server import Dashboard
 from ksketch.dashboard.store import Store
+from ksketch.dashboard.views import Views
 from ksketch.subscriber.records import Heading, decoder
+from ksketch.wire.summary import encode_key
 
 MARKUP = '<img src=x onerror="window.struck=1">\n\\"'
 METRICS = {
@@ -111,5 +113,5 @@ def test_the_store_forgets_the_oldest_windows_and_heeds_tombstones():
         store.add(decoder(Heading)(value), value)
     kept = len(store.windows["s"])
     assert 10 < kept < 20 and max(store.windows["s"])[0] == (T0 + 99 * 60) * 1000
-    store.remove(payload(records[-1]))
-    assert store.group_counts("s") == {"{}": kept - 1}
+    store.remove(encode_key(records[-1]))
+    assert Views(job, store).groups("s", "")["groups"] == [{"id": "{}", "label": "Everything", "count": kept - 1}]

@@ -11,6 +11,7 @@ import msgspec
 import streamsketch
 from ksketch.errors import UsageError
 from ksketch.subscriber.records import SummaryRecord, decoder
+from ksketch.subscriber.subscription import live_topic_of
 
 __all__ = ["SummaryRecord", "sketch_table", "summary_topic"]
 
@@ -39,13 +40,15 @@ faust.serializers.codecs.register("ksketch", SummaryCodec())
 faust.serializers.codecs.register("streamsketch", SketchCodec())
 
 
-def summary_topic(app: Any, topic: str) -> Any:
-    """A topic whose values are SummaryRecords."""
+def summary_topic(app: Any, topic: str, live: bool | str = False) -> Any:
+    """A topic whose values are SummaryRecords. `live` adds the live drafts, as in `subscribe`, but in no set order."""
     if app.conf.processing_guarantee != faust.types.enums.ProcessingGuarantee.EXACTLY_ONCE:
         raise UsageError(
             "Faust would read summaries of aborted transactions. Make the app with processing_guarantee='exactly_once'."
         )
-    return app.topic(topic, key_serializer="raw", value_serializer="ksketch")
+    return app.topic(
+        *filter(None, [topic, live_topic_of(topic, live)]), key_serializer="raw", value_serializer="ksketch"
+    )
 
 
 def sketch_table(app: Any, name: str, **options: Any) -> Any:

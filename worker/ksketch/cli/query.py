@@ -34,10 +34,10 @@ def query(
     log_to_stderr()
     job, fields = load_job(job_file), [field for each in by or () for field in each.split(",")]
     asked = Query(job, summary, fields, parse_moment(start), parse_moment(end))
-    for warning in asked.range.warnings():
-        log.warning("%s", warning)
     with explained(Connection.of(job)):
         rollups = asked.run()
+    for warning in asked.warnings:
+        log.warning("%s", warning)
     if not rollups:
         log.warning("No summaries of %s are published for this range", summary)
     if lacking := sum(rollup.without_sketch for rollup in rollups):

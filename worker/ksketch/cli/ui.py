@@ -15,7 +15,7 @@ def ui(
     host: Annotated[str, typer.Option(help="The address to listen on. The dashboard has no login.")] = "127.0.0.1",
     allow_host: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A host name to answer to.")] = None,
     max_series: Annotated[int, typer.Option(min=0, help="The most series that /metrics exports.")] = 10_000,
-    memory: Annotated[int, typer.Option(min=1, metavar="MB", help="For summaries. The oldest are forgotten.")] = 512,
+    memory: Annotated[int, typer.Option(min=1, metavar="MB", help="For summaries. Others are read on demand.")] = 512,
 ) -> None:
     """Show a job's summaries live in a browser, and export them to Prometheus."""
     from ksketch.dashboard.server import Dashboard

@@ -7,7 +7,7 @@ from typing import Any
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ksketch.dashboard.store import Store
+from ksketch.dashboard.store import Part, Store
 from ksketch.job import Job
 from ksketch.job.window import ALL_TIME
 from ksketch.metrics import METRIC_TYPES
@@ -56,8 +56,8 @@ class SummaryCollector(Collector):
             windows = self._store.windows[name]
             span = max((span for span, window in windows.items() if window.final or span == ALL_TIME), default=None)
             groups = [] if span is None else [(g, list(parts.values())) for g, parts in windows[span].groups.items()]
-        groups.sort(key=lambda entry: -sum(count for count, _ in entry[1]))
-        return [(group, [value for _, value in parts]) for group, parts in groups]
+        groups.sort(key=lambda entry: -sum(part.count for part in entry[1]))
+        return [(group, _values(parts)) for group, parts in groups]
 
     def _series(self, group: str, values: list[bytes]) -> Iterator[Series]:
         if not (parts := list(filter(None, map(_decode, values)))):
@@ -76,3 +76,9 @@ class SummaryCollector(Collector):
             if gauge := kind.gauge():
                 for labels, value in kind.gauge_values(as_entry(report)):
                     yield gauge, common | {"metric": name} | labels, value
+
+
+def _values(parts: list[Part]) -> list[bytes]:
+    """Live drafts have no sketches, so one serves only where there is nothing to add up."""
+    values = [parts[0].live or parts[0].whole] if len(parts) == 1 else [part.whole for part in parts]
+    return list(filter(None, values))

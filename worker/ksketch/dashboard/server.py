@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 import uvicorn
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, Message
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.applications import Starlette
 from starlette.requests import Request
@@ -20,17 +20,20 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from ksketch.core.options import format_duration, parse_duration
+from ksketch.dashboard.archive import Archive
 from ksketch.dashboard.exporter import SummaryCollector
 from ksketch.dashboard.store import Store
 from ksketch.dashboard.views import Views
 from ksketch.decoding.timestamps import parse_time
 from ksketch.errors import KsketchError, MachineError
 from ksketch.job import Job
+from ksketch.job.output import FOLD_SIZES
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained
 from ksketch.operations.status import read_status
-from ksketch.subscriber.feed import Feed
+from ksketch.subscriber.present import Present
 from ksketch.subscriber.records import Heading, decoder
+from ksketch.wire.summary_key import window_in
 
 _PAGES = {"/": ("index.html", "text/html"), "/style.css": ("style.css", "text/css")}
 _PAGES |= {f"/{name}": (name, "text/javascript") for name in ("app.js", "charts.js", "dom.js")}
@@ -40,6 +43,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _HEALTH_SECONDS = 5
+_ARCHIVE_SHARE = 0.25
 _decode = decoder(Heading)
 
 log = logging.getLogger("ksketch")
@@ -55,8 +59,11 @@ class Dashboard:
         health: Callable[[], dict[str, Any]] | None = None,
     ) -> None:
         """`hosts` are the names it answers to besides localhost and addresses. `health` replaces `status`."""
-        self.store, self.loaded = Store(job, memory), False
-        self._job, self._views, self._hosts = job, Views(job, self.store), {"localhost", *map(str.lower, hosts)}
+        self.store, self.loaded = Store(job, int(memory * (1 - _ARCHIVE_SHARE))), False
+        self._archive = Archive(job, int(memory * _ARCHIVE_SHARE))
+        self._views = Views(job, self.store, self._archive)
+        self._job, self._hosts = job, {"localhost", *map(str.lower, hosts)}
+        self._fold_topics = [job.fold_topic(fold) for fold in FOLD_SIZES if job.index_topic]
         self._registry = CollectorRegistry(auto_describe=False)
         self._registry.register(SummaryCollector(job, self.store, most_series))
         self._read_health = health or (lambda: read_status(job))
@@ -74,8 +81,9 @@ class Dashboard:
         paths = [*_PAGES, "/metrics", *(f"/api/{name}" for name in ("job", "health", "groups", "view"))]
         app = Starlette(routes=[Route(path, self._respond) for path in paths])
         server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="off", timeout_graceful_shutdown=2))
-        with listener, closing(Feed.of(self._job)) as feed:
-            tasks = [lambda: server.run([listener]), lambda: self._follow(feed), self._watch_health]
+        with listener, closing(Present(self._job, self._fold_topics)) as present, closing(self._archive):
+            self.store.start_from(present.starts_from, present.nothing_expired)
+            tasks = [lambda: server.run([listener]), lambda: self._follow(present), self._watch_health]
             threads = [threading.Thread(target=task, daemon=True) for task in tasks]
             for thread in threads:
                 thread.start()
@@ -87,19 +95,29 @@ class Dashboard:
                 for thread in threads[:2]:
                     thread.join()
 
-    def _follow(self, feed: Feed) -> None:
-        opening = b'{"job":%b,' % msgspec.json.encode(self._job.name)
+    def _follow(self, present: Present) -> None:
         while not self._stopping.is_set():
             try:
-                for message in feed.poll_messages(0.1):
-                    if (value := message.value()) is None and (message.key() or b"").startswith(opening):
-                        self.store.remove(message.key() or b"")
-                    elif value and (heading := feed.decoded(value, _decode)):
-                        self.store.add(heading, value)
-                self.loaded, self._problem = feed.caught_up, None
+                for message in present.poll_messages(0.1):
+                    self._take(present, message)
+                self.loaded, self._problem = present.caught_up, None
             except (KsketchError, KafkaException) as error:
                 self._problem = str(error)
                 self._stopping.wait(1)
+
+    def _take(self, present: Present, message: Message) -> None:
+        key, value, topic = message.key() or b"", message.value(), message.topic() or ""
+        if (window := window_in(key)) is None or window.job != self._job.name:
+            return
+        live = topic == self._job.live_topic
+        if not live:
+            self._archive.note_change(topic, window.summary, window.span[0])
+        if topic in self._fold_topics:
+            return
+        if value is None:
+            self.store.remove(key)
+        elif heading := present.feed.decoded(message, _decode):
+            self.store.add(heading, value, live)
 
     def _watch_health(self) -> None:
         """Asks Kafka only while a page is open."""
@@ -137,10 +155,10 @@ class Dashboard:
         if question == "health":
             self._health_wanted.set()
             return {**self._health, "loaded": self.loaded, **({"problem": self._problem} if self._problem else {})}
-        if question == "groups":
-            return self._views.groups(asked.get("summary", ""), asked.get("search", ""))
         last = None if asked.get("range", "all") == "all" else parse_duration(asked["range"])
         start, end = (parse_time(asked.get(edge)) for edge in ("from", "to"))
+        if question == "groups":
+            return self._views.groups(asked.get("summary", ""), asked.get("search", ""), last, start, end)
         return self._views.view(asked.get("summary", ""), asked.get("group", ""), last, start, end)
 
     def _answers_to(self, host: str) -> bool:

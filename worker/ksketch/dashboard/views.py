@@ -1,121 +1,131 @@
 """What the page shows, rolled up as `query` does it."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 
-from ksketch.dashboard.store import OVERFLOW, Store, StoredWindow
-from ksketch.errors import KsketchError
+from ksketch.dashboard.archive import Archive
+from ksketch.dashboard.selection import Asked, Point, Selection, roll_up
+from ksketch.dashboard.store import OVERFLOW, Store
 from ksketch.job import Job
-from ksketch.job.window import Span
-from ksketch.metrics import Metric
 from ksketch.metrics.display import page_text
-from ksketch.subscriber.query import Range, find_summary
+from ksketch.subscriber.catalog import Catalog
+from ksketch.subscriber.feed import as_dict
+from ksketch.subscriber.query import find_summary
 from ksketch.subscriber.records import CountsRecord, decoder
 from ksketch.subscriber.rollup import Rollup
+from ksketch.wire.summary import SummaryDict
 
-_MOST_POINTS, _MOST_GROUPS = 120, 100
+_MOST_GROUPS = 100
 _decode = decoder(CountsRecord)
+
+Json = dict[str, Any]
+
+
+@dataclass
+class _Figures:
+    record: SummaryDict
+    rollup: Rollup
+    only_counted: int = 0
+    """Events that are in the count, but in no metric yet."""
 
 
 class Views:
-    def __init__(self, job: Job, store: Store) -> None:
-        self._job, self._store = job, store
+    def __init__(self, job: Job, store: Store, archive: Archive | None = None) -> None:
+        self._job, self._store, self._archive = job, store, archive
 
-    def groups(self, name: str, search: str) -> dict[str, Any]:
-        find_summary(self._job, name)
-        counts = self._store.group_counts(name)
-        found = [(group, count) for group, count in counts.most_common() if search.lower() in group.lower()]
-        listed = [{"id": group, "label": _label(group), "count": count} for group, count in found[:_MOST_GROUPS]]
-        return {"total": len(counts), "matching": len(found), "groups": listed}
+    def groups(
+        self, name: str, search: str, last: int | None = None, start: int | None = None, end: int | None = None
+    ) -> Json:
+        def answer(selection: Selection) -> Json:
+            counts, are_cut = selection.group_counts()
+            found = [(group, count) for group, count in counts.most_common() if search.lower() in group.lower()]
+            listed = [{"id": group, "label": _label(group), "count": count} for group, count in found[:_MOST_GROUPS]]
+            listing = {"total": len(counts), "matching": len(found), "groups": listed}
+            return listing | {"partial": True} if are_cut else listing
 
-    def view(self, name: str, group: str, last: int | None, start: int | None, end: int | None) -> dict[str, Any]:
+        return self._answer(Asked(name, "", last, start, end), answer)
+
+    def view(self, name: str, group: str, last: int | None, start: int | None, end: int | None) -> Json:
         """`group` is empty for all. `last` counts back from the newest window, so old data is in view too."""
-        summary = find_summary(self._job, name)
-        with self._store.lock:
-            windows = {
-                span: each for span, each in self._store.windows[name].items() if not group or group in each.groups
-            }
-        if summary.window and last and windows:
-            newest = _newest_end(windows, summary.window.size + summary.grace)
-            start, end = newest - max(last, summary.window.size), None
-        spans = sorted(span for span in windows if not summary.window or _within(span, start, end))
-        if not spans:
-            return {"empty": True, "label": _label(group)}
-        notes, parts = [], {span: self._parts(name, windows[span], group) for span in spans}
-        try:
-            joined = list(filter(Range(summary.window, spans[0][0] if summary.window else None).takes, spans))
-        except KsketchError:
-            joined = spans[-1:]
-            notes.append("These windows cannot be joined without overlap, so the totals are of the newest one.")
-        total = self._roll_up(name, (part for span in joined for part in parts[span]))
-        if name in self._store.forgotten_through and (start is None or start < self._store.forgotten_through[name]):
-            notes.append("Older windows are past the dashboard's memory limit. `ksketch query` reads them all.")
-        if total.without_sketch:
-            notes.append("Some summaries were published without sketches, so their events are left out of the metrics.")
-        elif not total.complete:
-            notes.append("The summary, or a metric, was in the job for only part of this range.")
-        plotted = spans if len(spans) <= _MOST_POINTS else joined
-        step = math.ceil(len(plotted) / _MOST_POINTS)
-        buckets = [plotted[first : first + step] for first in range(0, len(plotted), step)] if summary.window else []
-        rollups = (self._roll_up(name, (part for span in bucket for part in parts[span])) for bucket in buckets)
-        series = [_point(rollup, summary.metrics) for rollup in rollups]
-        return {"label": _label(group), **_totals(total, summary.metrics), "series": series, "notes": notes}
 
-    def _parts(self, name: str, window: StoredWindow, group: str) -> list[bytes]:
-        with self._store.lock:
-            changes = window.changes
-            if not group and window.rolled_up[0] == changes:
-                return [window.rolled_up[1]]
-            chosen = [window.groups[group]] if group else window.groups.values()
-            values = [value for parts in chosen for _, value in parts.values()]
-        if group or len(values) == 1 or (rollup := self._roll_up(name, values)).without_sketch:
-            return values
-        window.rolled_up = (changes, msgspec.json.encode(rollup.record()))
-        return [window.rolled_up[1]]
+        def answer(selection: Selection) -> Json:
+            total = selection.total()
+            if not total.parts:
+                return {"empty": True, "label": _label(group)} | (
+                    {} if selection.is_whole else {"notes": selection.notes}
+                )
+            figures = self._figures(name, total)
+            figures.record["complete"] &= selection.is_whole
+            series = [self._series_point(name, point) for point in selection.series()]
+            notes = selection.notes + _notes(total, figures)
+            return {"label": _label(group), **self._totals(name, figures), "series": series, "notes": notes}
 
-    def _roll_up(self, name: str, values: Iterable[bytes]) -> Rollup:
-        rollup = Rollup(self._job.summaries[name].metrics, {})
-        for record in filter(None, map(_decode, values)):
-            rollup.add(record)
-        return rollup
+        return self._answer(Asked(name, group, last, start, end), answer)
+
+    def _answer(self, asked: Asked, answer: Callable[[Selection], Json]) -> Json:
+        def with_catalog(catalog: Catalog | None) -> Json:
+            return answer(Selection(self._job, self._store, self._archive, catalog, asked))
+
+        windowed = find_summary(self._job, asked.summary).window is not None
+        return self._archive.answer(with_catalog) if self._archive and windowed else with_catalog(None)
+
+    def _figures(self, name: str, point: Point) -> _Figures:
+        """Live drafts have no sketches. So one stands for a point of one part, and otherwise only adds to the count."""
+        rollup, only_counted = roll_up(self._job, name, point.whole), 0
+        lacking, complete = rollup.without_sketch, rollup.complete
+        for part in point.live:
+            if draft := _decode(part.live):
+                draft.count, draft.metrics = max(0, part.count - part.whole_count), {}
+                rollup.add(draft)
+                only_counted += draft.count
+        record = rollup.record(with_sketches=False)
+        rollup.without_sketch, rollup.complete = lacking, complete
+        if point.parts == 1 and point.live and (live := as_dict(point.live[0].live)):
+            for label, entry in record["metrics"].items():
+                if (newer := live["metrics"].get(label)) and newer["type"] == entry["type"]:
+                    # A live draft has no sampled records either.
+                    kept = {"items": entry["items"]} if newer.get("items") == [] else {}
+                    record["metrics"][label] = newer | kept
+            return _Figures(record | {"complete": live["complete"]}, rollup)
+        return _Figures(record, rollup, only_counted)
+
+    def _totals(self, name: str, figures: _Figures) -> Json:
+        record, cards = figures.record, {}
+        for label, metric in self._job.summaries[name].metrics.items():
+            entry = record["metrics"][label] = metric.for_page(record["metrics"][label])
+            cards[label] = metric.cards(entry, figures.rollup.sketch(label)) if entry["count"] else []
+        histograms = {label: card.histogram for label in cards for card in cards[label] if card.histogram}
+        return {"total": record, "cards": cards, "histograms": histograms}
+
+    def _series_point(self, name: str, point: Point) -> Json:
+        figures, metrics = self._figures(name, point), self._job.summaries[name].metrics
+        record = figures.record
+        # A sum or a distinct count of nothing is 0, which is no answer for events that are only counted.
+        unknown = 0 < figures.only_counted == record["count"]
+        answers = {label: [] if unknown else metrics[label].answers(each) for label, each in record["metrics"].items()}
+        for entry in record["metrics"].values():
+            entry.pop("items", None)
+        return {key: record[key] for key in ("window", "count", "final", "metrics")} | {"answers": answers}
 
 
-def _within(span: Span, start: int | None, end: int | None) -> bool:
-    return (start is None or start <= span[0]) and (end is None or span[1] <= end)
+def _notes(total: Point, figures: _Figures) -> list[str]:
+    notes = []
+    uncovered = max((entry.get("uncovered", 0) for entry in figures.record["metrics"].values()), default=0)
+    if total.lacks_sketches or figures.rollup.without_sketch:
+        notes.append("Some summaries were published without sketches, so their events are left out of the metrics.")
+    elif not figures.rollup.complete:
+        notes.append("The summary, or a metric, was in the job for only part of this range.")
+    if figures.only_counted and uncovered:
+        notes.append(
+            f"The newest {figures.only_counted:,} events are counted, and join the metrics with their sketches."
+        )
+    return notes
 
 
 def _label(group: str) -> str:
     if group in ("", OVERFLOW):
         return "Overflow" if group else "All groups"
     return " · ".join(map(page_text, msgspec.json.decode(group).values())) or "Everything"
-
-
-def _newest_end(windows: Mapping[Span, StoredWindow], longest_open: int) -> int:
-    """Not far past the last final window: one stray record can open a window far ahead."""
-    _, end = max(windows)
-    final = [span for span, window in windows.items() if window.final]
-    if not final:
-        return end
-    _, final_end = max(final)
-    return min(end, final_end + longest_open)
-
-
-def _totals(rollup: Rollup, metrics: Mapping[str, Metric]) -> dict[str, Any]:
-    record = rollup.record(with_sketches=False)
-    cards = {}
-    for name, metric in metrics.items():
-        entry = record["metrics"][name] = metric.for_page(record["metrics"][name])
-        cards[name] = metric.cards(entry, rollup.sketch(name)) if entry["count"] else []
-    histograms = {name: card.histogram for name in cards for card in cards[name] if card.histogram}
-    return {"total": record, "cards": cards, "histograms": histograms}
-
-
-def _point(rollup: Rollup, metrics: Mapping[str, Metric]) -> dict[str, Any]:
-    record = rollup.record(with_sketches=False)
-    answers = {name: metrics[name].answers(entry) for name, entry in record["metrics"].items()}
-    for entry in record["metrics"].values():
-        entry.pop("items", None)
-    return {key: record[key] for key in ("window", "count", "final", "metrics")} | {"answers": answers}

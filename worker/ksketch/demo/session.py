@@ -23,7 +23,7 @@ from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained
 from ksketch.kafka.topics import prepare_topics
 from ksketch.runner.worker import Worker
-from ksketch.subscriber.feed import Feed
+from ksketch.subscriber.present import Present
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.screen import Screen
 from ksketch.terminal.watching import POLL_SECONDS, open_view
@@ -72,7 +72,7 @@ class Demo:
 
     def run(self, screen: bool) -> None:
         with ExitStack() as cleanup:
-            feed = cleanup.enter_context(closing(Feed.of(self._job)))
+            feed = cleanup.enter_context(closing(Present(self._job)))
             self._url = self._start_dashboard(cleanup)
             working = cleanup.enter_context(_in_background(self._worker.run, self._worker.stop))
             feeding = cleanup.enter_context(_in_background(self._feeder.run, self._feeder.stop))

@@ -9,9 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import model_validator
 
 from ksketch.core.options import DAY, Options, Period, Zone, parse_duration
-
-Span = tuple[int, int]
-"""A start, and an end that is not included."""
+from ksketch.core.spans import Span as Span
 
 ALL_TIME: Span = (0, 0)
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()

@@ -3,7 +3,9 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Literal
 
 from confluent_kafka import KafkaException
@@ -19,6 +21,7 @@ from ksketch.kafka.loop import run_stage
 from ksketch.kafka.merge_driver import MergeDriver
 from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.kafka.topics import Topics, builtin_topics, prepare_topics
+from ksketch.runner.indexer import Indexer
 from ksketch.runner.stop_condition import StopCondition
 
 Role = Literal["both", "sketch", "merge"]
@@ -61,6 +64,7 @@ class Worker:
         self._stopping = False
         self._failure: BaseException | None = None
         self._threads: dict[Driver, threading.Thread] = {}
+        self._indexing: tuple[Indexer, threading.Thread] | None = None
 
     @property
     def drivers(self) -> list[Driver]:
@@ -93,6 +97,7 @@ class Worker:
                 cleanup.callback(stop_condition.close)
                 if self._until_end:
                     stop_condition.mark_input()
+                cleanup.callback(self._finish_index)
                 cleanup.callback(self._leave, stop_condition)
                 self._start(topics)
             self._watch(admin, topics, stop_condition)
@@ -111,15 +116,22 @@ class Worker:
         if not topics.inputs:
             log.warning("No topic matches %s yet", ", ".join(self.job.input.patterns))
         for driver in self.drivers:
-            thread = threading.Thread(target=self._run, args=[driver, turn], name=driver.role, daemon=True)
-            self._threads[driver] = thread
-            thread.start()
+            self._threads[driver] = self._start_thread(driver.role, partial(run_stage, driver, turn))
+        # The built-in cluster keeps too little to need an index.
+        if (merge := self.merge) and self.job.index_topic and not self._builtin_cluster:
+            indexer = Indexer(self.job, self._connection, lambda: 0 in merge.stage.partitions)
+            self._indexing = indexer, self._start_thread("index", indexer.run)
 
-    def _run(self, driver: Driver, turn: threading.Lock) -> None:
-        try:
-            run_stage(driver, turn)
-        except BaseException as error:
-            self._failure = self._failure or error
+    def _start_thread(self, name: str, work: Callable[[], None]) -> threading.Thread:
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self._failure = self._failure or error
+
+        thread = threading.Thread(target=run, name=name, daemon=True)
+        thread.start()
+        return thread
 
     def _watch(self, admin: Admin, topics: Topics, stop_condition: StopCondition) -> None:
         refreshed_at = time.monotonic()
@@ -150,6 +162,19 @@ class Worker:
                 log.warning(
                     "The %s stage could not leave its group. What it had not committed is read again", driver.role
                 )
+
+    def _finish_index(self) -> None:
+        """A run to the end leaves all that it published indexed. Any other stop gives that only a moment."""
+        if self._indexing is None:
+            return
+        indexer, thread = self._indexing
+        if self._failure is None:
+            indexer.finish(always=self.reached_end)
+            while self.reached_end and not self._stopping and thread.is_alive():
+                thread.join(_WATCH_SECONDS)
+            thread.join(_DRAIN_SECONDS)
+        indexer.stop()
+        thread.join(_DRAIN_SECONDS)
 
     def _publish_last_partials(self, merge: MergeDriver, stop_condition: StopCondition) -> None:
         """So that what the last worker read is published before it exits. Otherwise the next worker does it."""

@@ -1,8 +1,7 @@
 """Rolls up a summary's published records over a time range and some of its group fields."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import msgspec
 
@@ -10,12 +9,13 @@ from ksketch.core.options import did_you_mean
 from ksketch.core.values import iso_time
 from ksketch.errors import UsageError
 from ksketch.job import Job, Summary
-from ksketch.job.window import Span, Window
-from ksketch.subscriber.feed import Feed
-from ksketch.subscriber.records import CountsRecord, decoder
+from ksketch.job.window import Span
+from ksketch.kafka.range_reader import OffsetsGoneError
+from ksketch.subscriber.catalog import Catalog
+from ksketch.subscriber.plan import Piece, Plan, Range, levels_of
+from ksketch.subscriber.reading import NextToClose, all_time_pieces, next_to_close, read_parts
+from ksketch.subscriber.records import CountsRecord
 from ksketch.subscriber.rollup import Rollup
-
-_decode = decoder(CountsRecord)
 
 
 def find_summary(job: Job, name: str) -> Summary:
@@ -25,56 +25,14 @@ def find_summary(job: Job, name: str) -> Summary:
     return job.summaries[name]
 
 
-@dataclass(frozen=True)
-class Range:
-    """The windows that lie wholly from `start` to `end`. Of hopping windows, only a run that does not overlap."""
-
-    window: Window | None
-    start: int | None = None
-    end: int | None = None
-
-    def __post_init__(self) -> None:
-        window = self.window
-        if window is None and (self.start, self.end) != (None, None):
-            raise UsageError("This summary is for all time, so it has no time range. Remove --from and --to.")
-        if self.start is not None and self.end is not None and self.start >= self.end:
-            raise UsageError("The range ends before it starts. Swap --from and --to.")
-        if (
-            window
-            and window.size % window.hop
-            and (self.start is None or window.after(self.start - 1) != (self.start, self.end))
-        ):
-            raise UsageError(
-                "This summary's size is no multiple of its hop, so its windows cannot be joined without gaps or "
-                "overlaps. Give --from and --to for exactly one window, or add a summary with a plain window."
-            )
-
-    def contains(self, span: Span) -> bool:
-        return (self.start is None or self.start <= span[0]) and (self.end is None or span[1] <= self.end)
-
-    def takes(self, span: Span) -> bool:
-        window = self.window
-        if window is None or window.overlap == 1:
-            return self.contains(span)
-        return self.contains(span) and window.in_step(
-            span[0], 0 if self.start is None else window.after(self.start - 1)[0]
-        )
-
-    def warnings(self) -> Iterator[str]:
-        if self.window and self.start is not None and (first := self.window.after(self.start - 1)[0]) != self.start:
-            yield f"--from is inside a window, so the roll-up starts at {iso_time(first)}."
-        if self.window and self.end is not None and not self.window.size % self.window.hop:
-            open_ended = Range(self.window, self.start)
-            if cut := [
-                span for span in self.window.covering(self.end) if span[0] < self.end and open_ended.takes(span)
-            ]:
-                yield f"--to is inside a window, so the roll-up ends at {iso_time(cut[0][0])}."
-
-
 class Query:
     def __init__(self, job: Job, name: str, by: Sequence[str] = (), start: int | None = None, end: int | None = None):
         self._job, self._name, self._by, self._summary = job, name, by, find_summary(job, name)
         self.range = Range(self._summary.window, start, end)
+        self.warnings: list[str] = []
+        """Of the last run: where the answer is not for the range as it was asked."""
+        self.pieces: list[Piece] = []
+        """What the last run read."""
         if job.output.sketches == "never" and self._summary.metrics:
             raise UsageError("The job publishes no sketches, so nothing can be rolled up. See output.sketches.")
         for field in by:
@@ -84,36 +42,60 @@ class Query:
 
     def run(self) -> list[Rollup]:
         """Largest first. A final record is merged as it is read, so only open windows and the result take memory."""
-        floors: dict[int, int] = {}
-        while (rollups := self._read(floors)) is None:
-            pass
-        return sorted(rollups, key=lambda rollup: -rollup.count)
+        with Catalog(self._job) as catalog:
+            while True:
+                with suppress(OffsetsGoneError):
+                    catalog.refresh()
+                    catalog.require_summary_topic()
+                    return sorted(self._read(catalog), key=lambda rollup: -rollup.count)
 
-    def _read(self, floors: dict[int, int]) -> list[Rollup] | None:
-        """None if it met the tombstones of a reset. `floors` then says where the job's present records start."""
+    def _read(self, catalog: Catalog) -> list[Rollup]:
+        if self._summary.window is None:
+            self.pieces = all_time_pieces(catalog)
+            return self._roll_up(read_parts(catalog, self._name, self.pieces), None, set())
+        levels, upcoming = levels_of(catalog, self._name), next_to_close(catalog, self._name)
+        # A run of hopping windows that may start anywhere is made to end with the newest that is current.
+        newest_end = upcoming.newest_end if upcoming else None
+        reaches_present = newest_end is not None and (self.range.end is None or self.range.end >= newest_end)
+        anchor = newest_end if newest_end is not None and reaches_present else 0
+        avoid: set[tuple[str, Span]] = set()
+        plan = Plan(levels, self.range, avoid, anchor)
+        while True:
+            rollups = self._roll_up(read_parts(catalog, self._name, plan.pieces), upcoming, avoid)
+            if (better := Plan(levels, self.range, avoid, anchor)).pieces == plan.pieces:
+                break
+            plan = better
+        self.pieces, self.warnings = plan.pieces, [*plan.cuts(), *plan.losses()]
+        if newest_end is not None and reaches_present:
+            self._warn_if_short_of(newest_end, plan)
+        for rollup in rollups:
+            rollup.complete &= plan.is_whole
+        return rollups
+
+    def _roll_up(
+        self, parts: Iterable[tuple[Piece, CountsRecord]], upcoming: NextToClose | None, avoid: set[tuple[str, Span]]
+    ) -> list[Rollup]:
+        """Adds to `avoid` the folded windows that finer ones may answer better."""
         rollups: dict[bytes, Rollup] = {}
-        drafts: dict[bytes, bytes] = {}
-        opening, reset = msgspec.json.encode({"job": self._job.name, "summary": self._name})[:-1] + b",", False
-        with closing(Feed.of(self._job)) as feed:
-            for message in feed.read_to_end():
-                key, partition, offset = message.key() or b"", message.partition() or 0, message.offset() or 0
-                if not key.startswith(opening) or offset < floors.get(partition, 0):
-                    continue
-                if (value := message.value()) is None:
-                    floors[partition], reset = offset + 1, True
-                elif (record := feed.decoded(value, _decode)) and self.range.takes(record.span):
-                    drafts[key] = value
-                    if record.final:
-                        del drafts[key]
-                        self._add(rollups, record)
-        for record in filter(None, map(_decode, drafts.values())):
-            self._add(rollups, record)
-        return None if reset else list(rollups.values())
+        for piece, record in parts:
+            overflow = record.overflow and bool(self._by)
+            if piece.fold and (overflow or record.truncated):
+                avoid.add((piece.fold, record.span))
+            if upcoming and not piece.fold and not upcoming.is_current(record):
+                continue
+            group = {} if overflow else {field: record.group.get(field) for field in self._by}
+            key = msgspec.json.encode(group)
+            if key not in rollups:
+                rollups[key] = Rollup(self._summary.metrics, group, overflow)
+            rollups[key].add(record)
+        return list(rollups.values())
 
-    def _add(self, rollups: dict[bytes, Rollup], record: CountsRecord) -> None:
-        overflow = record.overflow and bool(self._by)
-        group = {} if overflow else {field: record.group.get(field) for field in self._by}
-        key = msgspec.json.encode(group)
-        if key not in rollups:
-            rollups[key] = Rollup(self._summary.metrics, group, overflow)
-        rollups[key].add(record)
+    def _warn_if_short_of(self, newest_end: int, plan: Plan) -> None:
+        last = plan.pieces[-1] if plan.pieces else None
+        if last is None or last.fold or last.window is None:
+            return
+        if cut := [start for start, _ in last.window.covering(newest_end) if start < newest_end and last.takes(start)]:
+            self.warnings.append(
+                f"The roll-up ends at {iso_time(cut[0])}: of hopping windows that are open, only the next to close "
+                f"has a current draft. The newest window that has one ends at {iso_time(newest_end)}."
+            )

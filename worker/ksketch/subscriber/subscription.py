@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from typing import Any, Literal, Self
 
 import msgspec
+from confluent_kafka import Message
 from pydantic import TypeAdapter, ValidationError
 
 from ksketch.core.options import KafkaName
@@ -14,6 +15,7 @@ from ksketch.errors import UsageError
 from ksketch.kafka.connection import Connection
 from ksketch.subscriber.feed import Feed
 from ksketch.subscriber.records import SummaryRecord, decoder
+from ksketch.subscriber.revisions import Revisions
 from ksketch.subscriber.rollup import combine
 
 _POLL_SECONDS = 0.1
@@ -30,6 +32,7 @@ def subscribe(
     totals: bool = False,
     start: Literal["earliest", "latest"] = "earliest",
     until_end: bool = False,
+    live: bool | str = False,
     config: Mapping[str, Any] | None = None,
 ) -> "Subscription":
     """Committed summary records, for `for` or `async for`. It joins no consumer group.
@@ -38,20 +41,44 @@ def subscribe(
     final: Skip the revisions of windows that are still open.
     totals: Give a window's sum over its parts, again whenever a late part adds to it. This needs sketches.
     until_end: Stop at what is published now.
+    live: Also give the job's live drafts, which have no sketches. Name their topic if `topic` is not NAME-summaries.
     config: librdkafka settings, such as those for TLS and SASL.
     """
+    _require_name(topic)
+    live_topic = live_topic_of(topic, live)
+    connection = Connection.given({**(config or {}), "bootstrap.servers": bootstrap}, "subscriber", topic)
+    if start not in ("earliest", "latest"):
+        raise UsageError(f"start is 'earliest' or 'latest', not {start!r}.")
+    others = [live_topic] if live_topic and not final else []
+    return Subscription(
+        Feed(connection, topic, start == "earliest", others), summary, final, totals, until_end, *others
+    )
+
+
+def live_topic_of(topic: str, live: bool | str) -> str | None:
+    """The topic that a `live` argument stands for."""
+    if isinstance(live, str):
+        _require_name(live)
+        return live
+    if live and not topic.endswith("-summaries"):
+        raise UsageError(f"The job's name cannot be told from {topic!r}. Name its live topic: live='NAME-live'.")
+    return f"{topic.removesuffix('-summaries')}-live" if live else None
+
+
+def _require_name(topic: str) -> None:
     try:
         TypeAdapter(KafkaName).validate_python(topic)
     except ValidationError as error:
         raise UsageError(f"Cannot subscribe: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
-    connection = Connection.given({**(config or {}), "bootstrap.servers": bootstrap}, "subscriber", topic)
-    if start not in ("earliest", "latest"):
-        raise UsageError(f"start is 'earliest' or 'latest', not {start!r}.")
-    return Subscription(Feed(connection, topic, from_start=start == "earliest"), summary, final, totals, until_end)
 
 
 class Subscription:
-    def __init__(self, feed: Feed, summary: str | None, final: bool, totals: bool, until_end: bool) -> None:
+    def __init__(
+        self, feed: Feed, summary: str | None, final: bool, totals: bool, until_end: bool, live_topic: str | None = None
+    ) -> None:
+        self._live_topic, self._revisions = live_topic, Revisions()
+        self._held: dict[bytes | None, Message] | None = {} if live_topic else None
+        """The newest live drafts, until the feed has caught up. Most are out of date by then."""
         self._feed, self._summary, self._final, self._until_end = feed, summary, final, until_end
         self._parts: OrderedDict[bytes, dict[int, bytes]] | None = OrderedDict() if totals else None
         self._ready: deque[SummaryRecord] = deque()
@@ -89,11 +116,29 @@ class Subscription:
             if self._closed:
                 return False
             for message in self._feed.poll_messages(_POLL_SECONDS):
-                value = message.value()
-                record = self._feed.decoded(value, _decode)
-                if record and value and self._summary in (None, record.summary) and (record.final or not self._final):
-                    self._ready.append(record if self._parts is None else self._total(self._parts, record, value))
+                if self._held is not None and message.topic() == self._live_topic:
+                    self._held[message.key()] = message
+                else:
+                    self._take(message)
+            if self._held is not None and self._feed.caught_up:
+                for message in self._held.values():
+                    self._take(message)
+                self._held = None
         return True
+
+    def _take(self, message: Message) -> None:
+        record, live = self._feed.decoded(message, _decode), message.topic() == self._live_topic
+        if not record or self._summary not in (None, record.summary) or (self._final and not record.final):
+            return
+        if live and record.overflow and self._parts is not None:
+            return  # Overflow comes in parts, which cannot be added up without sketches.
+        if self._live_topic and not self._revisions.is_news(
+            message.topic(), message.key(), record.revision, record.final, live
+        ):
+            return
+        self._ready.append(
+            record if self._parts is None or live else self._total(self._parts, record, message.value() or b"")
+        )
 
     @staticmethod
     def _total(windows: OrderedDict[bytes, dict[int, bytes]], record: SummaryRecord, value: bytes) -> SummaryRecord:

@@ -1,4 +1,4 @@
-"""Shows a feed's summaries in the way that suits standard output."""
+"""Shows a job's summaries in the way that suits standard output."""
 
 import io
 import sys
@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ksketch.core.text import printable
-from ksketch.subscriber.feed import Feed
+from ksketch.subscriber.present import Present
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.lines import Lines
 from ksketch.terminal.screen import Screen
@@ -37,19 +37,19 @@ class Watch:
         self._stopping = True
 
     def run(self) -> None:
-        feed = Feed.of(self._choice.job)
+        present = Present(self._choice.job)
         try:
             if self._until_end:
-                feed.require_topic()
-            with open_view(self._choice, lambda: self._heading(feed), self._screen, once=self._until_end) as view:
-                while not self._stopping and not (self._until_end and feed.caught_up):
-                    view.show(feed.poll(POLL_SECONDS))
+                present.feed.require_topic()
+            with open_view(self._choice, lambda: self._heading(present), self._screen, once=self._until_end) as view:
+                while not self._stopping and not (self._until_end and present.caught_up):
+                    view.show(present.poll(POLL_SECONDS))
         finally:
-            feed.close()
+            present.close()
 
-    def _heading(self, feed: Feed) -> list[Text]:
+    def _heading(self, present: Present) -> list[Text]:
         job = self._choice.job
         source = printable(f"  {job.summary_topic} at {job.bootstrap}")
         return [
-            Text.assemble((job.name, "bold"), (source, "dim"), ("" if feed.caught_up else "  catching up", "yellow"))
+            Text.assemble((job.name, "bold"), (source, "dim"), ("" if present.caught_up else "  catching up", "yellow"))
         ]

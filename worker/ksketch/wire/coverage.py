@@ -23,6 +23,8 @@ class Coverage(msgspec.Struct):
     partitions: int
     folds: dict[str, dict[str, FoldCoverage]]
     """By summary, then by "1h" or "1d"."""
+    undrafted: list[str] = []
+    """Hopping summaries that have changed since their last flush. Only the next window to close has current drafts."""
 
 
 _decoder = msgspec.msgpack.Decoder(Coverage)

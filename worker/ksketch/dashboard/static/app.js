@@ -53,7 +53,7 @@ function answerFigures(answers, coloured) {
 
 function answersOverTime(name, series) {
   const answers = series[0]?.answers[name] ?? [];
-  const traces = answers.map((answer, index) => [answer.label || name, point => estimate(point.answers[name][index])]);
+  const traces = answers.map((answer, index) => [answer.label || name, point => estimate(point.answers[name][index] ?? {})]);
   return overTime(name, series, traces);
 }
 
@@ -80,13 +80,14 @@ function showView(view) {
   if (view.empty) {
     const text = loaded ? `No summaries for ${view.label} in this range. Is a worker running, and does the input have records?`
       : `Waiting for summaries in ${job.topic}. \`ksketch run\` publishes them.`;
-    return byId("view").replaceChildren(html("p", { class: "empty" }, text));
+    return byId("view").replaceChildren(html("p", { class: "empty" }, view.notes?.join(" ") ?? text));
   }
   const { total } = view;
   const span = total.window ? `${when(total.window.start)} to ${when(total.window.end)} UTC` : "All time";
   const cards = Object.entries(total.metrics).map(([name, metric]) => metric.count
     ? view.cards[name].map(parts => metricCard(name, parts, view.series))
-    : card(name, "", `No usable values: ${number(metric.missing)} missing, ${number(metric.invalid)} invalid.`));
+    : card(name, "", metric.uncovered === total.count ? "No sketch of these events is published yet."
+      : `No usable values: ${number(metric.missing)} missing, ${number(metric.invalid)} invalid.`));
   const events = card("Events", "", figures(figure("in this range", total.count, "exact")),
     overTime("Events", view.series, [["events", point => ({ value: point.count })]]));
   byId("view").replaceChildren(html("h2", {}, view.label),
@@ -94,12 +95,13 @@ function showView(view) {
     ...view.notes.map(note => html("p", { class: "note" }, note)), html("div", { class: "cards" }, cards, events));
 }
 
-function showGroups({ groups, total, matching }, chosen) {
+function showGroups({ groups, total, matching, partial }, chosen) {
   const row = (id, label, count) => html("a", { href: link({ group: id }), title: label, ...(id === chosen && { "aria-current": "true" }) },
     html("span", {}, label), html("small", {}, count));
   const focused = document.activeElement.getAttribute("href");
   byId("groups").replaceChildren(row("", "All groups", `${number(total)} groups`), ...groups.map(group => row(group.id, group.label, number(group.count))),
-    html("small", {}, matching > groups.length ? `${number(matching - groups.length)} more: search to find them` : matching || !total ? "" : "No group matches."));
+    html("small", {}, matching > groups.length ? `${number(matching - groups.length)} more: search to find them` : matching || !total ? "" : "No group matches."),
+    html("small", {}, partial ? "There are too many groups to count them all, so small ones may be missing or short." : ""));
   [...byId("groups").children].find(each => focused && each.getAttribute("href") === focused)?.focus({ preventScroll: true });
 }
 
@@ -133,7 +135,7 @@ async function refresh() {
     const { summary, group, range, from, to } = state();
     const times = range === "custom" ? { from, to } : { range };
     const [health] = await Promise.all([ask("health"),
-      ask("groups", { summary, search: byId("search").value }).then(groups => mine === newest && showGroups(groups, group)),
+      ask("groups", { summary, search: byId("search").value, ...times }).then(groups => mine === newest && showGroups(groups, group)),
       ask("view", { summary, group, ...times }).then(view => mine === newest && showView(view))]);
     loaded = health.loaded;
     showHealth(health);

@@ -279,6 +279,8 @@ class MergePartition:
                 closed = windows.state.closed_through
                 edge = NEVER if closed == NEVER else window.pane(closed)[0]
                 coverage.folds.setdefault(name, {})[fold] = FoldCoverage(edge, windows.state.gaps)
+            elif isinstance(windows, HoppingWindows) and not windows.state.drafted:
+                coverage.undrafted.append(name)
         if coverage != self._coverage and (coverage.folds or self._job.index_topic) and not self._finals_only:
             self._coverage = coverage
             yield Write(self._job.index_topic_name, *coverage_record(coverage), 0)

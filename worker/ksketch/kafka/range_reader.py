@@ -1,0 +1,104 @@
+"""Reads given ranges of offsets, and nothing between them."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+
+from ksketch.core.spans import Span, union
+from ksketch.kafka.connection import Connection
+from ksketch.kafka.failures import StoppedError, raise_if_denied
+from ksketch.kafka.offsets import Offsets, Partition
+from ksketch.kafka.retry import Retry
+
+_BATCH, _POLL_SECONDS, _PATIENCE_SECONDS = 1000, 0.005, 90
+# A jump drops what was fetched ahead, so a short gap is quicker to read through.
+_SHORTEST_JUMP = 200
+_SETTINGS = {"fetch.wait.max.ms": 10, "max.partition.fetch.bytes": 256 * 2**10, "queued.max.messages.kbytes": 4096}
+
+
+class OffsetsGoneError(Exception):
+    """Records were deleted after the ranges were chosen. Choose them again."""
+
+
+class RangeReader:
+    """For one thread. It gives committed records, and waits for a transaction that hides some."""
+
+    def __init__(self, connection: Connection, stopping: threading.Event | None = None) -> None:
+        """Once `stopping` is set, a read raises StoppedError."""
+        self._connection, self._retry, self._stopping = connection, Retry(connection), stopping or threading.Event()
+        self._consumer = connection.reader({**_SETTINGS, "error_cb": self._on_error})
+        self._closed = False
+
+    def close(self) -> None:
+        self._closed = True
+        self._consumer.close()
+
+    def read(self, ranges: Mapping[Partition, list[Span]]) -> Iterator[Message]:
+        """Each partition's records come in order. A few from between two of its ranges may be among them."""
+        unread = {name: deque(joined) for name, spans in ranges.items() if (joined := union(spans, _SHORTEST_JUMP))}
+        if not unread:
+            return
+        self._consumer.incremental_assign([TopicPartition(*name, spans[0][0]) for name, spans in unread.items()])
+        try:
+            heard_at = time.monotonic()
+            while unread:
+                if self._stopping.is_set():
+                    raise StoppedError
+                if messages := self._consumer.consume(_BATCH, _POLL_SECONDS):
+                    yield from self._take(messages, unread)
+                    heard_at = time.monotonic()
+                elif time.monotonic() - heard_at > _PATIENCE_SECONDS:
+                    topics = ", ".join(sorted({topic for topic, _ in unread}))
+                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topics} cannot be read to its end"))
+        finally:
+            if not self._closed and (assigned := self._consumer.assignment()):
+                self._consumer.incremental_unassign(assigned)
+
+    def _take(self, messages: list[Message], unread: dict[Partition, deque[Span]]) -> Iterator[Message]:
+        reached: dict[Partition, int] = {}
+        for message in messages:
+            name, offset = (message.topic() or "", message.partition() or 0), message.offset() or 0
+            if (error := message.error()) is None:
+                spans = unread.get(name)
+                if spans and spans[0][0] <= offset < spans[-1][1]:
+                    yield message
+                reached[name] = offset + 1
+            elif error.code() == KafkaError._PARTITION_EOF:
+                reached[name] = offset
+            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                raise OffsetsGoneError
+            else:
+                self._on_error(error, name[0])
+        for name in reached.keys() & unread.keys():
+            self._move_on(name, reached[name], unread)
+
+    def _move_on(self, name: Partition, position: int, unread: dict[Partition, deque[Span]]) -> None:
+        spans = unread[name]
+        if position < spans[0][1]:
+            return
+        while spans and spans[0][1] <= position:
+            spans.popleft()
+        if not spans:
+            del unread[name]
+            self._consumer.incremental_unassign([TopicPartition(*name)])
+        elif position < spans[0][0]:
+            # Unlike a seek, this is safe while records that were fetched ahead are waiting.
+            self._consumer.incremental_unassign([TopicPartition(*name)])
+            self._consumer.incremental_assign([TopicPartition(*name, spans[0][0])])
+
+    def _on_error(self, error: KafkaError, topic: str | None = None) -> None:
+        raise_if_denied(self._connection, error, topic)
+        self._retry.report(f"reach Kafka at {self._connection.bootstrap}", error.str())
+
+
+def newest_values(reader: RangeReader, offsets: Offsets, partition: Partition) -> dict[bytes, bytes]:
+    """A compacted partition's values by key."""
+    while True:
+        whole = (offsets.starts([partition])[partition], offsets.ends([partition])[partition])
+        with suppress(OffsetsGoneError):
+            newest = {message.key() or b"": message.value() for message in reader.read({partition: [whole]})}
+            return {key: value for key, value in newest.items() if value is not None}
