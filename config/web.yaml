@@ -1,4 +1,5 @@
 # Latency, users and heavy clients of a web service, per endpoint and minute.
+edition: 2
 name: web
 kafka:
   bootstrap.servers: ${KAFKA_BOOTSTRAP:-localhost:9092}

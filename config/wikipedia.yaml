@@ -1,4 +1,5 @@
 # Wikipedia edits, as in Apache Druid's quickstart sample: per channel and hour, and for all time.
+edition: 2
 name: wikipedia
 kafka:
   bootstrap.servers: ${KAFKA_BOOTSTRAP:-localhost:9092}

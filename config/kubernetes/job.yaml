@@ -1,4 +1,5 @@
 # Replace this with your job. Variables come from the optional Secret `ksketch`.
+edition: 2
 name: web
 kafka:
   bootstrap.servers: ${KAFKA_BOOTSTRAP:-kafka:9092}

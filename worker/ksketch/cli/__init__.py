@@ -19,6 +19,7 @@ from ksketch.cli.run import run
 from ksketch.cli.send import send
 from ksketch.cli.status import status
 from ksketch.cli.ui import ui
+from ksketch.cli.upgrade import upgrade
 from ksketch.cli.watch import watch
 from ksketch.core.text import printable
 from ksketch.errors import KsketchError, UnavailableError
@@ -35,6 +36,7 @@ app.command()(query)
 app.command()(exact)
 app.command()(audit)
 app.command()(check)
+app.command()(upgrade)
 app.command()(send)
 app.command()(status)
 app.command()(reset)

@@ -2,7 +2,10 @@
 
 import json
 import logging
+import shutil
 import signal
+import sys
+import textwrap
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -21,6 +24,9 @@ From = Annotated[
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end, which is not included.")]
 
 
+_NARROWEST, _WIDEST = 40, 120
+
+
 def parse_moment(text: str | None) -> int | None:
     """Epoch milliseconds."""
     from ksketch.core.options import parse_duration
@@ -34,6 +40,15 @@ def parse_moment(text: str | None) -> int | None:
         return time.time_ns() // 1_000_000 - parse_duration(text.removeprefix("-"))
     except ValueError:
         raise UsageError(f"{text!r} is not a time. Write 2026-01-05T10:00:00Z, or 2h for two hours ago.") from None
+
+
+def wrapped(text: str, opening: str) -> str:
+    """A terminal gets lines that fit it, indented by the opening. A pipe gets one line, for grep."""
+    if not sys.stdout.isatty():
+        return opening + text
+    width = max(_NARROWEST, min(shutil.get_terminal_size().columns, _WIDEST))
+    lines = textwrap.wrap(text, width - len(opening), break_long_words=False, break_on_hyphens=False)
+    return opening + ("\n" + " " * len(opening)).join(lines)
 
 
 class _TextFormatter(logging.Formatter):

@@ -6,6 +6,7 @@ from typing import Any
 
 from ksketch.core.options import DAY, MILLISECONDS
 from ksketch.inspection.profile import Field
+from ksketch.job.editions import LATEST
 
 # Words in a field's name, most telling first.
 _TIMES = ["timestamp", "ts", "time", "created", "datetime", "date"]
@@ -36,6 +37,7 @@ def propose(name: str, kafka: dict[str, str], options: dict[str, Any], fields: l
 
     lines = [
         "# Written by `ksketch init` from a sample. docs/job-file.md lists every option.",
+        f"edition: {LATEST}",
         f"name: {_scalar(name)}",
     ]
     lines += ["kafka:", *(f"  {_scalar(key)}: {_scalar(value)}" for key, value in kafka.items()), "input:"]

@@ -22,6 +22,11 @@ _MAX_VALUES = 100_000
 _TEXT_KEYS = {"name", "topic", "topics", "field", "fields", "group_by", "weight", "prefix", "timestamp", "events"}
 
 
+def required_variables(text: str) -> list[str]:
+    """Those with no default."""
+    return [found[1] for found in _VARIABLE.finditer(text) if found[1] and found[2] is None]
+
+
 class Document:
     """Scalars follow YAML 1.2, so `on`, `no` and `2026-01-05` are text."""
 
@@ -31,11 +36,13 @@ class Document:
         self._variables: list[re.Match[str]] = []
         self._lines: dict[Location, int] = {}
         self._values_read = 0
-        root = self._compose(_VARIABLE.sub(self._mark, text))
-        if not isinstance(root, yaml.MappingNode):
+        self.marked_text = _VARIABLE.sub(self._mark, text)
+        self.root = self._compose(self.marked_text)
+        """The YAML nodes, whose positions are in `marked_text`."""
+        if not isinstance(self.root, yaml.MappingNode):
             raise self._mistake(1, "a job file is a YAML mapping with 'name', 'input' and 'summaries'.")
         try:
-            self.values: dict[str, Any] = self._read(root, ())
+            self.values: dict[str, Any] = self._read(self.root, ())
         except RecursionError:
             raise self._mistake(1, "an alias refers to itself. Remove it.") from None
 
@@ -44,6 +51,10 @@ class Document:
         while location and location not in self._lines:
             location = location[:-1]
         return self._lines.get(location, 1)
+
+    def unmarked(self, text: str) -> str:
+        """Spells each variable of a marked text as the file did."""
+        return _MARK.sub(lambda mark: self._variables[int(mark[1])][0], text)
 
     def _mark(self, match: re.Match[str]) -> str:
         self._variables.append(match)
@@ -78,7 +89,7 @@ class Document:
             return [self._read(inner, (*location, index)) for index, inner in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._read_mapping(node, location)
-        text = self._expand(node)
+        text = self.expand(node)
         keys = [step for step in location if isinstance(step, str)]
         unset = text in ("", "~", "null") and isinstance(location[-1], str)
         if node.style or (keys[-1] in _TEXT_KEYS and not unset) or (keys[0] == "kafka" and len(keys) > 1):
@@ -96,7 +107,7 @@ class Document:
             number = key_node.start_mark.line + 1
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self._mistake(number, "a key must be text. Check for doubled brackets.")
-            key = self._expand(key_node)
+            key = self.expand(key_node)
             if key == "<<":
                 for base in value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]:
                     if not isinstance(base, yaml.MappingNode):
@@ -110,7 +121,9 @@ class Document:
                 own[key] = self._read(value_node, (*location, key))
         return inherited | own
 
-    def _expand(self, node: Any) -> str:
+    def expand(self, node: Any) -> str:
+        """A scalar's text, with the values of its variables."""
+
         def value_of(mark: re.Match[str]) -> str:
             name, default = self._variables[int(mark[1])].groups()
             if name is None:

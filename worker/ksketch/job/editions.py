@@ -9,7 +9,7 @@ Section = dict[str, Any]
 DEFAULTS: dict[int, Section] = {
     1: {},
     2: {
-        "input": {"create_topics": False},
+        "input": {"create_topics": False, "require_readable": True},
         "output": {
             "live": True,
             "drafts": "1m",

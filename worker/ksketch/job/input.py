@@ -119,6 +119,8 @@ class Input(Options):
         BeforeValidator(lambda value: {"field": value} if isinstance(value, str) else value, str | Timestamp),
     ] = None
     create_topics: bool = True
+    require_readable: bool = False
+    """Whether a new job stops if it can read none of its first records."""
     idle: Period = 30_000
     start: Annotated[str, AfterValidator(_check_start)] = "earliest"
 

@@ -15,17 +15,20 @@ from ksketch.job.model import Job
 
 def load_job(path: str | os.PathLike[str]) -> Job:
     """Reads and validates a job file. Raises KsketchError with the line of each mistake."""
+    return parse_job(read_job_text(path), str(path), folder=Path(path).parent)
+
+
+def read_job_text(path: str | os.PathLike[str]) -> str:
     try:
         data = Path(path).read_bytes()
     except OSError as error:
         raise JobFileError(f"Cannot read the job file {path}: {error.strerror}. Check the path.") from None
     try:
         # Tells UTF-8, -16 and -32 apart, with or without a byte-order mark, as YAML also prescribes.
-        text = data.decode(json.detect_encoding(data))
+        return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise JobFileError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
-    return parse_job(text, str(path), folder=Path(path).parent)
 
 
 def parse_job(

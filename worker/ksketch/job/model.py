@@ -7,9 +7,9 @@ from pydantic import AfterValidator, Field, ModelWrapValidatorHandler, PrivateAt
 
 from ksketch.core.options import KafkaName, Options, Size
 from ksketch.job.document import Document
-from ksketch.job.editions import check_edition, is_stated, with_defaults
+from ksketch.job.editions import LATEST, check_edition, is_stated, with_defaults
 from ksketch.job.input import Input
-from ksketch.job.output import FOREVER, Output
+from ksketch.job.output import FOLD_SIZES, FOREVER, Output
 from ksketch.job.summary import Label, Summary
 
 Setting = str | int | float | bool
@@ -101,11 +101,19 @@ class Job(Options):
     def all_time_topic(self) -> str | None:
         """Where all-time summaries outlive the summary topic's retention, even while no worker runs."""
         needed = self.output.keep.windows != FOREVER and any(not each.window for each in self.summaries.values())
-        return f"{self.name}-summaries-all-time" if needed else None
+        return self.all_time_topic_name if needed else None
+
+    @property
+    def all_time_topic_name(self) -> str:
+        return f"{self.name}-summaries-all-time"
 
     @property
     def live_topic(self) -> str | None:
-        return f"{self.name}-live" if self.output.live else None
+        return self.live_topic_name if self.output.live else None
+
+    @property
+    def live_topic_name(self) -> str:
+        return f"{self.name}-live"
 
     @property
     def index_topic(self) -> str | None:
@@ -134,6 +142,12 @@ class Job(Options):
         return topics + [topic for topic in (self.all_time_topic, self.live_topic, self.index_topic) if topic]
 
     @property
+    def optional_topics(self) -> list[str]:
+        """Every topic that an option of `output` can add, whether or not this job file does."""
+        folds = map(self.fold_topic, FOLD_SIZES)
+        return [*folds, self.all_time_topic_name, self.live_topic_name, self.index_topic_name]
+
+    @property
     def merge_group(self) -> str:
         return f"{self.name}-merge"
 
@@ -157,6 +171,11 @@ class Job(Options):
         if self._document is None:
             return ".".join(map(str, location))
         return f"{self._document.source}, line {self._document.line(location)}"
+
+    def with_latest_output(self) -> "Job":
+        """This job as it would publish after `ksketch upgrade`."""
+        output = with_defaults({**self._stated, "edition": LATEST})["output"]
+        return self.model_copy(update={"output": Output.model_validate(output)})
 
     def with_bootstrap(self, address: str) -> "Job":
         return self.model_copy(update={"kafka": {**self.kafka, "bootstrap.servers": address}})

@@ -8,9 +8,10 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from ksketch.core.options import DAY, Duration, FieldPaths, Options, format_duration
 from ksketch.core.where import Condition
 from ksketch.errors import StateError
+from ksketch.job.editions import LATEST, METRIC_DEFAULTS
 from ksketch.job.output import FOLD_SIZES
 from ksketch.job.window import Window, size_alone
-from ksketch.metrics import AnyMetric
+from ksketch.metrics import AnyMetric, Metric
 from ksketch.metrics.base import STORED
 
 Label = Annotated[str, Field(min_length=1, max_length=200)]
@@ -75,9 +76,27 @@ class Summary(Options):
                 what = f"metric {label!r} of summary {name!r}"
                 if conflict := metric.conflict_with(earlier.metrics[label]):
                     raise StateError(f"The {what} cannot merge with what the job has stored: {conflict}")
+                _require_same_defaults(what, earlier.metrics[label], metric)
                 _require_same(what, "metric", earlier.metrics[label].shape(), metric.shape())
         dropped = {label: metric for label, metric in earlier.metrics.items() if label not in self.metrics}
         return self.model_copy(update={"metrics": {**self.metrics, **dropped}})
+
+
+def _require_same_defaults(what: str, stored: Metric, edited: Metric) -> None:
+    """Names the likely cause where an option went from one edition's default to the other's."""
+    before, after = stored.shape(), edited.shape()
+    for option, new in METRIC_DEFAULTS[LATEST].get(edited.type, {}).items() if stored.type == edited.type else ():
+        old, was, now = type(edited).model_fields[option].default, before.get(option), after.get(option)
+        if was != now and (was, now) in ((old, new), (new, old)):
+            upgrade = (
+                " If you added `edition: 2` by hand, remove it and run `ksketch upgrade`, which does that for you."
+            )
+            raise StateError(
+                f"The {what} cannot merge with what the job has stored: its {option} was {was!r} and is now {now!r}. "
+                f"The default is {old!r} in edition 1 and {new!r} in edition {LATEST}. To keep the metric's history, "
+                f"write `{option}: {was}` in it.{upgrade if now == new else ''} To use {now!r}, give the metric a new "
+                "name."
+            )
 
 
 def _require_same(what: str, noun: str, stored: dict[str, Any], edited: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ from ksketch.errors import StateError
 from ksketch.kafka.clock import Clock
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import Driver
+from ksketch.kafka.first_records import FirstRecords
 from ksketch.kafka.offsets import Partition, all_partitions
 from ksketch.kafka.pacing import Pacing
 from ksketch.kafka.state_reader import last_checkpoint
@@ -44,6 +45,7 @@ class SketchDriver(Driver):
         self._backlog, self._backlog_measured_at = False, -math.inf
         self._pacing = Pacing(self.job, clock)
         self._fields = FieldWatch(self.job)
+        self._first_records = FirstRecords(topics, connection)
         self._totals: dict[Partition, Ledger] = {}
 
     def subscription(self) -> list[str]:
@@ -120,6 +122,7 @@ class SketchDriver(Driver):
         return {name: cursor.offset for name, cursor in self.stage.cursors.items()}
 
     def writes(self) -> Iterator[Write]:
+        self._first_records.before_commit(self.stage, self.offsets)
         now = self.clock.now()
         silent = self.stage.silent(now)
         try:
