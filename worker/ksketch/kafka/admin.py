@@ -88,6 +88,17 @@ class Admin:
             if future.exception() is None
         }
 
+    def client_ids(self, groups: list[str]) -> dict[str, list[str]]:
+        """Of the members of each consumer group."""
+        members: dict[str, list[str]] = {group: [] for group in groups}
+        for group, future in self.client.describe_consumer_groups(groups, request_timeout=3 * TIMEOUT).items():
+            try:
+                members[group] = [member.client_id for member in future.result().members]
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError.GROUP_ID_NOT_FOUND:
+                    raise
+        return members
+
     def set_config(self, topic: str, config: dict[str, str]) -> str | None:
         """Changes these settings and no others. Returns Kafka's reason if it refuses."""
         entries = [

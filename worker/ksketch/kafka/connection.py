@@ -18,6 +18,10 @@ Client = TypeVar("Client")
 Settings = dict[str, Any]
 ErrorHandler = Callable[[KafkaError], None]
 
+FORMAT_MARK = "-v2"
+"""Ends a group member's default client id. It tells which version of partials and state the worker writes."""
+
+_BROKERS_SESSION_TIMEOUT = 45_000
 _UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)
 _COMMON: Settings = {
     "allow.auto.create.topics": False,
@@ -104,10 +108,13 @@ class Connection:
     @property
     def transaction_timeout(self) -> int:
         """Short by default: a dead worker's open transaction holds up every reader until it times out."""
-        setting = str(self.settings.get("transaction.timeout.ms", 10_000))
-        if not setting.isdecimal():
-            raise self._mistake("transaction.timeout.ms must be a number of milliseconds")
-        return int(setting)
+        return self._milliseconds("transaction.timeout.ms", 10_000)
+
+    @property
+    def session_timeout(self) -> int:
+        """How long a worker that was killed stays in its groups. With the newer protocol, Kafka's default."""
+        default = _CLASSIC_GROUP["session.timeout.ms"] if self.has_classic_groups else _BROKERS_SESSION_TIMEOUT
+        return self._milliseconds("session.timeout.ms", default)
 
     def admin(self, on_error: ErrorHandler) -> AdminClient:
         return self._make(AdminClient, {}, {"error_cb": on_error})
@@ -115,7 +122,7 @@ class Connection:
     def member(self, role: str, group: str, on_error: ErrorHandler) -> Consumer:
         """A consumer for one of the stages' groups."""
         defaults = {**FETCH_SETTINGS, "topic.metadata.refresh.interval.ms": 5000}
-        defaults["client.id"] = f"ksketch-{self.name}-{role}"
+        defaults["client.id"] = member_id(self.name, role) + FORMAT_MARK
         if self.has_classic_groups:
             defaults |= _CLASSIC_GROUP
         if role == "merge":
@@ -139,6 +146,12 @@ class Connection:
                 text = text.replace(str(value), "***")
         return text
 
+    def _milliseconds(self, key: str, default: int) -> int:
+        setting = str(self.settings.get(key, default))
+        if not setting.isdecimal():
+            raise self._mistake(f"{key} must be a number of milliseconds")
+        return int(setting)
+
     def _make(self, kind: Callable[[Settings], Client], defaults: Settings, fixed: Settings) -> Client:
         settings = {**_COMMON, "client.id": f"ksketch-{self.name}", **defaults, **self.settings, **fixed}
         settings["bootstrap.servers"] = self.bootstrap
@@ -158,6 +171,11 @@ class Connection:
         else:
             problem = f"{self.redact(problem).rstrip('.')}. Correct the setting."
         return JobFileError(f"{self.place(key)}: {problem}")
+
+
+def member_id(name: str, role: str) -> str:
+    """A group member's default client id, before its mark. The first release had no mark."""
+    return f"ksketch-{name}-{role}"
 
 
 def is_secret(setting: str) -> bool:

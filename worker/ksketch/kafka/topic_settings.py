@@ -1,6 +1,7 @@
 """The settings of a job's own topics, and the retention that its job file asks for."""
 
 import logging
+from collections.abc import Iterable
 
 from ksketch.core.options import MILLISECONDS
 from ksketch.job import Job
@@ -20,11 +21,12 @@ _SEGMENTS_PER_RETENTION = 8
 log = logging.getLogger("ksketch.kafka")
 
 
-def wanted_topics(admin: Admin, job: Job) -> dict[str, TopicSettings]:
+def wanted_topics(job: Job, inputs: Iterable[Config] = ()) -> dict[str, TopicSettings]:
+    """`inputs` are the settings of the input topics."""
     partitions, configs = job.output.partitions, _kept_topics(job)
     topics = {topic: TopicSettings(partitions, config) for topic, (_, config) in configs.items()}
     topics[job.state_topic] = TopicSettings(partitions, _compacted(FOREVER))
-    topics[job.dead_letter_topic] = TopicSettings(1, {"cleanup.policy": "delete", **_room_for_dead_letters(admin, job)})
+    topics[job.dead_letter_topic] = TopicSettings(1, {"cleanup.policy": "delete", **_room_for_dead_letters(inputs)})
     if job.all_time_topic:
         topics[job.all_time_topic] = TopicSettings(partitions, _compacted(FOREVER))
     if job.live_topic:
@@ -38,16 +40,39 @@ def wanted_topics(admin: Admin, job: Job) -> dict[str, TopicSettings]:
 def apply_stated_retention(admin: Admin, job: Job) -> None:
     """A default applies only to a topic that the job creates. History is deleted only when the file says so."""
     stated = {topic: each for topic, each in _kept_topics(job).items() if job.states("output", "keep", each[0])}
-    for topic, present in admin.configs(stated).items():
-        key, config = stated[topic]
+    present = admin.configs(stated)
+    for topic, (key, config) in stated.items():
         wanted = retention_of(config)
-        if retention_of(present) == wanted:
+        if topic not in present:
+            log.warning("Could not apply output.keep.%s to %s: that needs the ACL DescribeConfigs", key, topic)
+            continue
+        if retention_of(present[topic]) == wanted:
             continue
         if problem := admin.set_config(topic, config):
             settings = ", ".join(f"{name}={value}" for name, value in config.items())
             log.warning("Could not apply output.keep.%s to %s: %s. Set %s on it", key, topic, problem, settings)
         else:
             log.info("The topic %s now keeps its records for: %s", topic, format_retention(wanted))
+
+
+def coming_retention(job: Job, present: dict[str, Config]) -> dict[str, int]:
+    """How long each of the job's topics keeps records once a worker has started. `present` has those that exist."""
+    stated = {topic for topic, (key, _) in _kept_topics(job).items() if job.states("output", "keep", key)}
+    return {
+        topic: retention_of(settings.config if topic in stated else present.get(topic, settings.config))
+        for topic, settings in wanted_topics(job).items()
+    }
+
+
+def keep_options(job: Job) -> dict[str, str]:
+    """For each topic that `output.keep` governs, its key there."""
+    return {topic: key for topic, (key, _) in _kept_topics(job).items()}
+
+
+def has_our_settings(config: Config) -> bool:
+    """Whether a topic is set up as ksketch creates them."""
+    made = (_compacted if "compact" in config.get("cleanup.policy", "") else _expiring)(retention_of(config))
+    return made.items() <= config.items()
 
 
 def retention_of(config: Config) -> int:
@@ -85,8 +110,7 @@ def _expiring(retention: int) -> Config:
     }
 
 
-def _room_for_dead_letters(admin: Admin, job: Job) -> Config:
+def _room_for_dead_letters(inputs: Iterable[Config]) -> Config:
     """A dead letter is an input record plus headers."""
-    configs = admin.configs(admin.input_topics(job)).values()
-    largest = max((int(config.get("max.message.bytes", 0)) for config in configs), default=0)
+    largest = max((int(config.get("max.message.bytes", 0)) for config in inputs), default=0)
     return {"max.message.bytes": str(min(largest, 2**26) * 17 // 16 + 4096)} if largest else {}

@@ -11,8 +11,9 @@ from ksketch.job.summary import stored_summary
 from ksketch.kafka.admin import TIMEOUT, Admin, TopicSettings
 from ksketch.kafka.failures import lost_topic
 from ksketch.kafka.offsets import Offsets, all_partitions
+from ksketch.kafka.ownership import require_not_foreign
 from ksketch.kafka.state_reader import last_checkpoint
-from ksketch.kafka.topic_settings import apply_stated_retention, retention_of, wanted_topics
+from ksketch.kafka.topic_settings import apply_stated_retention, coming_retention, retention_of, wanted_topics
 from ksketch.stages.outputs import Layout
 
 DEFAULT_RECORD_SIZE = 1_000_000
@@ -84,8 +85,9 @@ def prepare_topics(admin: Admin, job: Job) -> Topics:
     else:
         require_topics(admin, job.input.named_topics)
     missing = check_history(admin, job)
+    require_not_foreign(admin, job, [topic for topic in job.own_topics if topic not in missing])
     if missing:
-        wanted = wanted_topics(admin, job)
+        wanted = wanted_topics(job, admin.configs(admin.input_topics(job)).values())
         admin.create({topic: wanted[topic] for topic in missing}, job.output.replication)
         log.info("Created %s", ", ".join(missing))
     # First, so that a job file that is refused changes no retention.
@@ -128,7 +130,7 @@ def check_history(admin: Admin, job: Job) -> list[str]:
 def inspect_topics(admin: Admin, job: Job, resumed: bool = True) -> Topics:
     """Checks a job's existing topics, and that the job file can merge with the state in them."""
     counts = admin.partition_counts(job.own_topics)
-    configs = admin.configs(job.own_topics)
+    configs = admin.configs(counts)
     if counts[job.state_topic] != counts[job.partials_topic]:
         raise StateError(
             f"The topics {job.partials_topic!r} and {job.state_topic!r} need the same number of partitions, but "
@@ -140,7 +142,7 @@ def inspect_topics(admin: Admin, job: Job, resumed: bool = True) -> Topics:
             raise ClusterError(f"The topic {topic!r} has cleanup.policy={policy}. Set cleanup.policy={needed}.")
     if "compact" not in configs.get(job.summary_topic, {}).get("cleanup.policy", "compact"):
         log.warning("The topic %s is not compacted, so it keeps every revision of a summary", job.summary_topic)
-    elif job.output.keep.windows == FOREVER != (kept := retention_of(configs.get(job.summary_topic, {}))):
+    elif job.output.keep.windows == FOREVER != (kept := coming_retention(job, configs)[job.summary_topic]):
         log.warning(
             "The topic %s deletes summaries after %s: see output.keep", job.summary_topic, format_retention(kept)
         )

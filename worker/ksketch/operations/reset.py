@@ -4,13 +4,13 @@ import time
 from concurrent.futures import Future
 from contextlib import closing
 
-import msgspec
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.kafka.admin import TIMEOUT, Admin
 from ksketch.kafka.connection import Connection
+from ksketch.kafka.ownership import foreign_topics, former_topics, key_opening
 from ksketch.operations.groups import count_members
 
 _ALREADY_GONE = (KafkaError.GROUP_ID_NOT_FOUND, KafkaError.UNKNOWN_TOPIC_OR_PART)
@@ -23,9 +23,11 @@ class Reset:
         self._job, self._admin = job, Admin(Connection.of(job))
         self._require_no_workers()
         present = self._admin.partition_counts(job.own_topics)
+        for topic in foreign_topics(self._admin, job, list(present)):
+            del present[topic]
         shared = job.summary_topic != f"{job.name}-summaries"
         self.shared_partitions = present.pop(job.summary_topic, 0) if shared else 0
-        self.topics = list(present)
+        self.topics = [*present, *former_topics(self._admin, job)]
 
     def carry_out(self) -> None:
         self._require_no_workers()
@@ -48,7 +50,7 @@ class Reset:
 
     def _delete_summaries(self) -> None:
         job, keys = self._job, set()
-        opening, unread = b'{"job":%b,' % msgspec.json.encode(job.name), set(range(self.shared_partitions))
+        opening, unread = key_opening(job), set(range(self.shared_partitions))
         with closing(Connection.of(job).reader({"isolation.level": "read_uncommitted"})) as consumer:
             consumer.assign([TopicPartition(job.summary_topic, index, OFFSET_BEGINNING) for index in unread])
             while unread:

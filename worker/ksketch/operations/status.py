@@ -6,10 +6,13 @@ from typing import Any
 
 from ksketch.core.values import iso_time
 from ksketch.job import Job
+from ksketch.job.output import format_retention
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Committed, Offsets, Partition, all_partitions
+from ksketch.kafka.ownership import former_topics
 from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.kafka.topic_settings import retention_of
 from ksketch.kafka.topics import check_history
 from ksketch.operations.groups import count_members
 from ksketch.wire.bookmarks import Ledger
@@ -44,6 +47,24 @@ def read_status(job: Job) -> Status:
         "ledger": asdict(ledger),
         "inputs": inputs,
     }
+
+
+def read_topics(job: Job) -> list[Status]:
+    """The job's topics that exist, with how long each keeps records: None if Kafka does not tell."""
+    admin = Admin(Connection.of(job))
+    topics = [*admin.partition_counts(job.own_topics), *former_topics(admin, job)]
+    kept = {topic: format_retention(retention_of(config)) for topic, config in admin.configs(topics).items()}
+    return [{"topic": topic, "kept": kept.get(topic), "in_job_file": topic in job.own_topics} for topic in topics]
+
+
+def describe_topics(topics: list[Status]) -> Iterator[str]:
+    if not topics:
+        return
+    width = max(len(each["topic"]) for each in topics)
+    yield f"\n{'Own topic':{width}}  Kept"
+    for each in topics:
+        remark = "" if each["in_job_file"] else " (from an earlier job file)"
+        yield f"{each['topic']:{width}}  {each['kept'] or '-'}{remark}"
 
 
 def describe(status: Status, has_windows: bool) -> Iterator[str]:

@@ -19,6 +19,7 @@ from ksketch.kafka.driver import Driver
 from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.loop import run_stage
 from ksketch.kafka.merge_driver import MergeDriver
+from ksketch.kafka.old_workers import wait_for_old_workers
 from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.kafka.topics import Topics, builtin_topics, prepare_topics
 from ksketch.runner.indexer import Indexer
@@ -91,6 +92,10 @@ class Worker:
         with ExitStack() as cleanup:
             with explained(self._connection):
                 admin = Admin(self._connection)
+                if not self._builtin_cluster:
+                    wait_for_old_workers(admin, self.job, lambda: self._stopping)
+                if self._stopping:
+                    return
                 find_topics = builtin_topics if self._builtin_cluster else prepare_topics
                 topics = find_topics(admin, self.job)
                 stop_condition = StopCondition(topics, self._connection, merged=self._role != "sketch")
