@@ -100,3 +100,25 @@ def test_credentials_certificates_and_acls(secured):
     grant(scenario, needed.values())
     assert (done := run()).returncode == 0, done.stderr
     assert scenario.totals() == {"s": 60}
+
+    # Edition 2 adds topics under the same prefix. Only a stated retention needs more.
+    def run_in_edition_2(**keep):
+        scenario.define({"s": {}, "w": {"window": "1m"}}, edition=2, kafka=settings, output={"keep": keep})
+        scenario.produce([{}] * 10)
+        return ksketch("run", scenario.job_file, "--until-end")
+
+    def allowing(*operations):
+        grant(scenario, [*needed.values(), *((Kind.TOPIC, f"{name}-", prefixed, each) for each in operations)])
+
+    assert f"'{name}-summaries-1h' does not exist, and Kafka would not create it" in run_in_edition_2().stderr
+    allowing(AclOperation.CREATE)
+    assert (done := run_in_edition_2()).returncode == 0, done.stderr
+    assert scenario.read(scenario.job.live_topic) and scenario.read(scenario.job.index_topic)
+    assert "Could not apply output.keep.windows" in run_in_edition_2(windows="3d").stderr
+    allowing(AclOperation.ALTER_CONFIGS)
+    assert "now keeps its records for: 3d" in run_in_edition_2(windows="3d").stderr
+    assert scenario.totals() == {"s": 100, "w": 40}
+
+    allowing(AclOperation.DELETE)
+    assert "docs/security.md" in ksketch("reset", scenario.job_file, "--yes").stderr
+    assert not set(scenario.job.own_topics) & scenario.admin.list_topics(timeout=30).topics.keys()

@@ -40,8 +40,9 @@ class LongJob:
     def newest(self):
         return self.cluster.newest(f"{self.name}-summaries")
 
-    def check(self, product):
-        """Holds all that is published against the input topic."""
+    def check(self, product, read_sketch=None):
+        """Holds all that is published against the input topic. `read_sketch` takes a record and a metric's name."""
+        read_sketch = read_sketch or _plain_sketch
         sent = {(each.partition(), each.offset()): each.value() for each in self.cluster.read(self.input)}
         events = {place: json.loads(value) for place, value in sent.items() if value and value.startswith(b"{")}
         kept = [each for each in events.values() if each["keep"]]
@@ -50,9 +51,9 @@ class LongJob:
         for record in records:
             if record["summary"] == "ever":
                 _check_estimates(record["metrics"], kept)
-            for metric in record["metrics"].values():
+            for name, metric in record["metrics"].items():
                 assert metric["count"] + metric["missing"] + metric["invalid"] == record["count"]
-                assert streamsketch.from_bytes(base64.b64decode(metric["sketch"])).count == metric["count"]
+                assert read_sketch(record, name).count == metric["count"]
             for item in record["metrics"].get("reservoir", {}).get("items", []):
                 assert item["value"] == events[item["partition"], item["offset"]]
             assert record["complete"]
@@ -72,6 +73,10 @@ class LongJob:
             if earlier := last.get(message.key()):
                 assert not earlier["final"] and earlier["revision"] < record["revision"], message.key()
             last[message.key()] = record
+
+
+def _plain_sketch(record, name):
+    return streamsketch.from_bytes(base64.b64decode(record["metrics"][name]["sketch"]))
 
 
 def _check_totals(records, events):

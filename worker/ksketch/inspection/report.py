@@ -1,28 +1,42 @@
 """Everything that `check` finds out. It creates and commits nothing."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
 
 from rich.filesize import decimal
 
 from ksketch.decoding.fields import Findings, examine, field_warnings
+from ksketch.files.reader import as_read_from_file
+from ksketch.inspection.costs import Surroundings, check_costs, check_edition, check_retention
+from ksketch.inspection.remark import Remark
 from ksketch.inspection.sizes import FEW_EVENTS, MANY_EVENTS, group_size
+from ksketch.inspection.traffic import file_traffic, topic_traffic
 from ksketch.job import Job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
+from ksketch.kafka.old_workers import count_old_workers, old_workers_problem
+from ksketch.kafka.ownership import require_not_foreign
 from ksketch.kafka.sampling import newest_records
-from ksketch.kafka.topics import check_history, inspect_topics, layout_for, require_topics
+from ksketch.kafka.topics import NEW_INPUT_PARTITIONS, check_history, inspect_topics, layout_for, require_topics
 from ksketch.stages.outputs import Layout
 
 _SAMPLE_SIZE = 1000
 
 
-class Remark(NamedTuple):
-    level: Literal["ok", "warning", "error"]
-    text: str
+def check_offline(job: Job) -> Iterator[Remark]:
+    yield from check_sizes(job, Findings(), layout_for(job, job.output.partitions, {}))
+    yield from check_edition(job)
 
 
-def check_with_cluster(job: Job) -> Iterator[Remark]:
+def check_with_file(job: Job, path: str, rate: float | None) -> Iterator[Remark]:
+    job = as_read_from_file(job)
+    traffic = file_traffic(job, path)
+    findings = examine(job, traffic.records[:_SAMPLE_SIZE])
+    yield from check_fields(job, findings)
+    yield from check_sizes(job, findings, layout_for(job, job.output.partitions, {}))
+    yield from check_costs(job, traffic, rate, Surroundings({job.input.topics[0]: NEW_INPUT_PARTITIONS}, {}))
+
+
+def check_with_cluster(job: Job, rate: float | None = None) -> Iterator[Remark]:
     admin = Admin(Connection.of(job))
     yield Remark("ok", f"Kafka at {job.bootstrap} answers.")
     inputs = admin.input_topics(job)
@@ -35,13 +49,20 @@ def check_with_cluster(job: Job) -> Iterator[Remark]:
             require_topics(admin, [topic])
     if job.input.patterns and not inputs:
         yield Remark("warning", f"No topic matches {', '.join(job.input.patterns)}.")
-    if missing := check_history(admin, job):
-        present = [topic for topic in job.own_topics if topic not in missing]
-        layout = layout_for(job, job.output.partitions, admin.configs(present))
-        yield Remark("ok", f"`run` will create {', '.join(missing)}.")
-    else:
+    if old_workers := count_old_workers(admin, job):
+        yield Remark("warning", old_workers_problem(job, old_workers))
+    missing = check_history(admin, job)
+    present = [topic for topic in job.own_topics if topic not in missing]
+    require_not_foreign(admin, job, present)
+    configs = admin.configs([*present, *inputs])
+    if job.state_topic in present and job.partials_topic in present:
         layout = inspect_topics(admin, job).layout
         yield Remark("ok", "The job's topics are in order, and the job file merges with its stored state.")
+    else:
+        layout = layout_for(job, job.output.partitions, configs)
+    if missing:
+        yield Remark("ok", f"`run` will create {', '.join(missing)}.")
+    yield from check_retention(job, configs)
     records = newest_records(Connection.of(job), inputs, _SAMPLE_SIZE)
     findings = examine(job, records)
     yield from check_fields(job, findings)
@@ -53,6 +74,9 @@ def check_with_cluster(job: Job) -> Iterator[Remark]:
             "cut short. Raise that topic's max.message.bytes.",
         )
     yield from check_sizes(job, findings, layout)
+    # The topics' own number of partitions counts, whatever the file says now.
+    job = job.model_copy(update={"output": job.output.model_copy(update={"partitions": layout.partitions})})
+    yield from check_costs(job, topic_traffic(job, inputs, records), rate, Surroundings(inputs, configs))
 
 
 def check_fields(job: Job, findings: Findings) -> Iterator[Remark]:
