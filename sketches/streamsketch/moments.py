@@ -219,6 +219,11 @@ class Moments(NumberSketch):
         )
         return (*fields, self.weight) if self.weight else fields
 
+    def _compact_fields(self) -> tuple[Any, ...]:
+        """msgpack takes nine bytes for any float, and one for a small integer."""
+        shrunk, *numbers = self._fields()
+        return shrunk, *[int(number) if number.is_integer() and fabs(number) < 2**32 else number for number in numbers]
+
     def _restore(self, shrunk: bool, *numbers: float) -> None:
         for number in numbers:
             require(isfinite(number) and (self.count > 0 or number == 0), "a moment is impossible")

@@ -3,6 +3,7 @@
 import base64
 import json
 import random
+import time
 
 import datasketches as ds
 import msgspec
@@ -112,6 +113,25 @@ def test_the_audit_notices_weights_that_were_ignored(metric):
     (record,) = published(job_of(metric), events)
     expected = {"sum", "mean", "stddev"} if metric["type"] == "stats" else {"p50", "p90"}
     assert failures(job_of(metric | {"weight": "w"}), record.metrics["m"], events) >= {"total_weight", *expected}
+
+
+def test_a_weighted_job_on_kafka_is_queried_and_audited(scenario):
+    metrics = {name_of(metric): {"field": "v", "weight": "w", **metric} for metric in WEIGHABLE}
+    metrics["paired"] = {"type": "quantiles", "field": "v", "weight": "w", "quantiles": [0.5, 0.999], "delta": 1e-9}
+    metrics["kll"]["delta"] = metrics["even_odd"]["delta"] = 1e-9
+    scenario.define({"s": {"window": "1m", "metrics": metrics}}, input={"timestamp": "ts"}, edition=2)
+    scenario.create_topic(2)
+    events, start = latencies(9000), int(time.time()) // 60 * 60 - 600
+    scenario.produce(event | {"ts": start + index // 50} for index, event in enumerate(events))
+    scenario.produce([{"ts": start + 400}] * 400)  # Enough to move the watermark past the three windows.
+    scenario.run_to_end()
+    found = json.loads(ksketch("query", scenario.job_file, "s", "--format", "json").stdout)["metrics"]
+    total_weight = sum(event["w"] for event in events)
+    assert [found[name]["total_weight"] for name in metrics] == pytest.approx([total_weight] * len(metrics))
+    assert 0 < found["paired"]["relative_error"] < 0.02
+    audited = ksketch("audit", scenario.job_file, "--all")
+    assert audited.returncode == 0, audited.stdout + audited.stderr
+    assert all(f"{name} total_weight" in audited.stdout for name in metrics)
 
 
 def test_the_audit_checks_the_stated_relative_error():

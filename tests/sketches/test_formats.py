@@ -108,15 +108,22 @@ def test_a_paired_at_its_defaults_and_a_ddsketch_with_joined_buckets():
     assert quantiles_of(read_back(joined, False)["weighted"]) == pytest.approx(joined.quantiles(QS))
 
 
+@both_forms
 @pytest.mark.parametrize("shape", [shape for shape in NUMBERS if shape != "none"])
-def test_moments_and_frugal(shape):
+def test_moments_and_frugal(shape, compact):
     for sketch in sketches_of_numbers("Moments", shape):
-        found = read_back(sketch, False)
+        found = read_back(sketch, compact)
+        assert ss.from_bytes(sketch.to_bytes(compact=compact)).to_bytes() == sketch.to_bytes()
         expected = [sketch.sum(), sketch.variance(), sketch.min(), sketch.max()]
         assert [found[key] for key in ("sum", "variance", "min", "max")] == pytest.approx(expected)
         assert found["mean"] == pytest.approx(sketch.mean(), abs=1e-12 * sketch.max())
     frugal = filled("Frugal", NUMBERS[shape])
     assert read_back(frugal, False)["estimates"] == {q: frugal.quantile(q) for q in frugal.tracked}
+
+
+def test_compact_moments_of_whole_numbers_are_short():
+    sketch = filled("Moments", [1500])
+    assert len(sketch.to_bytes(compact=True)) < 25 < len(sketch.to_bytes()) / 2
 
 
 def hash_of(item, seed):
