@@ -21,7 +21,8 @@ _SHRINK = cython.declare(cython.double, ldexp(1.0, -560))
 
 @cython.cclass
 class Moments(NumberSketch):
-    """Exact to rounding, however large the values are beside their spread.
+    """Moments()\n--\n
+    Exact to rounding, however large the values are beside their spread.
 
     The sum is compensated (Neumaier). The variance follows Welford, and Chan for merges, around the first value.
     A result too large for a double is an infinity. A value of weight w counts as w values.

@@ -75,8 +75,9 @@ def size_for(size: float, epsilon: float) -> int:
 def copies_for_median(delta: float) -> int:
     """How many trailing-zeros estimates make a median that is off by over a factor of 3 with chance at most delta.
 
-    One is too high with chance up to 0.376, and too low with chance up to 0.12. The textbook 2 log2(2 / delta) is
-    far too few, so this sums the binomial tails.
+    Of n items, none has z trailing zeros or more with chance exp(-n / 2**z). So one estimate is too high with chance up
+    to 1 - exp(-sqrt(2) / 3) = 0.376, and too low with chance up to exp(-3 / sqrt(2)) = 0.12. The textbook
+    2 log2(2 / delta) is far too few, so this sums the binomial tails.
     """
     checked_delta(delta)
     copies = 1

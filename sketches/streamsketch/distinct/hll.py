@@ -75,12 +75,14 @@ _VALUE_OF_REGISTER = bytes(register >> 2 for register in range(256))
 _ERROR_FACTOR = cython.declare(cython.double, 0.78)
 _PLAIN_ERROR_FACTOR = cython.declare(cython.double, 1.06)
 _FEWEST_CODED_COUPONS = cython.declare(cython.Py_ssize_t, 8)  # fewer gain nothing
-_DISTINCT_COUPONS = cython.declare(cython.double, 3.0 * (1 << 26))  # two items share a coupon once in so many
+# Two items share a coupon once in so many: an address with chance 2**-26, and a value with 1/4 + 1/16 + ... = 1/3.
+_DISTINCT_COUPONS = cython.declare(cython.double, 3.0 * (1 << 26))
 
 
 @cython.cclass
 class HyperLogLog(ItemSketch):
-    """The number of distinct items, within a relative `epsilon` with chance 1 - `delta`.
+    """HyperLogLog(epsilon=0.035, delta=0.01, *, precision=None, seed=None, hash_version=2)\n--\n
+    The number of distinct items, within a relative `epsilon` with chance 1 - `delta`.
 
     `precision` sets the number of registers to 2**precision in place of `epsilon`. `seed` picks the hash, and sketches
     merge only if theirs is the same. A merge of two precisions has the lower one.
@@ -273,7 +275,9 @@ class HyperLogLog(ItemSketch):
     def to_datasketches(self, bits: int = 4) -> bytes:
         """An Apache DataSketches HLL image, with 4, 6 or 8 `bits` a register. It needs the default seed."""
         if self.seed != DATASKETCHES_SEED:
-            raise IncompatibleSketchError(f"cannot export: the seed is {self.seed}, and DataSketches' is 9001")
+            raise IncompatibleSketchError(
+                f"cannot export: the seed is {self.seed}, and DataSketches' is {DATASKETCHES_SEED}"
+            )
         return images.write(images.Contents(self.precision, self._coupon_list(), self._register_values()), bits)
 
     @staticmethod
@@ -387,7 +391,11 @@ class HyperLogLog(ItemSketch):
 
 @cython.cfunc
 def _log_error(precision: cython.int, plain: cython.bint, delta: float) -> cython.double:
-    """The bound on the error of the estimate's logarithm. With few registers, its tails are a little heavy."""
+    """The bound on the error of the estimate's logarithm.
+
+    With few registers its tails are a little heavy. The 2 / registers allows for that. It is not derived:
+    tests/sketches/test_guarantees.py holds it to seeded trials.
+    """
     registers: cython.double = ldexp(1.0, precision)
     factor: cython.double = _PLAIN_ERROR_FACTOR if plain else _ERROR_FACTOR
     return factor * (1 + 2 / registers) / sqrt(registers) * parameters.normal_deviations(delta)

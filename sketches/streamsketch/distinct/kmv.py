@@ -43,7 +43,8 @@ _SMALLEST_SIZE = 16
 
 @cython.cclass
 class KMV(ItemSketch):
-    """Exact below `size` items, then with a standard error of 1 / sqrt(size). It also estimates intersections.
+    """KMV(epsilon=0.05, delta=0.01, *, size=None, seed=None)\n--\n
+    Exact below `size` items, then with a standard error of 1 / sqrt(size). It also estimates intersections.
 
     `seed` picks the hash, and sketches merge only if theirs is the same. A merge of two sizes has the smaller.
     Unless `size` is given, it is set so that the estimate is within a relative `epsilon` with chance 1 - `delta`.

@@ -59,7 +59,7 @@ def estimate_registers(registers: ConstBytes, size: cython.Py_ssize_t, plain: cy
                 else:
                     unseen += ldexp(tally[register], step - value)
     # The likeliest rate is too high by this over the number of registers.
-    # Both figures follow from the first-order bias in Ertl, "UltraLogLog", 2024.
+    # They are 3 ln 2 zeta(3, 2) / zeta(2, 2)**2 and 1.5 ln 2 zeta(3, 5/4) / zeta(2, 5/4)**2 (Ertl, 2024).
     bias: cython.double = 1.01 if plain else 0.48
     return size * _likeliest_rate(seen, unseen) / (1 + bias / size)
 

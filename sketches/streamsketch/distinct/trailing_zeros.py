@@ -34,7 +34,8 @@ else:
 
 @cython.cclass
 class TrailingZeros(ItemSketch):
-    """Within a factor of 3 with chance 1 - `delta`, in one byte for each of `copies` hashes.
+    """TrailingZeros(delta=0.01, *, seed=None)\n--\n
+    Within a factor of 3 with chance 1 - `delta`, in one byte for each of `copies` hashes.
 
     With z the most trailing zeros in any item's hash, a copy estimates 2**(z + 0.5). The answer is their median.
     `seed` picks the hashes, and sketches merge only if theirs is the same.

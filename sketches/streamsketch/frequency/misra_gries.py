@@ -68,7 +68,8 @@ else:
 
 @cython.cclass
 class MisraGries(ItemSketch):
-    """The most frequent, or heaviest, items. These hold always, after any merges, with W the total weight:
+    """MisraGries(epsilon=0.01, *, size=None)\n--\n
+    The most frequent, or heaviest, items. These hold always, after any merges, with W the total weight:
 
     lower <= true <= upper, upper - lower <= epsilon * W, and every item above epsilon * W is held.
 

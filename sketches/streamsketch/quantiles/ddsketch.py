@@ -53,7 +53,8 @@ _USUAL_SIZE_TIMES_EPSILON = cython.declare(cython.double, 40.96)
 
 @cython.cclass
 class DDSketch(BucketSketch):
-    """Every quantile is within a relative `epsilon` of the true value, always, while there are at most `size` buckets.
+    """DDSketch(epsilon=0.01, *, size=None)\n--\n
+    Every quantile is within a relative `epsilon` of the true value, always, while there are at most `size` buckets.
 
     Only buckets in use take memory: about 1.15 / epsilon for each factor of ten that the values fill. The usual `size`
     is enough for 35 such factors. Past it, buckets are joined in twos, and `relative_error()` gives the wider bound.

@@ -22,7 +22,8 @@ else:
 
 @cython.cclass
 class Frugal(NumberSketch):
-    """An estimate of quantile q steps up with chance q when a value is above it, and down with chance 1 - q when below.
+    """Frugal(quantiles=[0.5], step=1.0, *, adaptive=False, blend=False, seed=None)\n--\n
+    An estimate of quantile q steps up with chance q when a value is above it, and down with chance 1 - q when below.
 
     It tracks the given `quantiles`, by steps of `step`. With `adaptive`, the stride grows while the steps go one way,
     so that a distant quantile is reached sooner. `seed` makes its coins repeatable. It takes no weights.

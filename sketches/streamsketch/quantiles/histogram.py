@@ -68,7 +68,8 @@ _MOST_PENDING = cython.declare(cython.Py_ssize_t, 256)
 
 @cython.cclass
 class Histogram(BucketSketch):
-    """Quantiles whose bounds always hold, and are as narrow at p99.99 as at the median.
+    """Histogram(size=1024)\n--\n
+    Quantiles whose bounds always hold, and are as narrow at p99.99 as at the median.
 
     It is exact up to `size` distinct values. Then it keeps at most `size` buckets, as narrow as the range of the values
     allows: `relative_error()` says how narrow. Any order of updates and merges gives the same bytes, as long as

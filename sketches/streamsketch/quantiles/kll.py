@@ -19,7 +19,8 @@ else:
 
 @cython.cclass
 class KLL(Compactors):
-    """Quantiles with a rank error of at most `epsilon`, with chance 1 - `delta`, after any merges.
+    """KLL(epsilon=0.01, delta=0.01, *, seed=None)\n--\n
+    Quantiles with a rank error of at most `epsilon`, with chance 1 - `delta`, after any merges.
 
     Lower levels are smaller, so memory hardly grows with the stream. `seed` makes its coins repeatable.
     The bound is in rank, so it says little of a quantile beyond 1 - epsilon. For those, use Paired.
@@ -84,7 +85,8 @@ class KLL(Compactors):
 
 @cython.cclass
 class EvenOdd(Compactors):
-    """A rank error of at most `epsilon`, with chance 1 - `delta`, from levels of equal size.
+    """EvenOdd(epsilon=0.01, delta=0.01, *, seed=None)\n--\n
+    A rank error of at most `epsilon`, with chance 1 - `delta`, from levels of equal size.
 
     Its memory grows with the logarithm of the stream's length. `seed` makes its coins repeatable.
 

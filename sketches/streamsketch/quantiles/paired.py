@@ -50,7 +50,8 @@ class _LeanCompactors(Compactors):
 @cython.no_gc
 @cython.cclass
 class Paired(Histogram):
-    """Quantiles with two guarantees at once. The one to choose when in doubt.
+    """Paired(epsilon=0.01, delta=0.01, *, size=1024, seed=None)\n--\n
+    Quantiles with two guarantees at once. The one to choose when in doubt.
 
     The value is within `relative_error()` always, as in a Histogram of `size` buckets, so the tails are tight. The rank
     is within `epsilon` with chance 1 - `delta`, as in a KLL, so values that crowd into one bucket are told apart.

@@ -39,7 +39,8 @@ else:
 
 @cython.cclass
 class SampleQuantiles(QuantileSketch):
-    """Keeps 12 / epsilon**2 * ln(2 / delta) values, so its median is within epsilon * n / 2 places of the true one.
+    """SampleQuantiles(epsilon=0.05, delta=0.01, *, seed=None)\n--\n
+    Keeps 12 / epsilon**2 * ln(2 / delta) values, so its median is within epsilon * n / 2 places of the true one.
 
     That holds with chance 1 - `delta`, for any `epsilon`. `seed` makes the sample repeatable. It takes no weights.
     `rank_error` is the tighter bound of Dvoretzky, Kiefer and Wolfowitz, which holds for all ranks at once.

@@ -38,11 +38,12 @@ def exact_quantiles(
     at_most: int | None = None,
     seed: int | None = None,
 ) -> Selection:
-    """For each q, the smallest value with at least q * n values at or below it. None if there are no values.
+    """For each q in `qs`, the smallest value with at least q * n values at or below it. None if there are no values.
 
     `source` is a collection, or a function that starts a new reading of the same values, in any order. They need only
     be comparable by `<`. `at_most` is an upper bound on their number, needed if `source` has no length: a wrong one
     costs memory, never the answer. A small source is read once. Rarely a band misses, and both passes are repeated.
+    `seed` makes the number of passes repeatable.
 
     >>> exact_quantiles(lambda: range(1, 100_001), [0.5, 0.999], at_most=250_000).values
     [50000, 99900]

@@ -47,7 +47,8 @@ else:
 
 @cython.cclass
 class BottomK(Ranked):
-    """Keeps the `size` items of smallest -ln(u) / weight, with u uniform. Most items cost one comparison.
+    """BottomK(size=10, *, seed=None)\n--\n
+    Keeps the `size` items of smallest -ln(u) / weight, with u uniform. Most items cost one comparison.
 
     So items are drawn one after another, each with a chance in proportion to its weight. With an `identity`, such as
     a record's offset, u follows from it and `seed`. The sample is then the same in every run, however the stream is

@@ -27,7 +27,8 @@ else:
 
 @cython.cclass
 class Largest(Ranked):
-    """The `size` items with the largest values, largest first. It is exact, and most items cost one comparison.
+    """Largest(size=10)\n--\n
+    The `size` items with the largest values, largest first. It is exact, and most items cost one comparison.
 
     Equal values are ordered by a hash, so the answer is the same however the stream is ordered, split and merged.
     This is selection by a heap: Knuth, "The Art of Computer Programming", volume 3, section 5.2.3.

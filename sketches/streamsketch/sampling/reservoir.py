@@ -23,7 +23,8 @@ else:
 
 @cython.cclass
 class Reservoir(Sampler):
-    """Every subset of `size` items is equally likely to be the sample, also after merges of unequal streams.
+    """Reservoir(size=10, *, seed=None)\n--\n
+    Every subset of `size` items is equally likely to be the sample, also after merges of unequal streams.
 
     `seed` makes it repeatable. Give sketches that will be merged different seeds.
     Vitter, "Random sampling with a reservoir", 1985.

@@ -24,7 +24,8 @@ else:
 
 @cython.cclass
 class WithReplacement(Sampler):
-    """`size` independent slots, each holding an item with a chance in proportion to its weight.
+    """WithReplacement(size=10, *, seed=None)\n--\n
+    `size` independent slots, each holding an item with a chance in proportion to its weight.
 
     A slot filled at total weight W is still unchanged at total W' with chance W / W'. So the total at which each
     slot next changes is drawn ahead, and most items cost one comparison.

@@ -71,7 +71,8 @@ def field_warnings(job: Job, findings: Findings) -> Iterator[str]:
             hint = f" Did you mean {nested[0]!r}?" if nested else did_you_mean(path, known)
             yield f"The field {path!r} is in none of the {len(findings.events):,} events sampled.{hint}"
     metrics = [metric for summary in job.summaries.values() for metric in summary.metrics.values()]
-    for path in dict.fromkeys(metric.paths()[0] for metric in metrics if metric.takes == Takes.NUMBERS):
+    measured = [metric.paths()[0] if metric.takes == Takes.NUMBERS else metric.rank_path() for metric in metrics]
+    for path in dict.fromkeys(filter(None, measured)):
         values = findings.values[path]
         if invalid := [value for value in values if as_number(value) is None]:
             yield (

@@ -14,7 +14,7 @@ from ksketch.job.model import Job
 
 
 def load_job(path: str | os.PathLike[str]) -> Job:
-    """Reads and validates a job file. Raises KsketchError with the line of each mistake."""
+    """Reads and validates the job file at `path`. Raises KsketchError with the line of each mistake."""
     return parse_job(read_job_text(path), str(path), folder=Path(path).parent)
 
 

@@ -7,6 +7,7 @@ too large loses its sketches before any of its items, so an outline always has a
 
 import heapq
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, ClassVar, Literal, Self
 
 import msgspec
@@ -123,6 +124,10 @@ class Sample(Metric):
         sketch, items = from_bytes(data[1:]), report.items_as_json()
         if not isinstance(sketch, Sampler) or len(sketch.items()) != len(items):
             raise CorruptSketchError("the sample's outline does not match its items, which must be left as published")
+        if not sketch.merges_in_any_order:
+            # A roll-up's coins follow from these bytes, so they must not depend on how the record was decoded.
+            with suppress(msgspec.DecodeError):
+                items = [msgspec.json.encode(msgspec.json.decode(item)) for item in items]
         sketch.replace_items(items)
         return sketch
 
@@ -149,7 +154,7 @@ class Sample(Metric):
 
     @classmethod
     def for_headline(cls, entry: Entry) -> Entry:
-        return entry | {"items": entry["items"][:1]}
+        return entry | {field: entry[field][:1] for field in ("items", "by") if entry.get(field)}
 
     @classmethod
     def gauge(cls) -> Gauge:

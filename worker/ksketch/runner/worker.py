@@ -37,7 +37,9 @@ log = logging.getLogger("ksketch")
 
 
 class Worker:
-    """One member of a job's consumer groups.
+    """One member of the consumer groups of `job`. Each record counts once, however many run, start or fail.
+
+    Its `role` says which stages it runs: "sketch", "merge" or "both".
 
     With `until_end`, it stops once all input present at its start is in published summaries. `builtin_cluster`
     is for librdkafka's built-in cluster, which has no admin calls. `connection` makes the Kafka clients, by default

@@ -89,7 +89,7 @@ class CountsRecord(Heading, kw_only=True):
 
 
 class SummaryRecord(Heading, kw_only=True):
-    """One revision of one part of a group's window."""
+    """One revision of one part of a group's window. docs/summary-record.md explains each field."""
 
     metrics: dict[str, MetricReport]
 

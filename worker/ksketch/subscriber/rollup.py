@@ -1,14 +1,15 @@
 """Merges published sketches: a day's p99 comes from the minutes' sketches, never from their percentiles.
 
 The same records give the same roll-up, in whatever order they come. Some sketches merge alike in any order, and are
-merged at once. The rest toss coins or round, so they are set aside, and merged in a fixed order with coins that follow
-from the records' keys.
+merged at once. The rest toss coins or round, so they are set aside and merged in a fixed order: each window's records,
+and then the windows. The coins follow from the data. So a reader that rolls up each window first gets the same too.
 """
 
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, groupby, islice, pairwise
+from operator import itemgetter
 from typing import Any
 
 import mmh3
@@ -123,22 +124,46 @@ class Rollup:
         if self._spool is None or self._names is None or self._merged_tickets == len(self._tickets):
             return
         self._tickets.sort()
-        # The coins depend on every record. Otherwise two roll-ups that begin alike would err alike.
-        seed = 0
-        for ticket in self._tickets:
-            seed = mmh3.hash128(seed.to_bytes(16) + _TICKET.unpack(ticket)[1])
-        merged: dict[str, Any] = {}
-        for step, ticket in enumerate(self._tickets):
-            for name, data in _unpack(self._spool.read(*_TICKET.unpack(ticket)[2:])).items():
-                try:
-                    sketch = streamsketch.from_bytes(data, seed=seed + step)
-                    if merged.setdefault(name, sketch) is not sketch:
-                        merged[name].merge(sketch)
-                except _SKETCH_ERRORS as error:
-                    raise _refusal(name, self._names[1], error) from None
-        for name, sketch in merged.items():
+        total = _OrderedSum(self._names[1])
+        for start, tickets in groupby(map(_TICKET.unpack, self._tickets), key=itemgetter(0)):
+            parts = ((digest, _unpack(self._spool.read(position, size))) for _, digest, position, size in tickets)
+            total.add(b"%d" % start, _sum_of_window(self._names[1], parts))
+        for name, sketch in total.sketches.items():
             self._totals[name].sketch = sketch
         self._merged_tickets = len(self._tickets)
+
+
+class _OrderedSum:
+    """Merges sketches by their metrics' names, with coins that follow from the first of each."""
+
+    def __init__(self, summary: str) -> None:
+        self.sketches: dict[str, Any] = {}
+        self._summary = summary
+        self._seeds: dict[str, int] = {}
+
+    def add(self, place: bytes, sketches: dict[str, bytes]) -> None:
+        """`place` gives other coins to the same bytes in another window or group."""
+        for name, data in sketches.items():
+            try:
+                if name in self.sketches:
+                    self._seeds[name] += 1
+                    self.sketches[name].merge(streamsketch.from_bytes(data, seed=self._seeds[name]))
+                else:
+                    # Written anew, since a sketch has more than one stored form.
+                    self._seeds[name] = mmh3.hash128(place + streamsketch.from_bytes(data).to_bytes())
+                    self.sketches[name] = streamsketch.from_bytes(data, seed=self._seeds[name])
+            except _SKETCH_ERRORS as error:
+                raise _refusal(name, self._summary, error) from None
+
+
+def _sum_of_window(summary: str, parts: Iterator[tuple[bytes, dict[str, bytes]]]) -> dict[str, bytes]:
+    first_two = list(islice(parts, 2))
+    if len(first_two) == 1:
+        return first_two[0][1]
+    total = _OrderedSum(summary)
+    for digest, sketches in chain(first_two, parts):
+        total.add(digest, sketches)
+    return {name: sketch.to_bytes() for name, sketch in total.sketches.items()}
 
 
 def _take(total: _Total, metric: MetricCounts) -> bytes | None:

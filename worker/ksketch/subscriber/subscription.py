@@ -37,6 +37,9 @@ def subscribe(
 ) -> "Subscription":
     """Committed summary records, for `for` or `async for`. It joins no consumer group.
 
+    bootstrap: The brokers, as host:port with commas between them.
+    topic: The summary topic.
+    start: "earliest" gives all that the topic holds, and "latest" what is published from now on.
     summary: Only this summary's records.
     final: Skip the revisions of windows that are still open.
     totals: Give a window's sum over its parts, again whenever a late part adds to it. This needs sketches.
