@@ -104,6 +104,14 @@ def test_groups_that_the_sample_lacks_are_estimated():
     assert populations(job_with("1m"), Traffic(records, 1), 1)["s"].groups == pytest.approx(5000, rel=0.1)
 
 
+def test_groups_and_filters_on_the_kafka_record_count():
+    job = make_job({"s": {"group_by": "$partition", "window": "1m", "where": {"field": "$partition", "gte": 5}}})
+    traffic = Traffic([PlainRecord(b"{}", at, "in", at % 8, START) for at in range(800)], 100)
+    groups = populations(job, traffic, 100)
+    assert groups["s"].groups == 3
+    assert forecast(job, traffic, 100, groups, {"in": 8}).finals[job.summary_topic] * 60 > 3 * (BATCH_OVERHEAD + 100)
+
+
 def test_the_rate_of_a_file_is_not_moved_by_strays(tmp_path):
     made = [{"ts": 0}, *events(40, 50, 3), {"ts": 2 * START}]
     (tmp_path / "in.jsonl").write_text("\n".join(map(json.dumps, made)))

@@ -95,6 +95,8 @@ def test_credentials_certificates_and_acls(secured):
         grant(scenario, [each for each in needed.values() if each != missing])
         said = refusal()
         assert named in said and "docs/security.md" in said, said
+        # Not being allowed to look for older workers is in itself only a warning.
+        assert ("WARNING Cannot see whether workers of an older ksketch" in said) == (named == "group")
 
     # With the topics there, no admin call need be allowed.
     grant(scenario, needed.values())

@@ -16,6 +16,7 @@ import lz4.frame
 import msgspec
 import zstandard
 
+from ksketch.core.paths import is_record_path
 from ksketch.decoding.record import PlainRecord, Record
 from ksketch.inspection.population import Population, batch_of
 from ksketch.job import Job
@@ -63,7 +64,11 @@ class Size:
 class Probe:
     def __init__(self, job: Job, name: str, population: Population, most_records: int) -> None:
         """`most_records` go into one measurement. Sketches have all but stopped growing by then."""
-        summary = job.summaries[name].model_copy(
+        summary = job.summaries[name]
+        if summary.where and any(map(is_record_path, summary.where.paths())):
+            # The records have passed it already, and will not keep their topic or partition.
+            summary = summary.model_copy(update={"where": None})
+        summary = summary.model_copy(
             update={"group_by": (f"$headers.{_HEADER}",), "window": Window(size="1d"), "max_groups": 1_000_000}  # type: ignore[arg-type]
         )
         self._job = _undated(job).model_copy(update={"summaries": {name: summary}})

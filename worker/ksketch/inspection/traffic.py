@@ -65,11 +65,13 @@ def file_traffic(job: Job, path: str) -> Traffic:
 
 def outcomes(stage: SketchStage, records: Iterable[Record]) -> Iterator[tuple[Record, Ledger, list[int]]]:
     """Gives a new stage the records one by one, and says what became of each, with the times of its events."""
-    stage.assign("sample", 0, 0, 0)
-    cursor = stage.cursors["sample", 0]
-    for offset, each in enumerate(records):
-        stage.add([PlainRecord(each.value(), offset, "sample", 0, each.timestamp()[1], each.key(), each.headers())])
-        yield each, cursor.ledger(), cursor.timestamps()
+    for record in records:
+        partition = record.topic() or "", record.partition() or 0
+        if partition not in stage.cursors:
+            stage.assign(*partition, 0, 0)
+        cursor = stage.cursors[partition]
+        stage.add([record])
+        yield record, cursor.ledger(), cursor.timestamps()
         cursor.settle()
 
 

@@ -59,8 +59,8 @@ def _history(job: Job) -> Iterator[str]:
         return
     yield (
         f"No retention is put on {job.summary_topic}: a default applies only to a topic that the job creates. "
-        "To let its windows expire, write `keep: {windows: 7d}` under `output`. Hours and days are folded only "
-        "from now on, so that deletes the older history for good."
+        "To let its windows expire, write `keep: {windows: 7d}` under `output`. Windows from before the job "
+        "folded hours and days are in no other topic, so a retention deletes them for good."
     )
 
 
@@ -68,8 +68,8 @@ def _for_subscribers(old: Job, new: Job) -> Iterator[str]:
     before, after = old.output, new.output
     if after.drafts and after.drafts != before.drafts:
         yield (
-            f"{new.summary_topic} gets finals and late parts as before. It gets a draft of an open window at most "
-            f"every {format_duration(after.drafts)}, and usually none of a window that short."
+            f"{new.summary_topic} gets finals and late parts as before. An open window gets a draft there only "
+            f"every {format_duration(after.drafts)}, and none if it closes that soon."
         )
     if after.live and not before.live:
         yield (

@@ -174,7 +174,7 @@ class Job(Options):
 
     def with_latest_output(self) -> "Job":
         """This job as it would publish after `ksketch upgrade`."""
-        output = with_defaults({**self._stated, "edition": LATEST})["output"]
+        output = with_defaults({**self._stated, "edition": LATEST})["output"] | {"partitions": self.output.partitions}
         return self.model_copy(update={"output": Output.model_validate(output)})
 
     def with_bootstrap(self, address: str) -> "Job":
