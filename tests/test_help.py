@@ -78,3 +78,11 @@ def test_a_sketch_states_a_guarantee_and_cites_its_source(cls):
     text = " ".join(cls.__doc__.split())
     assert re.search(r"always|[Ee]xact|chance|equally likely|no bound", text)
     assert re.search(r'"[^"]{15,}", (\d{4}|volume)', text)
+
+
+def test_the_reference_has_every_name_and_constructor():
+    reference = (Path(__file__).parents[1] / "docs" / "library.md").read_text()
+    names = {name.split(".")[-1] for name in CALLABLES if not name.startswith(("Worker.", "Subscription.", "Metric"))}
+    names |= {each.__name__ for each in EXPORTED} - {"Sketch"}
+    assert [name for name in names if not re.search(rf"[`. ]{name}[`(]", reference)] == []
+    assert [cls for cls in SKETCHES if f"`{cls.__name__}{inspect.signature(cls)}`" not in reference] == []

@@ -74,7 +74,7 @@ def beside_datasketches() -> None:
 
 def every_class() -> None:
     inputs = {
-        **dict.fromkeys([ss.Paired, ss.Histogram], NUMBERS),
+        **dict.fromkeys([ss.Paired, ss.Histogram, ss.Largest], NUMBERS),
         **dict.fromkeys([ss.Moments, ss.KLL, ss.EvenOdd, ss.SampleQuantiles, ss.Frugal, ss.DDSketch], NUMBERS),
         **dict.fromkeys(
             [ss.HyperLogLog, ss.TrailingZeros, ss.KMV, ss.Reservoir, ss.WithReplacement, ss.BottomK], USERS

@@ -177,7 +177,8 @@ class Sample(Metric):
         ]
         if entry.get("by") is None:
             return [Card("sampled records", excerpts=excerpts)]
-        ranked = [(f"{by:.15g}: {place}", text) for by, (place, text) in zip(entry["by"], excerpts, strict=False)]
+        # The entry's `by` may be a live draft's, and so newer than its items. The sketch goes with the items.
+        ranked = [(f"{by:.15g}: {place}", text) for by, (place, text) in zip(sketch.values(), excerpts, strict=False)]
         return [Card(f"records with the largest {self.by}, exact", self.answers(entry), excerpts=ranked)]
 
     def new_exact(self) -> ExactSample:
