@@ -45,13 +45,21 @@ def test_a_reader_that_leaves_ends_the_demo():
         assert demo.stderr.read() == b""
 
 
-def test_on_real_kafka_with_traffic_from_another_process(own_kafka):
+def test_on_real_kafka_with_traffic_from_another_process(own_kafka, tmp_path):
     bootstrap = own_kafka().bootstrap
     sent = ksketch("demo", "--traffic-only", "--bootstrap", bootstrap, "--seconds", 1, "--rate", 300)
     assert "Sent 300 requests" in sent.stderr
     done = ksketch("demo", "--bootstrap", bootstrap, "--seconds", 3, "--rate", 100)
-    assert done.returncode == 0
+    assert (done.returncode, done.stderr) == (0, "")
     assert re.findall(r"all_traffic .*? count=(\d+)", done.stdout) == ["600"]
+
+    # The first release's demo was this job in edition 1. A new demo adds to what that stored.
+    first = tmp_path / "first.yaml"
+    first.write_text(ksketch("demo", "--print-job").stdout.replace("edition: 2\n", ""))
+    for command, flag in (("reset", "--yes"), ("run", "--until-end")):
+        assert ksketch(command, first, flag, env=os.environ | {"KAFKA_BOOTSTRAP": bootstrap}).returncode == 0
+    done = ksketch("demo", "--bootstrap", bootstrap, "--seconds", 3, "--rate", 100)
+    assert re.findall(r"all_traffic .*? count=(\d+)", done.stdout) == ["900"], done.stderr
 
 
 def test_mistakes_name_the_fix():

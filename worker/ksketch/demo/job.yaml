@@ -1,13 +1,16 @@
 # The job of `ksketch demo`. Its windows are short so that there is something to see at once.
+edition: 2
 name: ksketch-demo
 kafka:
   bootstrap.servers: ${KAFKA_BOOTSTRAP:-localhost:9092}
 input:
   topics: [ksketch-demo-requests]
+  create_topics: true  # so that workers can start before the traffic
   timestamp: ts
   idle: 5s
 output:
   every: 500ms
+  drafts: 1s
 summaries:
   by_endpoint:
     group_by: [endpoint]

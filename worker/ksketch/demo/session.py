@@ -16,7 +16,7 @@ from ksketch.dashboard.server import Dashboard
 from ksketch.demo.cluster import builtin_cluster
 from ksketch.demo.feeder import Feeder
 from ksketch.demo.traffic import FLOODED, FLOODER, INCIDENT_REPEATS, INCIDENT_STARTS, in_incident
-from ksketch.errors import KsketchError
+from ksketch.errors import KsketchError, StateError
 from ksketch.job import Job, parse_job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
@@ -54,8 +54,19 @@ def ready_job(bootstrap: str | None) -> Iterator[Job]:
     else:
         job = demo_job(bootstrap)
         with explained(Connection.of(job)):
-            prepare_topics(Admin(Connection.of(job)), job)
+            admin = Admin(Connection.of(job))
+            try:
+                prepare_topics(admin, job)
+            except StateError:
+                job = _with_first_methods(job)
+                prepare_topics(admin, job)
         yield job
+
+
+def _with_first_methods(job: Job) -> Job:
+    """For a cluster on which the first release's demo has run, and stored sketches of edition 1's methods."""
+    first = parse_job(job_text().replace(f"edition: {job.edition}", "edition: 1"), environment={})
+    return job.model_copy(update={"summaries": first.summaries})
 
 
 class Demo:
