@@ -119,6 +119,12 @@ def finish_in_edition_2(deployment, product, worker):
     product.output("run", deployment.job.file, "--until-end")
     deployment.job.check(product, any_sketch)
     deployment.check_folded_hours()
+    # The history from before the upgrade is in no fold, and readers must still find it.
+    (ever,), (windows,) = (
+        product.json_lines("query", deployment.job.file, summary, "--format", "json")
+        for summary in ("ever", "tumbling")
+    )
+    assert (windows["count"], windows["metrics"]["ids"]["sum"]) == (ever["count"], ever["metrics"]["ids"]["sum"])
     assert deployment.cluster.read(f"{deployment.name}-live")
     assert deployment.cluster.own_settings(f"{deployment.name}-summaries")["cleanup.policy"] == "compact"
 
