@@ -89,10 +89,11 @@ def backfill(bench: Bench, minutes: int, events: int) -> tuple[str, list[Request
     with Measured([*KSKETCH, "run", str(job_file), "--until-end"], bench.scratch) as worker:
         usage = worker.wait()
     if is_new:
+        index_bytes = sum(len(message.key()) + len(message) for message in bench.read([f"{name}-index"]))
         print(
             f"The backfill of {minutes * GROUPS:,} windows of {workload.records:,} records took {usage.seconds:.1f} s, "
             f"{usage.cpu_seconds:.1f} s of CPU and {usage.peak_bytes / 1e6:.0f} MB. "
-            f"Its index topic has {bench.stored_bytes([f'{name}-index']) / 1e3:.0f} kB.",
+            f"Its index topic has {index_bytes / 1e3:.0f} kB before compression and compaction.",
             flush=True,
         )
     decode = msgspec.json.Decoder(Request).decode

@@ -71,6 +71,13 @@ def test_records_that_expired_unindexed_are_doubted_and_not_left_out():
     assert not plan.is_whole and "may be short" in next(plan.losses())
 
 
+def test_a_run_of_hopping_windows_is_cut_to_meet_the_hours_that_stand_in_for_it():
+    window = Window(size="5m", every="1m")
+    plan = Plan(levels(window, T0 + 3 * HOUR, perhaps_through=T0 + 2 * HOUR), Range(window, T0 + 17 * MINUTE))
+    assert laid_out(plan)[:2] == [("finest", 20 * MINUTE, 56 * MINUTE), ("1h", HOUR, 3 * HOUR)]
+    assert "leaves out 2025-03-29T00:17:00Z to 2025-03-29T00:20:00Z" in next(plan.losses())
+
+
 @pytest.mark.parametrize(
     "window",
     [
@@ -111,6 +118,7 @@ def test_no_time_is_taken_twice_and_none_is_left_out_in_silence(window):
                     taken.append(span)
                 span = level.window.after(span[0])
         assert sum(b - a for a, b in taken) == sum(b - a for a, b in union(taken))
+        assert bool(list(plan.losses())) == bool(plan.missing)
         assert not intersect(taken, plan.missing) and (lost != NEVER or not plan.missing)
         for first, last in subtract([(start, end)], taken + plan.missing):
             assert (first == start and last - first < window.hop) or (

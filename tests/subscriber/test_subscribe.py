@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import re
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -123,3 +124,13 @@ def test_the_json_schema_fits_and_one_record_combines_to_itself(sketch_format):
     for name, metric in ksketch.combine([typed]).metrics.items():
         without = {"sketch_bytes": None, "sketch_format": ""}
         assert msgspec.structs.replace(metric, **without) == msgspec.structs.replace(typed.metrics[name], **without)
+
+
+def test_the_faust_helper_adds_the_live_topic():
+    code = (
+        "import faust; from ksketch.faust import summary_topic\n"
+        "app = faust.App('a', processing_guarantee='exactly_once')\n"
+        "print([summary_topic(app, 'web-summaries', live).topics for live in (False, True, 'other')])"
+    )
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert printed == "[('web-summaries',), ('web-summaries', 'web-live'), ('web-summaries', 'other')]\n"

@@ -44,6 +44,7 @@ _HEADERS = {
 }
 _HEALTH_SECONDS = 5
 _ARCHIVE_SHARE = 0.25
+_OFFSETS_AT_START = 20_000
 _decode = decoder(Heading)
 
 log = logging.getLogger("ksketch")
@@ -81,7 +82,11 @@ class Dashboard:
         paths = [*_PAGES, "/metrics", *(f"/api/{name}" for name in ("job", "health", "groups", "view"))]
         app = Starlette(routes=[Route(path, self._respond) for path in paths])
         server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="off", timeout_graceful_shutdown=2))
-        with listener, closing(Present(self._job, self._fold_topics)) as present, closing(self._archive):
+        with (
+            listener,
+            closing(Present(self._job, self._fold_topics, _OFFSETS_AT_START)) as present,
+            closing(self._archive),
+        ):
             self.store.start_from(present.starts_from, present.nothing_expired)
             tasks = [lambda: server.run([listener]), lambda: self._follow(present), self._watch_health]
             threads = [threading.Thread(target=task, daemon=True) for task in tasks]

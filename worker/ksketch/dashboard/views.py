@@ -119,9 +119,7 @@ def _notes(total: Point, figures: _Figures) -> list[str]:
     elif not figures.rollup.complete:
         notes.append("The summary, or a metric, was in the job for only part of this range.")
     if figures.only_counted and uncovered:
-        notes.append(
-            f"The newest {figures.only_counted:,} events are counted, and join the metrics with their sketches."
-        )
+        notes.append(f"The newest {figures.only_counted:,} events are in the count, but not yet in the metrics.")
     return notes
 
 

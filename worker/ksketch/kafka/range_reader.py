@@ -3,10 +3,10 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from ksketch.core.spans import Span, union
 from ksketch.kafka.connection import Connection
@@ -14,7 +14,7 @@ from ksketch.kafka.failures import StoppedError, raise_if_denied
 from ksketch.kafka.offsets import Offsets, Partition
 from ksketch.kafka.retry import Retry
 
-_BATCH, _POLL_SECONDS, _PATIENCE_SECONDS = 1000, 0.005, 90
+_BATCH, _POLL_SECONDS, _PATIENCE_SECONDS = 200, 0.005, 90
 # A jump drops what was fetched ahead, so a short gap is quicker to read through.
 _SHORTEST_JUMP = 200
 _SETTINGS = {"fetch.wait.max.ms": 10, "max.partition.fetch.bytes": 256 * 2**10, "queued.max.messages.kbytes": 4096}
@@ -31,6 +31,7 @@ class RangeReader:
         """Once `stopping` is set, a read raises StoppedError."""
         self._connection, self._retry, self._stopping = connection, Retry(connection), stopping or threading.Event()
         self._consumer = connection.reader({**_SETTINGS, "error_cb": self._on_error})
+        self._known_topics: set[str] = set()
         self._closed = False
 
     def close(self) -> None:
@@ -38,12 +39,14 @@ class RangeReader:
         self._consumer.close()
 
     def read(self, ranges: Mapping[Partition, list[Span]]) -> Iterator[Message]:
-        """Each partition's records come in order. A few from between two of its ranges may be among them."""
+        """Each partition's records come in order. Those of a short gap between two ranges come too."""
         unread = {name: deque(joined) for name, spans in ranges.items() if (joined := union(spans, _SHORTEST_JUMP))}
         if not unread:
             return
         self._consumer.incremental_assign([TopicPartition(*name, spans[0][0]) for name, spans in unread.items()])
         try:
+            find_leaders(self._consumer, topics := {topic for topic, _ in unread} - self._known_topics)
+            self._known_topics |= topics
             heard_at = time.monotonic()
             while unread:
                 if self._stopping.is_set():
@@ -52,8 +55,8 @@ class RangeReader:
                     yield from self._take(messages, unread)
                     heard_at = time.monotonic()
                 elif time.monotonic() - heard_at > _PATIENCE_SECONDS:
-                    topics = ", ".join(sorted({topic for topic, _ in unread}))
-                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topics} cannot be read to its end"))
+                    names = ", ".join(sorted({topic for topic, _ in unread}))
+                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{names} cannot be read to its end"))
         finally:
             if not self._closed and (assigned := self._consumer.assignment()):
                 self._consumer.incremental_unassign(assigned)
@@ -64,7 +67,7 @@ class RangeReader:
             name, offset = (message.topic() or "", message.partition() or 0), message.offset() or 0
             if (error := message.error()) is None:
                 spans = unread.get(name)
-                if spans and spans[0][0] <= offset < spans[-1][1]:
+                if spans and _holds(spans, offset):
                     yield message
                 reached[name] = offset + 1
             elif error.code() == KafkaError._PARTITION_EOF:
@@ -93,6 +96,20 @@ class RangeReader:
     def _on_error(self, error: KafkaError, topic: str | None = None) -> None:
         raise_if_denied(self._connection, error, topic)
         self._retry.report(f"reach Kafka at {self._connection.bootstrap}", error.str())
+
+
+def _holds(spans: Iterable[Span], offset: int) -> bool:
+    for start, end in spans:
+        if offset < end:
+            return start <= offset
+    return False
+
+
+def find_leaders(consumer: Consumer, topics: Iterable[str]) -> None:
+    """Call it after assigning a new topic. By itself, librdkafka looks for such topics only once a second."""
+    with suppress(KafkaException):
+        for topic in topics:
+            consumer.list_topics(topic, timeout=1)
 
 
 def newest_values(reader: RangeReader, offsets: Offsets, partition: Partition) -> dict[bytes, bytes]:

@@ -12,6 +12,7 @@ from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
+from ksketch.kafka.range_reader import find_leaders
 from ksketch.kafka.retry import Retry
 from ksketch.subscriber.records import CountsRecord, decoder
 from ksketch.wire.summary import VERSION, SummaryDict
@@ -118,6 +119,7 @@ class Feed:
             usual = dict.fromkeys(partitions, OFFSET_BEGINNING) if self._from_start else ends
             starts = {name: self._starts.get(name, usual[name]) for name in partitions}
             self._consumer.incremental_assign([TopicPartition(*name, offset) for name, offset in starts.items()])
+            find_leaders(self._consumer, {topic for topic, _ in partitions})
             self._ends |= ends
             self._behind.update(name for name in partitions if starts[name] < ends[name])
 

@@ -99,7 +99,7 @@ class Piece:
 
 
 def levels_of(catalog: Catalog, name: str) -> list[Level]:
-    """Finest first. None for an all-time summary."""
+    """Finest first. Empty for an all-time summary."""
     job, summary = catalog.job, catalog.job.summaries[name]
     if summary.window is None:
         return []
@@ -163,11 +163,7 @@ class Plan:
             left_out = " and ".join(map(_stretch, self.missing))
             answered = subtract([(self._start, self._end)], self.missing)
             answer = f"The answer is for {' and '.join(map(_stretch, answered))}." if answered else "Nothing is left."
-            kept_from, size = self._finest.kept[0][0], format_duration(self._finest.window.size)
-            yield (
-                f"The {size} windows before {iso_time(kept_from)} are no longer kept (see output.keep), so this "
-                f"leaves out {left_out}. {answer}{self._whole_range()}"
-            )
+            yield f"{self._why_missing()}, so this leaves out {left_out}. {answer}{self._whole_range()}"
         for level in self._doubts():
             through = level.loss.perhaps_through
             windows = "its windows" if through == FOREVER else f"its windows before {iso_time(through)}"
@@ -229,6 +225,12 @@ class Plan:
         for level in (self._finest, *self._folds):
             if any(piece.fold == level.fold and piece.start < level.loss.perhaps_through for piece in self.pieces):
                 yield level
+
+    def _why_missing(self) -> str:
+        kept_from, size = self._finest.kept[0][0], format_duration(self._finest.window.size)
+        if kept_from <= self.missing[0][0]:
+            return f"The hopping {size} windows may have expired in part, and do not meet the folded ones"
+        return f"The {size} windows before {iso_time(kept_from)} are no longer kept (see output.keep)"
 
     def _whole_range(self) -> str:
         """Names the narrowest range around the asked one that lacks nothing."""

@@ -20,18 +20,21 @@ from ksketch.wire.state import NEVER
 from ksketch.wire.summary import SummaryDict
 
 _BATCH = 500
-_FEWEST_FINAL_WINDOWS = 2
-_FEWEST_OFFSETS = 500
-"""It goes back at least this far in each partition, so a small job is shown whole."""
+FEW_OFFSETS = 2000
+"""A summary that lies in so few is given whole."""
 
-_LIVE_OFFSETS = 5000
+_FINAL_WINDOWS = (64, 16, 2)
+_LIVE_OFFSETS = 2000
 
 
 class Present:
     """A job with no index is read from its start."""
 
-    def __init__(self, job: Job, also: Sequence[str] = ()) -> None:
-        """It follows the topics in `also` from their present ends."""
+    def __init__(self, job: Job, also: Sequence[str] = (), most_offsets: int = FEW_OFFSETS) -> None:
+        """It follows the topics in `also` from their present ends.
+
+        Of each summary it gives as many of the newest windows as lie in `most_offsets`, but at least two final ones.
+        """
         self._job, self._revisions, connection = job, Revisions(), Connection.of(job)
         self.starts_from = dict.fromkeys(job.summaries, NEVER)
         """By summary. It gives every window that starts from this time on, and older ones only as they change."""
@@ -42,7 +45,7 @@ class Present:
             if job.index_topic:
                 self._catalog = catalog = cleanup.enter_context(Catalog(job))
                 catalog.refresh()
-                self.starts_from = {name: _near_present(catalog, name) for name in job.summaries}
+                self.starts_from = {name: _near_present(catalog, name, most_offsets) for name in job.summaries}
                 self.nothing_expired = not any(catalog.starts[name] for name in catalog.partitions(job.summary_topic))
                 self._past, starts = self._read_past(catalog), catalog.ends
             self.feed = cleanup.enter_context(closing(Feed(connection, job.summary_topic, True, others, starts)))
@@ -115,12 +118,15 @@ class Present:
         yield from drafts.values()
 
 
-def _near_present(catalog: Catalog, name: str) -> int:
-    if (window := catalog.job.summaries[name].window) is None:
+def _near_present(catalog: Catalog, name: str, most_offsets: int) -> int:
+    topic, window = catalog.job.summary_topic, catalog.job.summaries[name].window
+
+    def offsets_from(start: int) -> int:
+        ranges = catalog.ranges({topic: {name: [(start, FOREVER)]}})
+        return sum(last - first for spans in ranges.values() for first, last in spans)
+
+    newest = max((zone.closed for _, _, zone in catalog.zones(topic, name)), default=NEVER)
+    if window is None or newest == NEVER or offsets_from(NEVER) <= FEW_OFFSETS:
         return NEVER
-    zones = list(catalog.zones(catalog.job.summary_topic, name))
-    old = [zone.closed for at, offsets, zone in zones if offsets[1] <= catalog.ends[at] - _FEWEST_OFFSETS]
-    if max(old, default=NEVER) == NEVER:
-        return NEVER
-    newest = max(zone.closed for _, _, zone in zones)
-    return first_ending_after(window, min(max(old), newest - _FEWEST_FINAL_WINDOWS * window.hop))
+    starts = [first_ending_after(window, newest - count * window.hop) for count in _FINAL_WINDOWS]
+    return next((start for start in starts if offsets_from(start) <= most_offsets), starts[-1])
