@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing, suppress
+from statistics import median
 
 import pytest
 
@@ -16,6 +17,7 @@ EAGER_BROKER = {
     "log.cleaner.backoff.ms": 250,
     "log.cleaner.delete.retention.ms": 1000,
 }
+FOLDS = ("summaries-1h", "summaries-1d")
 KEEP_SECONDS, TICK_SECONDS, PER_TICK, GROUPS = 4, 0.25, 30 * MINUTE, 8
 
 
@@ -72,9 +74,6 @@ def test_disk_use_levels_off_and_hours_and_days_stay_exact(own_kafka, tmp_path, 
             assert shown(url, "range=all") == history.truth()
 
     if periods > 10:
-        # By then the partials, which are kept longest, have been expiring for a while.
-        def expiring(some):
-            return max(sum(size for topic, size in each.items() if "summaries-1" not in topic) for each in some)
-
-        early, late = peaks[periods // 3 : periods // 2], peaks[-periods // 6 :]
-        assert expiring(late) < 1.3 * expiring(early), peaks
+        # From the fifth period the partials expire too. With no retention, the ratio would be over 2.
+        sizes = [sum(size for topic, size in each.items() if topic not in FOLDS) for each in peaks]
+        assert median(sizes[-5:]) < 1.3 * median(sizes[5:10]), sizes

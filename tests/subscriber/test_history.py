@@ -81,6 +81,10 @@ def test_audit_checks_folded_windows_and_says_what_has_expired(scenario):
 def test_history_from_before_an_upgrade_stays_whole_and_is_indexed(scenario):
     history = History(scenario, {"s": MINUTES}, edition=1)
     history.run(0, 10 * HOUR + 30 * MINUTE)
+    dashboard = Dashboard(scenario.job, memory=100_000)
+    with dashboard.serving("127.0.0.1", 0) as url:
+        wait_for(lambda: dashboard.loaded)
+        assert shown(url, "range=all") == history.truth() and len(dashboard.store.windows["s"]) < 100
     scenario.define({"s": MINUTES}, input=INPUT, edition=2)
     assert history.check() == [""]
     history.run(10 * HOUR + 30 * MINUTE, 14 * HOUR)
