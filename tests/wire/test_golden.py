@@ -29,24 +29,39 @@ SUMMARIES = {
     "windowed": {"window": "1m", "group_by": ["g"], "where": {"field": "v", "gte": 0}, "metrics": METRICS},
     "ever": {"metrics": METRICS},
 }
+HOPPING = {"window": {"size": "2m", "every": "1m"}, "metrics": METRICS}
 GROUPS = ["é", 1, 1e-07, None]
 # Small records, so that batches and cells are in several pieces.
 LAYOUT = Layout(2, 700, 700)
 
 
-def simulation():
-    return Simulation(make_job(SUMMARIES, input={"timestamp": "ts"}), partitions=1, layout=LAYOUT)
+def simulation(edition):
+    summaries = SUMMARIES if edition == 1 else {**SUMMARIES, "hopping": HOPPING}
+    return Simulation(make_job(summaries, edition=edition, input={"timestamp": "ts"}), partitions=1, layout=LAYOUT)
 
 
 def events(first):
     return [{"ts": 1_700_000_040, "g": GROUPS[v % 4], "v": v, "u": f"user-{v % 5}"} for v in range(first, first + 100)]
 
 
+def counts(summaries):
+    names = {each["summary"] for each in summaries}
+    return {name: [each["count"] for each in summaries if each["summary"] == name] for name in names}
+
+
+def expected(edition, total):
+    return {"windowed": [total // 4] * 4, "ever": [total]} | ({"hopping": [total] * 2} if edition == 2 else {})
+
+
 def write_golden(version):
-    """State that holds values 0 to 99, and partials with 100 to 199 that are not merged yet."""
-    run = simulation()
-    run.feed(events(0))
+    """Snapshots that hold values 0 to 49, partials to replay with 50 to 99, and unmerged ones with 100 to 199."""
+    run = simulation(edition=2)
+    run.feed(events(0)[:50])
     run.step()
+    run.hand_over_merge()
+    run.feed(events(0)[50:])
+    run.step()
+    run.flush()
     run.feed(events(100))
     run.store(run.sketch_writes(run.sketch))
     records = [[write.topic, write.key, write.value, write.partition] for log in run.logs.values() for write in log]
@@ -54,16 +69,19 @@ def write_golden(version):
         msgpack.pack(records, file)
 
 
-@pytest.mark.parametrize("version", [1])
-def test_a_stored_job_goes_on(version):
-    run = simulation()
+@pytest.mark.parametrize(("version", "edition"), [(1, 1), (2, 2)])
+def test_a_stored_job_goes_on(version, edition):
+    run = simulation(edition)
     run.store(Write(*record) for record in msgpack.unpackb((GOLDEN / f"topics-v{version}.msgpack").read_bytes()))
-    assert run.totals() == {"2023-11-14T22:14:00Z": 100, None: 100}
+    assert counts(run.summaries) == expected(edition, 100)
     run.restart_merge()
     run.feed(events(200))
     run.step()
+    run.flush()
     # The same keys as before, so old groups and new records met on the same partitions.
-    assert sorted(summary["count"] for summary in run.summaries) == [75, 75, 75, 75, 300]
+    assert counts(run.summaries) == expected(edition, 300)
+    for fold in run.job.output.keep.folds:
+        assert counts(run.summaries_in(run.job.fold_topic(fold))) == {"windowed": [75] * 4, "hopping": [300]}
     (ever,) = (summary["metrics"] for summary in run.summaries if summary["summary"] == "ever")
     assert (ever["q"]["quantiles"]["p50"]["value"], ever["d"]["estimate"], ever["m"]["sum"]) == (149, 5, 44_850)
     assert [item["estimate"] for item in ever["h"]["items"]] == [60] * 5
