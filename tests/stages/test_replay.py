@@ -123,6 +123,9 @@ def test_crashes_lose_and_repeat_nothing(edition, seed, room_in_a_commit):
     trial.play(45)
     trial.check_windows()
     trial.check_folds()
+    trial.run.merge.release(list(trial.run.merge.partitions))
+    budget = trial.run.merge.budget
+    assert (budget.memory, budget.hot_bytes, budget.waiting_bytes, budget.late_bytes) == (0, 0, 0, 0)
     summaries = trial.run.summaries
     assert any(each["late"] for each in summaries) and any(each["overflow"] for each in summaries)
 

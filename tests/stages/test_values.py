@@ -138,7 +138,7 @@ def test_nesting_without_end_is_a_dead_letter():
 def test_where(where, kept):
     events = [{"v": value} for value in [1, "1", True, 500, "ab", "abc", None, [1]]]
     summaries, _, _ = run_locally(make_job({"s": {"group_by": "v", "where": where}}), events)
-    assert [repr(each["group"]["v"]) for each in summaries] == list(map(repr, kept))
+    assert sorted(repr(each["group"]["v"]) for each in summaries) == sorted(map(repr, kept))
 
 
 def test_msgpack_output_says_what_json_says():

@@ -78,8 +78,7 @@ class Simulation:
     def hand_over_merge(self, job=None):
         """As in a rebalance: the owner stores everything first."""
         self.read_partials()
-        for partition in self.merge.partitions.values():
-            partition.leaving = True
+        self.merge.hand_over(self.merge.partitions)
         self.commit_merge()
         self.restart_merge(job)
 

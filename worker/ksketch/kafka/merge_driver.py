@@ -1,6 +1,7 @@
 """The merge stage on Kafka: restoring partitions, and checking that nothing of them was lost."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -15,7 +16,7 @@ from ksketch.kafka.state_reader import read_state
 from ksketch.kafka.topics import Topics
 from ksketch.stages.merge.stage import MergeStage
 from ksketch.stages.outputs import Write
-from ksketch.stages.policy import MERGE_LIMITS, Load
+from ksketch.stages.policy import LONGEST_HAND_OVER, MERGE_LIMITS, Load
 from ksketch.wire.bookmarks import Bookmark
 from ksketch.wire.state import StateLog
 
@@ -45,6 +46,7 @@ class MergeDriver(Driver):
         self.ending = False
         """Set, from any thread, when the worker is waiting for the last partials to be published."""
         self._drained = False
+        self._hand_over_by = math.inf
         self._logged: dict[str, tuple[float, int]] = {}
 
     def subscription(self) -> list[str]:
@@ -71,11 +73,14 @@ class MergeDriver(Driver):
         return offsets
 
     def before_release(self, partitions: list[Partition]) -> None:
-        if self.stopping.is_set():
+        """Stores every cell, so that the next owner has nothing to replay. A worker that stops also drafts them."""
+        stopping = self.stopping.is_set()
+        if stopping:
             self.ending = self._drained = True
-        for _, index in partitions:
-            if index in self.stage.partitions:
-                self.stage.partitions[index].leaving = True
+        # The last worker finishes, since the job may stay down until the partials have expired.
+        is_last = stopping and len(self.stage.partitions) == self.topics.layout.partitions
+        self._hand_over_by = math.inf if is_last else self.clock.monotonic() + LONGEST_HAND_OVER
+        self.stage.hand_over(index for _, index in partitions)
 
     def after_poll(self, consumer: Consumer, count: int) -> None:
         self._drained = count < self.batch_size
@@ -83,6 +88,7 @@ class MergeDriver(Driver):
 
     def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
         self.stage.release(index for _, index in partitions)
+        self._hand_over_by = math.inf
 
     def reset(self) -> None:
         self.stage = MergeStage(self.job, self.topics.layout)
@@ -102,6 +108,9 @@ class MergeDriver(Driver):
         self._now = self.clock.now()
         # Drafts made while partials still wait would only have to be made again.
         self.stage.flushing = self.ending and self._drained
+        if self.clock.monotonic() > self._hand_over_by:
+            self.stage.flushing = False
+            self.stage.hand_over([])
         load = self.stage.load(self._now)
         load.ending = self.ending
         return load

@@ -164,7 +164,12 @@ class Worker:
             if driver is self.merge and self.sketch and not self.reached_end and self._failure is None:
                 self._publish_last_partials(self.merge, stop_condition)
             driver.stopping.set()
+            commits = driver.health.commits
             thread.join(max(2.0, deadline - time.monotonic()))
+            # Storing very many cells takes several commits.
+            while thread.is_alive() and driver.health.commits > commits:
+                commits = driver.health.commits
+                thread.join(_LEAVE_SECONDS)
             if thread.is_alive():
                 log.warning(
                     "The %s stage could not leave its group. What it had not committed is read again", driver.role

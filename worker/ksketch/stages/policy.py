@@ -22,6 +22,9 @@ MOST_MERGE_WORK = 10_000
 MOST_MERGE_BYTES = 128 * 2**20
 """Past this, too, such work is left over."""
 
+LONGEST_HAND_OVER = 3.0
+"""Seconds to spend storing cells for a worker that is waiting for their partition. It replays the rest sooner."""
+
 FIRST_COMMIT_SHARE = 0.25
 """Of the interval. Partitions that were just taken on have waited already, so their first commit comes sooner."""
 

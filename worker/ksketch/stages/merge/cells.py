@@ -10,8 +10,9 @@ import msgspec
 
 from ksketch.job.window import Span
 from ksketch.stages.merge.budget import Budget
-from ksketch.stages.merge.folding import Merged
+from ksketch.stages.merge.merged import Merged
 from ksketch.wire.cell import compress, from_stored, to_stored
+from ksketch.wire.versions import pack
 
 PARTIAL_OVERHEAD = 50
 _CELL_OVERHEAD = 150
@@ -35,6 +36,8 @@ class OpenCell(msgspec.Struct, eq=False, gc=False):
     """The last commit before its newest partial."""
     stored_through: int | None = None
     """As its snapshot says. None if the state topic does not have it."""
+    borrowed: tuple["OpenCell", ...] = ()
+    """Of a fold: the summary's own cells that are part of this one too."""
 
 
 class Cells:
@@ -77,6 +80,9 @@ class Cells:
     def footprint(self, span: Span) -> int:
         return _SPAN_OVERHEAD + sum(map(_footprint, self.spans[span].values()))
 
+    def is_empty(self, cell: OpenCell) -> bool:
+        return not cell.cold and cell.hot is None and cell not in self._waiting
+
     def add(self, cell: OpenCell, partial: bytes) -> None:
         if (waiting := self._waiting.get(cell)) is None:
             self._waiting[cell] = [partial]
@@ -87,21 +93,16 @@ class Cells:
 
     def content(self, cell: OpenCell, heat: bool = False) -> Merged:
         """All that the cell holds, not to be changed. `heat` says that it is likely to be asked for again soon."""
-        had_waiting = cell in self._waiting
-        merged = self._merge(cell)
-        if had_waiting or cell.hot is None:
-            was_hot, size = cell.hot is not None, merged.nbytes()
-            self._drop_hot(cell)
-            if (heat or was_hot) and self._budget.has_room_for_hot(size):
-                cell.hot, cell.hot_bytes, self._hot[cell] = merged, size, None
-                self._budget.hot_bytes += size
-            elif had_waiting:
-                self._set_cold(cell, to_stored(merged.sealed()))
-        return merged
+        return self._merge_and_keep(cell, heat)
 
     def last_content(self, cell: OpenCell) -> Merged:
         """As `content`, for a cell that is removed next."""
-        return self._merge(cell)
+        cell.hot, self._hot[cell] = self._merge(cell), None
+        return cell.hot
+
+    def as_partial(self, cell: OpenCell) -> bytes:
+        """For a cell that is removed next."""
+        return pack(self.last_content(cell).sealed())
 
     def stored_form(self, cell: OpenCell) -> bytes:
         self.condense(cell)
@@ -117,7 +118,7 @@ class Cells:
             # A cell's only partial is the cell already, and no sketch of it need be read.
             self._set_cold(cell, compress(self._take_waiting(cell)[0]))
         else:
-            self.content(cell)
+            self._merge_and_keep(cell, heat=False)
 
     def waiting_cells(self) -> list[OpenCell]:
         """Those that have waited longest come first."""
@@ -127,6 +128,19 @@ class Cells:
         for cell in [cell for cell in self._hot if sequence - cell.revised_in > _COMMITS_UNTIL_COLD]:
             self.stored_form(cell)
             self._drop_hot(cell)
+
+    def _merge_and_keep(self, cell: OpenCell, heat: bool) -> Merged:
+        had_waiting = cell in self._waiting
+        merged = self._merge(cell)
+        if had_waiting or cell.hot is None:
+            was_hot, size = cell.hot is not None, merged.nbytes()
+            self._drop_hot(cell)
+            if (heat or was_hot) and self._budget.has_room_for_hot(size):
+                cell.hot, cell.hot_bytes, self._hot[cell] = merged, size, None
+                self._budget.hot_bytes += size
+            elif had_waiting:
+                self._set_cold(cell, to_stored(merged.sealed()))
+        return merged
 
     def _merge(self, cell: OpenCell) -> Merged:
         if (merged := cell.hot) is None:

@@ -5,7 +5,7 @@ from enum import Enum, auto
 import msgspec
 
 from ksketch.job.window import Span
-from ksketch.stages.merge.folding import Merged
+from ksketch.stages.merge.merged import Merged
 from ksketch.stages.merge.snapshots import Arrival, Deadline
 from ksketch.wire.state import Snapshot
 

@@ -11,10 +11,11 @@ from ksketch.job.window import Span, Window
 from ksketch.stages.merge.budget import Budget
 from ksketch.stages.merge.cells import OpenCell
 from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication, StateChange
-from ksketch.stages.merge.folding import Merged
+from ksketch.stages.merge.merged import Merged
 from ksketch.stages.merge.snapshots import Arrival, Deadline
 from ksketch.stages.merge.windows import Windows
 from ksketch.wire.cell import OVERFLOW
+from ksketch.wire.partials import Partial
 from ksketch.wire.state import WindowsState
 
 _SPANS_REMEMBERED = 4096
@@ -81,7 +82,7 @@ class HoppingWindows(Windows):
             return True
         return super()._has_room(span, group)
 
-    def _add_to(self, cell: OpenCell, partial: bytes, arrival: Arrival) -> None:
+    def _add_to(self, cell: OpenCell, partial: Partial, arrival: Arrival) -> None:
         super()._add_to(cell, partial, arrival)
         if (joined := self._joined.get(cell.group)) is not None and cell in joined.panes:
             self._forget_joined(cell.group)

@@ -10,6 +10,7 @@ from ksketch.stages.merge import folds
 from ksketch.stages.merge.budget import Budget
 from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, OpenCell
 from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication
+from ksketch.stages.merge.folded import FoldedWindows
 from ksketch.stages.merge.panes import HoppingWindows
 from ksketch.stages.merge.publisher import Publisher, Status
 from ksketch.stages.merge.snapshots import EVERYTHING, LARGEST_REPLAY, LONGEST_REPLAY, Arrival, Deadline
@@ -219,7 +220,7 @@ class MergePartition:
             self._mark_uncovered(name)
         self.checkpoint.definitions[name] = summary.definition()
         states = self.checkpoint.windows.setdefault(name, {"": WindowsState()})
-        for fold in list(states):
+        for fold in sorted(states):
             if folds.is_dropped(self._job, fold):
                 del states[fold]
             elif (name, fold) in self.windows:
@@ -241,7 +242,10 @@ class MergePartition:
     def _open_windows(self, name: str, summary: Summary, fold: str) -> None:
         state, partitions = self.checkpoint.windows[name][fold], self._layout.partitions
         pace = Pace(drafts=None) if self._finals_only else folds.pace_of(self._job, summary, fold)
-        if not fold and summary.window and summary.window.overlap > 1:
+        if fold:
+            own = self.windows[name, ""]
+            self.windows[name, fold] = FoldedWindows(own, fold, state, pace, partitions, self._budget)
+        elif summary.window and summary.window.overlap > 1:
             self.windows[name, fold] = HoppingWindows(summary, state, pace, partitions, self._budget)
         else:
             self.windows[name, fold] = Windows(summary, fold, state, pace, partitions, self._budget)

@@ -49,6 +49,12 @@ class MergeStage:
         self.partitions[index] = partition
         return partition
 
+    def hand_over(self, indices: Iterable[int]) -> None:
+        """From now on these partitions, and no others, store every cell that changes."""
+        leaving = set(indices)
+        for index, partition in self.partitions.items():
+            partition.leaving = index in leaving
+
     def release(self, indices: Iterable[int]) -> None:
         """Partitions are independent, so what these have not committed is simply dropped."""
         for index in self.partitions.keys() & indices:

@@ -4,13 +4,14 @@ import heapq
 import math
 from collections.abc import Iterable, Iterator
 from itertools import islice, takewhile
+from typing import Protocol
 
 from ksketch.job import Summary
 from ksketch.job.window import ALL_TIME, Span, Window
 from ksketch.stages.merge.budget import Budget
 from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, Cells, OpenCell
 from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication, StateChange
-from ksketch.stages.merge.folding import Merged
+from ksketch.stages.merge.merged import Merged
 from ksketch.stages.merge.snapshots import Arrival, Deadline, Snapshots
 from ksketch.wire.cell import OVERFLOW, Cell, read_count, to_stored
 from ksketch.wire.partials import Partial
@@ -23,6 +24,14 @@ EMPTY_STREAK = 1440
 _LONGEST_EMPTY_RUN = 10_000
 
 
+class Borrower(Protocol):
+    """A fold's cells. See folded.py."""
+
+    def borrows(self, lent: OpenCell) -> bool: ...
+
+    def take_over(self, lent: OpenCell, partial: bytes) -> None: ...
+
+
 class Windows:
     """Keeps a cell for each window and group.
 
@@ -31,14 +40,23 @@ class Windows:
     """
 
     def __init__(
-        self, summary: Summary, fold: str, state: WindowsState, pace: Pace, partitions: int, budget: Budget
+        self,
+        summary: Summary,
+        fold: str,
+        state: WindowsState,
+        pace: Pace,
+        partitions: int,
+        budget: Budget,
+        cells: Cells | None = None,
     ) -> None:
         self.summary, self.fold, self.state, self.pace = summary, fold, state, pace
-        self.cells = Cells(budget)
+        self.cells = Cells(budget) if cells is None else cells
         self.snapshots = Snapshots(self.cells)
         self.changed_cells = 0
         self.unshown: dict[OpenCell, int] = {}
         """How many events each cell has had since its last live draft."""
+        self.borrowers: list[Borrower] = []
+        self.begun_by_last_batch: set[OpenCell] = set()
         self._partitions, self._budget = partitions, budget
         self._late: dict[tuple[Span, bytes], list[bytes]] = {}
         self._undrafted: dict[OpenCell, Arrival] = {}
@@ -63,6 +81,7 @@ class Windows:
     def add(self, partials: list[Partial], arrival: Arrival, sequence: int) -> None:
         """`sequence` is that of the last commit."""
         covering = self._covering(partials)
+        self.begun_by_last_batch.clear()
         for partial in partials:
             group, spans = partial.group, covering[partial.pane]
             still_open = [span for span in spans if not self._is_closed(span, group)]
@@ -72,7 +91,7 @@ class Windows:
                 self.changed_cells += 1
             for span in self._holders(partial.pane, still_open, arrival):
                 cell = self.cells.find(span, group) or self._admit(span, group)
-                self._add_to(cell, partial.cell, arrival)
+                self._add_to(cell, partial, arrival)
                 self._mark_unpublished(cell, arrival, read_count(partial.cell) if self.pace.live else 0)
                 if cell.changed_after != sequence:
                     cell.changed_after = sequence
@@ -92,6 +111,7 @@ class Windows:
         if arrival.offset < self.state.folded_from:
             return
         covering = self._covering(partials)
+        self.begun_by_last_batch.clear()
         for partial in partials:
             group = partial.group
             still_open = [span for span in covering[partial.pane] if not self._is_closed(span, group)]
@@ -100,7 +120,7 @@ class Windows:
                 stored = cell or self.cells.find(span, OVERFLOW)
                 if stored is None or arrival.offset >= (stored.stored_through or 0):
                     cell = cell or self.cells.open(span, group)
-                    self._add_to(cell, partial.cell, arrival)
+                    self._add_to(cell, partial, arrival)
                     if drafted_in is None:
                         self._resume_publishing(cell, arrival, sequence)
                     elif cell.revised_in != drafted_in:
@@ -133,8 +153,10 @@ class Windows:
             quota = quota / self._partitions + 5 * math.sqrt(quota / self._partitions)
         return len(groups) - (OVERFLOW in groups) < quota and self._budget.has_room_for_group(bool(self.fold))
 
-    def _add_to(self, cell: OpenCell, partial: bytes, arrival: Arrival) -> None:
-        self.cells.add(cell, partial)
+    def _add_to(self, cell: OpenCell, partial: Partial, arrival: Arrival) -> None:
+        if self.borrowers and self.cells.is_empty(cell):
+            self.begun_by_last_batch.add(cell)
+        self.cells.add(cell, partial.cell)
         self.snapshots.on_partial(cell, arrival)
 
     def _mark_unpublished(self, cell: OpenCell, arrival: Arrival, events: int) -> None:
@@ -242,6 +264,10 @@ class Windows:
             self._remove(cell)
 
     def _remove(self, cell: OpenCell) -> None:
+        if borrowers := [each for each in self.borrowers if each.borrows(cell)]:
+            partial = self.cells.as_partial(cell)
+            for borrower in borrowers:
+                borrower.take_over(cell, partial)
         self.cells.remove(cell)
         self.snapshots.on_removal(cell)
         self._undrafted.pop(cell, None)
