@@ -98,6 +98,9 @@ class Traffic:
         for topic in filter(None, [job.summary_topic, job.live_topic, *map(job.fold_topic, job.output.keep.folds)]):
             last = {}
             for message in self.scenario.read(topic):
+                if message.value() is None or job.name.encode() not in (message.key() or b""):
+                    last.pop(message.key(), None)
+                    continue
                 summary = orjson.loads(message.value())
                 was_final, revision = last.get(message.key(), (False, 0))
                 after_final += was_final
