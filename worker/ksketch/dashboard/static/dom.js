@@ -14,7 +14,7 @@ const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const fraction = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
-export const number = value => value == null ? "–" : (Math.abs(value) >= 100 ? whole : fraction).format(value);
+export const number = value => (value == null ? "–" : (Math.abs(value) >= 100 ? whole : fraction).format(value));
 export const short = value => compact.format(value);
 export const bounds = ({ lower, upper }) =>
   lower == null ? "no bound" : lower === upper ? "exact" : `${number(lower)} to ${number(upper)}`;
