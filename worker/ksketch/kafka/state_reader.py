@@ -8,6 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import raise_if_denied
 from ksketch.kafka.offsets import TIMEOUT, Offsets
+from ksketch.kafka.range_reader import find_leaders
 from ksketch.wire.state import Checkpoint, StateLog
 
 _FIRST_LOOK_BACK = 64
@@ -60,6 +61,7 @@ def _read(
                 unread[index] = (start, stable)
             unread = {index: span for index, span in unread.items() if span[0] < span[1]}
         consumer.assign([TopicPartition(topic, index, start) for index, (start, _) in unread.items()])
+        find_leaders(consumer, [topic])
         silent = 0.0
         while unread:
             check_stop()

@@ -50,6 +50,7 @@ class Windows:
         cells: Cells | None = None,
     ) -> None:
         self.summary, self.fold, self.state, self.pace = summary, fold, state, pace
+        self.window = summary.fold_window(fold) if fold else summary.window
         self.cells = Cells(budget) if cells is None else cells
         self.snapshots = Snapshots(self.cells)
         self.changed_cells = 0
@@ -62,10 +63,6 @@ class Windows:
         self._undrafted: dict[OpenCell, Arrival] = {}
         """With the oldest batch that each one's draft lacks, oldest first."""
         self._unrenewed: dict[OpenCell, None] = {}
-
-    @property
-    def window(self) -> Window | None:
-        return self.summary.fold_window(self.fold) if self.fold else self.summary.window
 
     @property
     def oldest_undrafted(self) -> Arrival | None:
