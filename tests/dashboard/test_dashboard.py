@@ -115,3 +115,22 @@ def test_the_store_forgets_the_oldest_windows_and_heeds_tombstones():
     assert 10 < kept < 20 and max(store.windows["s"])[0] == (T0 + 99 * 60) * 1000
     store.remove(encode_key(records[-1]))
     assert Views(job, store).groups("s", "")["groups"] == [{"id": "{}", "label": "Everything", "count": kept - 1}]
+
+
+@pytest.mark.parametrize("window", ["1m", {"size": "2m", "every": "1m"}])
+def test_a_range_may_reach_past_the_calendar(scenario, window):
+    scenario.define({"s": {"window": window}}, input={"timestamp": "ts", "idle": "1h"})
+    scenario.create_topic(1)
+    scenario.produce({"ts": T0 + 60 * minute} for minute in range(4))
+    scenario.run_to_end()
+    fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+    dashboard = Dashboard(scenario.job)
+    with dashboard.serving("127.0.0.1", 0) as url:
+        wait_for(lambda: dashboard.loaded)
+
+        def view(edges):
+            return json.load(fetch(f"{url}api/view?summary=s&{edges}", timeout=30))
+
+        assert view("from=9999-12-31T23:59:59")["empty"] and view("to=0002-01-01")["empty"]
+        for edges in ("from=0001-01-01", "to=9999-12-31T23:59:59", "to=1e30"):
+            assert view(edges)["total"]["count"] == 4

@@ -24,7 +24,7 @@ from ksketch.dashboard.archive import Archive
 from ksketch.dashboard.exporter import SummaryCollector
 from ksketch.dashboard.store import Store
 from ksketch.dashboard.views import Views
-from ksketch.decoding.timestamps import parse_time
+from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
 from ksketch.errors import KsketchError, MachineError
 from ksketch.job import Job
 from ksketch.job.output import FOLD_SIZES
@@ -161,7 +161,7 @@ class Dashboard:
             self._health_wanted.set()
             return {**self._health, "loaded": self.loaded, **({"problem": self._problem} if self._problem else {})}
         last = None if asked.get("range", "all") == "all" else parse_duration(asked["range"])
-        start, end = (parse_time(asked.get(edge)) for edge in ("from", "to"))
+        start, end = (_edge_of_range(asked.get(edge)) for edge in ("from", "to"))
         if question == "groups":
             return self._views.groups(asked.get("summary", ""), asked.get("search", ""), last, start, end)
         return self._views.view(asked.get("summary", ""), asked.get("group", ""), last, start, end)
@@ -172,3 +172,9 @@ class Dashboard:
             return host in self._hosts or bool(ipaddress.ip_address(host))
         except ValueError:
             return False
+
+
+def _edge_of_range(text: str | None) -> int | None:
+    """No event lies outside the times that can be dated, and windows out there cannot be worked out."""
+    moment = parse_time(text)
+    return None if moment is None else min(max(moment, EARLIEST), LATEST)
