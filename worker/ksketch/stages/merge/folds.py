@@ -4,6 +4,7 @@ A fold is the summary again in hours or days. It takes the same partials as the 
 in the same way, and is restored by the same replay.
 """
 
+from ksketch.core.spans import union
 from ksketch.job import Job, Summary
 from ksketch.job.output import FOLD_SIZES, FOREVER, NOT_KEPT
 from ksketch.job.window import Span, Window
@@ -41,13 +42,7 @@ def gaps_before_folding(windows: Windows, fold: Window) -> list[Span]:
     seen = [(fold.pane(start)[0], fold.pane(end - 1)[1]) for start, end in windows.cells.spans]
     if closed_through != NEVER:
         seen.append((NEVER, fold.pane(closed_through - 1)[1]))
-    gaps: list[Span] = []
-    for start, end in sorted(seen):
-        if gaps and start <= gaps[-1][1]:
-            gaps[-1] = (gaps[-1][0], max(end, gaps[-1][1]))
-        else:
-            gaps.append((start, end))
-    return gaps
+    return union(seen)
 
 
 def _well_within(retention: int) -> int | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ksketch.job import Job, Summary
+from ksketch.job.output import FOREVER
 from ksketch.job.summary import stored_summary
 from ksketch.stages.merge import folds
 from ksketch.stages.merge.budget import Budget
@@ -15,7 +16,7 @@ from ksketch.stages.merge.panes import HoppingWindows
 from ksketch.stages.merge.publisher import Publisher, Status
 from ksketch.stages.merge.snapshots import EVERYTHING, LARGEST_REPLAY, LONGEST_REPLAY, Arrival, Deadline
 from ksketch.stages.merge.watermark import Watermark
-from ksketch.stages.merge.windows import FOREVER, Windows
+from ksketch.stages.merge.windows import Windows
 from ksketch.stages.outputs import Layout, Write
 from ksketch.wire.cell import OVERFLOW
 from ksketch.wire.coverage import Coverage, FoldCoverage, coverage_record

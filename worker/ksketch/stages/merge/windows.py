@@ -7,6 +7,7 @@ from itertools import islice, takewhile
 from typing import Protocol
 
 from ksketch.job import Summary
+from ksketch.job.output import FOREVER
 from ksketch.job.window import ALL_TIME, Span, Window
 from ksketch.stages.merge.budget import Budget
 from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, Cells, OpenCell
@@ -17,7 +18,6 @@ from ksketch.wire.cell import OVERFLOW, Cell, read_count, to_stored
 from ksketch.wire.partials import Partial
 from ksketch.wire.state import NEVER, Snapshot, WindowsState
 
-FOREVER = 2**62
 EMPTY_STREAK = 1440
 """With `empty: true`, a group is forgotten after this many empty windows in a row."""
 
