@@ -47,8 +47,9 @@ class PartitionIndex:
             if page.topic_id == first_page.topic_id and page.start == self.position and page.start < page.end <= end:
                 self._pages.append(page)
         self._pages = self._pages or [first_page]
-        last = list(self._pages[-1].placed_blocks())[-1:]
-        self._block_start, self._records = (last[0][0][0], self.position - last[0][0][0]) if last else (0, 0)
+        self._block_start = max((start for (start, _), _ in self._pages[-1].placed_blocks()), default=0)
+        # A page does not count its records, so the last block's offsets stand in for them.
+        self._records = self.position - self._block_start
         self._deleted_before = 0
         self._without_finals: set[str] = set()
         self._unbounded = any(block.unread_through == FOREVER for _, block in self._blocks())

@@ -100,7 +100,9 @@ def next_to_close(catalog: Catalog, name: str) -> NextToClose | None:
             closed = max(closed or record.span, record.span)
     found.end = min((each.span[1] for each in drafts if closed is None or each.span > closed), default=FOREVER)
     ends = [each.span[1] for each in drafts if found.is_current(each)]
-    found.newest_end = max([*ends, *(closed or ())[1:]], default=None)
+    if closed is not None:
+        ends.append(closed[1])
+    found.newest_end = max(ends, default=None)
     return found
 
 

@@ -1,4 +1,4 @@
-"""What a summary's samples remember between commits, so that a delta leaves out records that have already lost."""
+"""What a summary's samples remember between commits, so that a partial leaves out records that have lost."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,7 +14,7 @@ Successors = list[tuple[int, Any]]
 class Ceilings:
     """Holds the successor of each sample, by pane and group. Forgetting one costs bytes, never a wrong sample.
 
-    A successor leaves out only records that lost to ones in earlier deltas of its pane and group. Those deltas are
+    A successor leaves out only records that lost to ones in earlier partials of its pane and group. Those are
     committed, so they are in some part of the same windows, and the parts together have the whole sample. That holds
     with any number of workers: the fewer records a worker has seen, the higher its ceiling is.
     """
