@@ -203,6 +203,19 @@ def test_stopping_commits_what_may_be_committed_and_leaves(state, committed):
     assert not rig.driver.health.joined
 
 
+def test_a_loop_that_has_just_lost_its_partitions_can_close():
+    rig = running()
+    rig.kafka.consumer.script.append([LOSE])
+    rig.kafka.consumer.consume(1, 0)
+    assert rig.loop.state is State.LOST
+    rig.loop.close()
+    assert (rig.loop.state, rig.kafka.committed) == (State.CLOSED, [])
+
+
+def test_only_closing_leaves_a_failure():
+    assert {event for event in Event if TRANSITIONS[State.FAILED][event] is not State.FAILED} == {Event.CLOSED}
+
+
 def test_every_state_but_the_last_can_fail_and_close():
     for state in set(State) - {State.CLOSED}:
         assert (TRANSITIONS[state][Event.FAILED], TRANSITIONS[state][Event.CLOSED]) == (State.FAILED, State.CLOSED)
