@@ -88,6 +88,25 @@ def test_any_order_and_any_reader_give_one_answer(output):
     assert answers(rolled_up(job, windows)) == answers(first)
 
 
+@pytest.mark.parametrize("exported", ["datasketches", "datasketches_floats"])
+@pytest.mark.parametrize("images_first", [True, False])
+def test_a_roll_up_spans_an_edit_of_the_sketch_format(exported, images_first):
+    # Both runs start at offset 0, so a sample would take their records for the same.
+    metrics = {name: metric for name, metric in every_method() if metric["type"] != "sample"}
+    formats, values, numbers = [exported, "streamsketch"][:: 1 if images_first else -1], [], []
+    for minute, sketch_format in enumerate(formats):
+        some = list(events(6000, seed=minute, minutes=1, first=minute))
+        job, records = published(metrics, some, output={"sketch_format": sketch_format})
+        values += records
+        numbers += [msgspec.json.decode(event)["v"] for event in some]
+    total = combined(values)
+    assert answers(total) == answers(rolled_up(job, values[::-1]))
+    assert total.complete and {metric.count for metric in total.metrics.values()} == {12_000}
+    paired = total.metrics["quantiles paired"]
+    assert paired.relative_error is None and paired.rank_error < 0.02
+    assert paired.quantiles["p50"].lower <= sorted(numbers)[5999] <= paired.quantiles["p50"].upper
+
+
 def test_twenty_identical_queries_give_one_answer(scenario):
     scenario.define(summaries_of(dict(every_method())), input={"timestamp": "ts"})
     scenario.create_topic(2)

@@ -147,13 +147,22 @@ class _OrderedSum:
             try:
                 if name in self.sketches:
                     self._seeds[name] += 1
-                    self.sketches[name].merge(streamsketch.from_bytes(data, seed=self._seeds[name]))
+                    other = streamsketch.from_bytes(data, seed=self._seeds[name])
+                    self.sketches[name] = _merged(self.sketches[name], other)
                 else:
                     # Written anew, since a sketch has more than one stored form.
                     self._seeds[name] = mmh3.hash128(place + streamsketch.from_bytes(data).to_bytes())
                     self.sketches[name] = streamsketch.from_bytes(data, seed=self._seeds[name])
             except _SKETCH_ERRORS as error:
                 raise _refusal(name, self._summary, error) from None
+
+
+def _merged(total: Any, other: Any) -> Any:
+    """A Paired is exported as its KLL, so a range across an edit of `sketch_format` has some of each."""
+    if {type(total), type(other)} == {streamsketch.Paired, streamsketch.KLL}:
+        total, other = (each.to_kll() if isinstance(each, streamsketch.Paired) else each for each in (total, other))
+    total.merge(other)
+    return total
 
 
 def _sum_of_window(summary: str, parts: Iterator[tuple[bytes, dict[str, bytes]]]) -> dict[str, bytes]:
