@@ -106,3 +106,12 @@ def test_a_misspelt_field_draws_a_suggestion_from_check_and_run(scenario, tmp_pa
     outputs = [ksketch("check", scenario.job_file).stdout, scenario.run_to_end().log]
     for output in [*outputs, ksketch("run", tmp_path / "file.yaml", "--file", "-", input=event).stderr]:
         assert "Did you mean 'latency_ms'?" in output and "Did you mean 'user.id'?" in output
+
+
+def test_a_numbered_user_is_counted_and_not_measured(tmp_path):
+    path = tmp_path / "events.jsonl"
+    path.write_text("".join(json.dumps({"user": n, "cost_per_user": n / 7}) + "\n" for n in range(50)))
+    _, (summary,) = init_and_run(path, tmp_path)
+    metrics = summary["metrics"]
+    assert "user" not in metrics and metrics["distinct_user"]["estimate"] == 50
+    assert metrics["cost_per_user"]["max"] == 7

@@ -21,7 +21,7 @@ def propose(name: str, kafka: dict[str, str], options: dict[str, Any], fields: l
     usable = [f for f in fields if not _NOT_OF_INTEREST.match(f.path) and not f.sensitive]
     common = [field for field in usable if field.share >= 0.9]
     times = _best([f for f in common if f.kind == "time"], ["ms", *_TIMES] if "envelope" in options else _TIMES, 1)
-    labels = [f for f in usable if f.kind == "text" or (f.kind == "number" and _LABELS.intersection(f.words))]
+    labels = [f for f in usable if f.kind == "text" or (f.kind == "number" and _is_identifier(f))]
     groups = _best([f for f in labels if f in common and _is_category(f)], _GROUPS, 1)
     measures = _best([f for f in usable if f.kind == "number" and f not in labels], _MEASURES, 2)
     actors = _best([f for f in labels if f not in groups and f.share >= 0.5], _ACTORS, 1)
@@ -54,6 +54,11 @@ def propose(name: str, kafka: dict[str, str], options: dict[str, Any], fields: l
     lines.append("    metrics:" if metrics else "    metrics: {}")
     lines += [f"      {label}: {definition}" for label, definition in metrics.items()]
     return "\n".join(lines) + "\n"
+
+
+def _is_identifier(field: Field) -> bool:
+    """A number that names something, such as `user_id` or a bare `user`, has no useful percentiles."""
+    return bool(_LABELS.intersection(field.words)) or field.path.rpartition(".")[2].lower() in _ACTORS
 
 
 def _is_category(field: Field) -> bool:
