@@ -69,6 +69,10 @@ def test_ten_thousand_groups_with_markup_among_them(scenario, job, page):
         page.goto(f"{page.url}&range=custom&from=2023-11-14T22:15:00")
         expect(page.locator("section").last).to_contain_text("40 exact")
 
+        shown = page.evaluate("import('./dom.js').then(dom => [0.9996, 0.99951, 0.12345, 1].map(n => dom.number(n)))")
+        assert shown == ["0.9996", "0.99951", "0.123", "1"]
+        expect(page.locator("#view")).to_contain_text("heavy hitters, exact")
+
         light = page.evaluate("getComputedStyle(document.body).backgroundColor")
         page.click("#theme")
         assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light

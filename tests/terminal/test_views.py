@@ -10,6 +10,7 @@ from rich.console import Console
 
 from harness.jobs import make_job, run_locally
 from ksketch.errors import KsketchError
+from ksketch.terminal import plain_table
 from ksketch.terminal.board import Board
 from ksketch.terminal.choice import Choice
 from ksketch.terminal.lines import Lines, summary_line
@@ -178,3 +179,8 @@ def test_lines_once_prints_each_part_once(capsys):
 def test_a_misspelt_name_is_an_error(choice, message):
     with pytest.raises(KsketchError, match=message):
         Choice(JOB, **choice)
+
+
+@pytest.mark.parametrize("share", [0.995, 0.9996, 0.99951, 0.9999997])
+def test_a_share_near_1_does_not_read_as_all(share):
+    assert number_text(share) == plain_table.number(share) == str(share)

@@ -119,7 +119,9 @@ class HeavyHitters(ItemMetric):
             _count(f"{each['item']} (may be noise)" if each.get("noise") else each["item"], each)
             for each in entry["items"]
         ]
-        return [Card("heavy hitters, each within", caption_number=entry["max_error"], bars=bars)]
+        if not entry["max_error"]:
+            return [Card("heavy hitters, exact", bars=bars)]
+        return [Card("heavy hitters, each count within", caption_number=entry["max_error"], bars=bars)]
 
     def audit(self, entry: Entry, exact: ExactItems) -> Iterator[Finding]:
         for each in entry["items"]:

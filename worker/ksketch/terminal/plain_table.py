@@ -5,6 +5,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from ksketch.core.text import digits_to_show
 from ksketch.subscriber.flat import as_text
 
 
@@ -20,4 +21,4 @@ def number(value: Any) -> str:
         return "-" if value is None else as_text(value)
     if isinstance(value, int):
         return f"{value:,}"
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.{digits_to_show(value, 6)}g}"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from ksketch.core.text import printable
+from ksketch.core.text import digits_to_show, printable
 from ksketch.metrics import METRIC_TYPES
 from ksketch.metrics.display import Answer, Item
 from ksketch.metrics.report import Entry
@@ -44,7 +44,7 @@ def number_text(number: float | None) -> str:
         return NOTHING
     if 100 <= abs(number) < 1e15 or (isinstance(number, int) and abs(number) < 1e15):
         return f"{round(number):,}"
-    return f"{number:.3g}"
+    return f"{number:.{digits_to_show(number, 3)}g}"
 
 
 def value_text(value: object) -> str:

@@ -14,7 +14,14 @@ const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const fraction = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
-export const number = value => (value == null ? "–" : (Math.abs(value) >= 100 ? whole : fraction).format(value));
+export function number(value) {
+  if (value == null) return "–";
+  // More digits just below 1, so that a share of 0.9996 does not read as all.
+  const gap = 1 - value;
+  if (gap > 1e-12 && gap < 0.01) return `${Number(value.toPrecision(Math.ceil(-Math.log10(gap)) + 1))}`;
+  return (Math.abs(value) >= 100 ? whole : fraction).format(value);
+}
+
 export const short = value => compact.format(value);
 export const bounds = ({ lower, upper }) =>
   lower == null ? "no bound" : lower === upper ? "exact" : `${number(lower)} to ${number(upper)}`;
