@@ -167,6 +167,6 @@ def test_live_drafts_reach_subscribers_the_dashboard_and_its_export(scenario):
         assert ask(url, "view?summary=ever")["total"]["metrics"]["v"]["sum"] == history.truth()[1]
         view = ask(url, "view?summary=s")
         assert (view["total"]["count"], view["total"]["metrics"]["v"]["count"]) == (100, 90)
-        assert "newest 10 events" in view["notes"][0]
+        assert (view["only_counted"], view["notes"]) == (10, [])
         point = ask(url, "view?summary=s&group=%7B%22g%22:1%7D")["series"][-1]
         assert (point["count"], point["metrics"]["v"]["sum"]) == history.truth(MINUTE, group=1)

@@ -3,12 +3,16 @@
 import csv
 import json
 from collections import Counter
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from confluent_kafka import TopicPartition
 
-from harness.jobs import ksketch
+from harness.jobs import ksketch, make_job
+from harness.scenario import wait_for
 from harness.traffic import Traffic
+from ksketch.dashboard.server import Dashboard
+from ksketch.subscriber.query import Query
 from tests.support.wikipedia import INPUT, SUMMARIES
 
 T0 = 1_700_000_040
@@ -125,5 +129,35 @@ def test_hopping_windows_and_late_parts_count_once_and_text_stays_text(hopping):
         (["evn"], "Did you mean 'even'?"),
         (["even", "--by", "h"], "grouped by g"),
         (["even", "--to", "x"], "not a time"),
+        (
+            ["even", "--from", T0 + 25, "--to", T0 + 90],
+            "no whole 1m window of even. Try --from 2023-11-14T22:14:20Z --to 2023-11-14T22:15:20Z.",
+        ),
     ):
         assert message in ksketch("query", hopping, *arguments).stderr
+
+
+@pytest.mark.parametrize(("edition", "end", "waits"), [(2, None, True), (2, 60_000, False), (1, None, False)])
+def test_an_empty_answer_says_when_the_newest_events_may_be_on_their_way(edition, end, waits):
+    text = Query(make_job({"s": {"window": "1m"}}, edition=edition), "s", start=0, end=end).why_empty()
+    assert text.startswith("No summaries of s") and ("take about 1m" in text) == waits
+
+
+def test_query_and_the_dashboard_name_a_metric_that_was_added_within_the_range(scenario):
+    metrics = {"old": {"type": "stats", "field": "v"}}
+    scenario.define({"s": {"window": "1m", "metrics": metrics}}, input={"timestamp": "ts"})
+    scenario.create_topic(1)
+    scenario.produce({"ts": T0 + second, "v": 1} for second in range(150))
+    scenario.run_to_end()
+    metrics["new"] = {"type": "quantiles", "field": "v"}
+    scenario.define({"s": {"window": "1m", "metrics": metrics}}, input={"timestamp": "ts"})
+    scenario.produce({"ts": T0 + second, "v": 1} for second in range(150, 400))
+    scenario.run_to_end()
+    warning = "The metric new was in the job for only 250 of these 400 events."
+    said = ksketch("query", scenario.job_file, "s").stderr
+    assert warning in said and "metric old" not in said
+    assert "WARNING" not in ksketch("query", scenario.job_file, "s", "--from", T0 + 180).stderr
+    dashboard = Dashboard(scenario.job)
+    with dashboard.serving("127.0.0.1", 0) as url:
+        wait_for(lambda: dashboard.loaded)
+        assert json.load(build_opener(ProxyHandler({})).open(f"{url}api/view?summary=s"))["notes"] == [warning]

@@ -30,6 +30,7 @@ def query(
     from ksketch.kafka.failures import explained
     from ksketch.subscriber.flat import csv_cell, flatten
     from ksketch.subscriber.query import Query
+    from ksketch.subscriber.rollup import partial_metrics
 
     log_to_stderr()
     job, fields = load_job(job_file), [field for each in by or () for field in each.split(",")]
@@ -39,9 +40,12 @@ def query(
     for warning in asked.warnings:
         log.warning("%s", warning)
     if not rollups:
-        log.warning("No summaries of %s are published for this range", summary)
+        log.warning("%s", asked.why_empty())
     if lacking := sum(rollup.without_sketch for rollup in rollups):
         log.warning("%d sketches were not published, so their events count as missing: see output.sketches", lacking)
+    else:
+        for warning in partial_metrics(rollups):
+            log.warning("%s", warning)
     if format == "json":
         sys.stdout.buffer.writelines(msgspec.json.encode(rollup.record()) + b"\n" for rollup in rollups)
         return

@@ -15,7 +15,7 @@ from ksketch.subscriber.catalog import Catalog
 from ksketch.subscriber.feed import as_dict
 from ksketch.subscriber.query import find_summary
 from ksketch.subscriber.records import CountsRecord, decoder
-from ksketch.subscriber.rollup import Rollup
+from ksketch.subscriber.rollup import Rollup, partial_metrics
 from ksketch.wire.summary import SummaryDict
 
 _MOST_GROUPS = 100
@@ -28,8 +28,10 @@ Json = dict[str, Any]
 class _Figures:
     record: SummaryDict
     rollup: Rollup
+    in_live_drafts: int
+    """Events that the roll-up counts, but has no sketches of yet."""
     only_counted: int = 0
-    """Events that are in the count, but in no metric yet."""
+    """Events that are in the record's count, but in none of its metrics yet."""
 
 
 class Views:
@@ -61,7 +63,8 @@ class Views:
             figures.record["complete"] &= selection.is_whole
             series = [self._series_point(name, point) for point in selection.series()]
             notes = selection.notes + _notes(total, figures)
-            return {"label": _label(group), **self._totals(name, figures), "series": series, "notes": notes}
+            view = {"label": _label(group), **self._totals(name, figures), "series": series, "notes": notes}
+            return view | {"only_counted": figures.only_counted if figures.record["metrics"] else 0}
 
         return self._answer(Asked(name, group, last, start, end), answer)
 
@@ -89,8 +92,8 @@ class Views:
                     # A live draft has no sampled records either.
                     kept = {"items": entry["items"]} if newer.get("items") == [] else {}
                     record["metrics"][label] = newer | kept
-            return _Figures(record | {"complete": live["complete"]}, rollup)
-        return _Figures(record, rollup, only_counted)
+            return _Figures(record | {"complete": live["complete"]}, rollup, only_counted)
+        return _Figures(record, rollup, only_counted, only_counted)
 
     def _totals(self, name: str, figures: _Figures) -> Json:
         record, cards = figures.record, {}
@@ -112,15 +115,11 @@ class Views:
 
 
 def _notes(total: Point, figures: _Figures) -> list[str]:
-    notes = []
-    uncovered = max((entry.get("uncovered", 0) for entry in figures.record["metrics"].values()), default=0)
     if total.lacks_sketches or figures.rollup.without_sketch:
-        notes.append("Some summaries were published without sketches, so their events are left out of the metrics.")
-    elif not figures.rollup.complete:
-        notes.append("The summary, or a metric, was in the job for only part of this range.")
-    if figures.only_counted and uncovered:
-        notes.append(f"The newest {figures.only_counted:,} events are in the count, but not yet in the metrics.")
-    return notes
+        return ["Some summaries were published without sketches, so their events are left out of the metrics."]
+    if partial := partial_metrics([figures.rollup], figures.in_live_drafts):
+        return partial
+    return [] if figures.rollup.complete else ["The summary, or a metric, was in the job for only part of this range."]
 
 
 def _label(group: str) -> str:

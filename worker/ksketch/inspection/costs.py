@@ -80,7 +80,7 @@ def check_costs(job: Job, traffic: Traffic, rate: float | None, around: Surround
     yield Remark(
         "ok",
         f"At {_number(rate)} records a second ({_a_day(read)} a day, uncompressed) in about "
-        f"{_number(sum(each.groups for each in groups.values()))} group(s), one worker writes about "
+        f"{_groups(groups)}, one worker writes about "
         f"{_a_day(found.total)} a day, which is {_share(found.total, read)} of the input:",
     )
     yield from _table(job, found, retention)
@@ -96,6 +96,12 @@ def check_costs(job: Job, traffic: Traffic, rate: float | None, around: Surround
             f"This is an edition {job.edition} job. After `ksketch upgrade` it would write about {_a_day(upgraded)} a "
             f"day ({_share(upgraded, read)} of the input), with {_EDITION_2}.",
         )
+
+
+def _groups(groups: dict[str, Population]) -> str:
+    count = _number(sum(each.groups for each in groups.values()))
+    text = "1 group" if count == "1" else f"{count} groups"
+    return text if len(groups) == 1 else f"{text} over all {len(groups)} summaries"
 
 
 def _doubts(traffic: Traffic, groups: dict[str, Population]) -> Iterator[str]:

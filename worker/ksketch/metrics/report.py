@@ -38,7 +38,9 @@ class MetricCounts(msgspec.Struct, kw_only=True):
     def sketch(self) -> Any:
         """A new live `streamsketch` object, to query or merge."""
         if self.sketch_bytes is None:
-            raise UsageError("This summary has no sketch: it was truncated, or output.sketches is not 'always'.")
+            raise UsageError(
+                "This summary has no sketch: it is a live draft, it was truncated, or output.sketches is not 'always'."
+            )
         if self.sketch_format == "streamsketch":
             return streamsketch.from_bytes(self.sketch_bytes)
         return metric_type(self.type).read_sketch(self, self.sketch_bytes)

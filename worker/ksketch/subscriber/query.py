@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import msgspec
 
-from ksketch.core.options import did_you_mean
+from ksketch.core.options import did_you_mean, format_duration
 from ksketch.core.values import iso_time
 from ksketch.errors import UsageError
 from ksketch.job import Job, Summary
@@ -48,6 +48,22 @@ class Query:
                     catalog.refresh()
                     catalog.require_summary_topic()
                     return sorted(self._read(catalog), key=lambda rollup: -rollup.count)
+
+    def why_empty(self) -> str:
+        """What to say when a run finds nothing."""
+        window, start, end = self.range.window, self.range.start, self.range.end
+        if window and start is not None and end is not None and window.after(start - 1)[1] > end:
+            first, last = window.covering(start)[-1]
+            return (
+                f"The range holds no whole {format_duration(window.size)} window of {self._name}. "
+                f"Try --from {iso_time(first)} --to {iso_time(last)}."
+            )
+        text = f"No summaries of {self._name} are published for this range."
+        if end is None and (wait := self._job.output.drafts):
+            text += (
+                f" The newest events take about {format_duration(wait)} to get here. `ksketch watch` has them sooner."
+            )
+        return text
 
     def _read(self, catalog: Catalog) -> list[Rollup]:
         if self._summary.window is None:

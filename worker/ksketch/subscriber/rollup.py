@@ -6,7 +6,8 @@ and then the windows. The coins follow from the data. So a reader that rolls up 
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, groupby, islice, pairwise
 from operator import itemgetter
@@ -84,6 +85,10 @@ class Rollup:
             data, digest = _pack(aside), mmh3.hash_bytes(_key(record))
             self._tickets.append(_TICKET.pack(record.span[0], digest, self._spool.append(data), len(data)))
 
+    def covered(self) -> dict[str, int]:
+        """By metric, how many of the events it has seen."""
+        return {name: total.count + total.missing + total.invalid for name, total in self._totals.items()}
+
     def sketch(self, name: str) -> Any:
         """The merged sketch of a metric."""
         self._merge_set_aside()
@@ -131,6 +136,18 @@ class Rollup:
         for name, sketch in total.sketches.items():
             self._totals[name].sketch = sketch
         self._merged_tickets = len(self._tickets)
+
+
+def partial_metrics(rollups: Sequence[Rollup], only_counted: int = 0) -> list[str]:
+    """A warning for each metric that lacks events, other than the `only_counted`, whose sketches are still to come."""
+    count, covered = sum(rollup.count for rollup in rollups) - only_counted, Counter[str]()
+    for rollup in rollups:
+        covered.update(rollup.covered())
+    return [
+        f"The metric {name} was in the job for only {events:,} of these {count:,} events."
+        for name, events in covered.items()
+        if events < count
+    ]
 
 
 class _OrderedSum:

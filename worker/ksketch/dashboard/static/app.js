@@ -123,6 +123,14 @@ function showView(view) {
   }
   const { total } = view;
   const span = total.window ? `${when(total.window.start)} to ${when(total.window.end)} UTC` : "All time";
+  const lacking = view.only_counted
+    ? "No figures yet. Choose a longer range, or one group."
+    : "No figures were published for these events.";
+  const pending = view.only_counted === 1 ? "event is" : `${number(view.only_counted)} events are`;
+  const remarks = [
+    total.window && !total.final && ". Hollow points are windows still open",
+    view.only_counted > 0 && `. The newest ${pending} not in the metrics' totals yet`,
+  ];
   const cards = Object.entries(total.metrics).map(([name, metric]) =>
     metric.count
       ? view.cards[name].map(parts => metricCard(name, parts, view.series))
@@ -130,7 +138,7 @@ function showView(view) {
           name,
           "",
           metric.uncovered === total.count
-            ? "No sketch of these events is published yet."
+            ? lacking
             : `No usable values: ${number(metric.missing)} missing, ${number(metric.invalid)} invalid.`,
         ),
   );
@@ -142,7 +150,7 @@ function showView(view) {
   );
   byId("view").replaceChildren(
     html("h2", {}, view.label),
-    html("small", {}, span, total.window && !total.final && ". Hollow points are windows still open."),
+    html("small", {}, span, remarks, remarks.some(Boolean) && "."),
     ...view.notes.map(note => html("p", { class: "note" }, note)),
     html("div", { class: "cards" }, cards, events),
   );
