@@ -45,6 +45,7 @@ class Case:
 
 
 _EDITION_2 = {
+    "trickle": Case("1 a second", 1),
     "slow": Case("100 a second", 100),
     "standard": Case("1,000 a second", 1000, timed=True),
     "no-sample": Case("1,000 a second, no sample", 1000, sample=False),
@@ -57,7 +58,7 @@ CASES = {
     for name, case in _EDITION_2.items()
     for suffix, code in (("", "edition 2"), ("-edition-1", "edition 1"), ("-release", "release"))
 }
-DEFAULT_CASES = ["slow", "standard", "standard-edition-1", "standard-release", "no-sample", "hopping", "groups"]
+DEFAULT_CASES = [*(name for name in _EDITION_2 if name != "fast"), "standard-edition-1", "standard-release"]
 
 
 class Disk:
