@@ -13,4 +13,4 @@ configMapGenerator:
 images:
   - name: ksketch
     newName: registry.example.com/ksketch
-    newTag: 0.1.0
+    newTag: 0.2.0
