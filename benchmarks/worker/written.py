@@ -27,7 +27,7 @@ from ksketch.broker import LocalKafka
 KINDS = ["partials", "state", "summaries", "live", "others"]
 # Measuring starts and ends this far into a minute, where no window is being closed.
 _PHASE_SECONDS = 30
-_LOOK_EVERY = 1.0
+_LOOK_EVERY = 10.0
 _BROKER = {"log.cleaner.min.compaction.lag.ms": 86_400_000, "log.retention.check.interval.ms": 10_000}
 _INPUT = {"retention.ms": "-1", "retention.bytes": str(2**28), "segment.bytes": str(2**26)}
 

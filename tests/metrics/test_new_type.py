@@ -59,7 +59,6 @@ def check_dashboard(job_file, env, page):
         server.wait(30)
 
 
-@pytest.mark.slow
 def test_a_type_in_one_file_runs_rolls_up_shows_and_is_audited(scenario, tmp_path, page):
     env, job_file = extended(tmp_path, {"metrics/positive.py": TOY}), tmp_path / "toy.yaml"
     scenario.define(

@@ -145,12 +145,15 @@ def test_a_job_that_changes_edition_stays_exact(seed, room_in_a_commit):
     trial.run.job = trial.job = job_of(2)
     trial.run.restart_merge()
     trial.run.commit_merge()
-    changed_at = trial.event_time
+    changed_at = max(event["ts"] for event in trial.events)
     trial.play(45)
     trial.check_windows()
-    # Hours that had events before the change say that they are not complete.
-    hours = [each for each in trial.run.summaries_in(trial.job.fold_topic("1h")) if each["summary"] == "plain"]
-    first_whole = (changed_at // (60 * MINUTE) + 1) * 60 * MINUTE
-    assert {each["complete"] for each in hours if each["window"]["start"] < iso_time(first_whole)} == {False}
-    window = trial.job.summaries["plain"].fold_window("1h")
-    trial.check(trial.job.fold_topic("1h"), "plain", window, since=iso_time(first_whole))
+    topic, window = trial.job.fold_topic("1h"), trial.job.summaries["plain"].fold_window("1h")
+    trial.check(topic, "plain", window, since=iso_time(window.after(changed_at)[0]))
+    # An earlier hour says that it is complete only if it is.
+    hours = [each for each in trial.run.summaries_in(topic) if each["summary"] == "plain"]
+    counted, true = Counter(), Counter((iso_time(window.pane(each["ts"])[0]), each["g"]) for each in trial.events)
+    for each in hours:
+        if each["complete"]:
+            counted[each["window"]["start"], each["group"]["g"]] += each["count"]
+    assert counted == {key: true[key] for key in counted} and len(counted) < len(true)
