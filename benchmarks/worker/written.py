@@ -28,6 +28,8 @@ KINDS = ["partials", "state", "summaries", "live", "others"]
 # Measuring starts and ends this far into a minute, where no window is being closed.
 _PHASE_SECONDS = 30
 _LOOK_EVERY = 10.0
+_MOST_MADE_IN_TIME = 20_000
+"""Records a second. Those of a faster feed are made beforehand, which takes 1.2 GB for each minute."""
 _BROKER = {"log.cleaner.min.compaction.lag.ms": 86_400_000, "log.retention.check.interval.ms": 10_000}
 _INPUT = {"retention.ms": "-1", "retention.bytes": str(2**28), "segment.bytes": str(2**26)}
 
@@ -89,7 +91,7 @@ def measure(bench: Bench, data: Path, case: Case, warm_up: int, minutes: int) ->
         topic, disk = f"{name}-input", Disk(data, name)
         bench.create(topic, workload.partitions, _INPUT)
         command = _command(bench, case, name, topic)
-        feed = Feed(bench, topic, workload, case.rate)
+        feed = Feed(bench, topic, workload, case.rate, made_beforehand=case.rate > _MOST_MADE_IN_TIME)
         feed.send_at_once(history * per_minute)
         _run_to_end(bench, command)
         worker = running.enter_context(Measured(command, bench.scratch))
