@@ -12,7 +12,9 @@ PATIENCE = 180
 
 
 class Probes:
-    def __init__(self, bench: Bench, name: str, topic: str, partitions: int) -> None:
+    def __init__(self, bench: Bench, name: str, topic: str, partitions: int, earlier: int = 0) -> None:
+        """`earlier` is how many records each probe's group has already. A summary of only those is passed over."""
+        self._earlier = earlier
         self._topic, self._partitions = topic, partitions
         self._producer = bench.producer(linger_ms=0)
         self._consumer = bench.consumer()
@@ -58,4 +60,5 @@ class Probes:
                 group = None if message.error() else json.loads(message.key())["group"]["endpoint"]
                 if group in self._sent and group not in self._seen:
                     self.counts[group] = json.loads(message.value())["count"]
-                    self._seen[group] = time.monotonic()
+                    if self.counts[group] > self._earlier:
+                        self._seen[group] = time.monotonic()

@@ -43,7 +43,7 @@ def restore(bench: Bench, groups: int, crash: bool = False) -> dict[str, float]:
         else:
             with Measured([*command, "--until-end"], bench.scratch) as first:
                 first.wait()
-        with Probes(bench, name, topic, workload.partitions) as probes:
+        with Probes(bench, name, topic, workload.partitions, earlier=EVENTS) as probes:
             sent = [probes.send(START, endpoint(group)) for group in range(min(EVERY_ROUTE, groups))]
             started = time.monotonic()
             with Measured(command, bench.scratch) as second:
