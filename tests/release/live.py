@@ -135,7 +135,8 @@ class LiveJob:
         facts = {"exit of audit": self.product.run("audit", self.file).returncode}
         topic, producer = f"{self.name}-summaries", self.cluster.producer()
         victim = next(each for each in self.cluster.read(topic) if json.loads(each.value())["final"])
-        forged = json.loads(victim.value()) | {"count": 1}
+        forged = json.loads(victim.value())
+        forged["count"] += 1
         producer.produce(topic, json.dumps(forged, separators=(",", ":")), victim.key(), victim.partition())
         assert producer.flush(30) == 0
         facts["exit of audit on a wrong count"] = self.product.run("audit", self.file).returncode
