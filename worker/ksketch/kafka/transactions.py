@@ -114,7 +114,11 @@ class Transactions:
                 if write.headers is None:
                     self._producer.produce(write.topic, write.value, write.key, write.partition)
                 else:
-                    self._producer.produce(write.topic, write.value, write.key, write.partition, headers=write.headers)
+                    self._producer.produce(
+                        *(write.topic, write.value, write.key, write.partition),
+                        headers=write.headers,
+                        timestamp=write.timestamp,
+                    )
                 return
             except BufferError:
                 self._producer.poll(0.005)

@@ -13,6 +13,8 @@ class Write(msgspec.Struct, gc=False):
     value: bytes | None
     partition: int = ANY_PARTITION
     headers: list[tuple[str, str | bytes | None]] | None = None
+    timestamp: int = 0
+    """In epoch milliseconds. 0 stands for the time of writing."""
 
 
 @dataclass(frozen=True)
