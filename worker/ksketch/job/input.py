@@ -1,7 +1,7 @@
 """The job file's `input` section."""
 
 import re
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -15,16 +15,16 @@ from pydantic import (
     model_validator,
 )
 
-from ksketch.core.options import FieldPath, KafkaName, Options, Period, Zone, as_list
+from ksketch.core.options import FieldPath, KafkaName, Options, Period, as_list
 from ksketch.core.values import epoch_milliseconds
 from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
+from ksketch.job.timestamp import Timestamp as Timestamp
+from ksketch.job.timestamp import TimestampOption
 
 if TYPE_CHECKING:
     FormatName = str
 else:
     FormatName = Literal[*FORMATS]
-
-_TIME_FORMATS = ("auto", "days", "seconds", "milliseconds", "microseconds", "nanoseconds")
 
 
 def _check_topic(topic: str) -> str:
@@ -49,17 +49,6 @@ def _check_start(start: str) -> str:
         except ValueError:
             raise ValueError("use earliest, latest or a time such as 2026-01-05T10:00:00Z") from None
     return start
-
-
-def _check_time_format(format: str) -> str:
-    if "%" in format:
-        try:
-            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(format), format)
-        except (ValueError, re.error) as error:
-            raise ValueError(f"not a strptime pattern: {error}") from None
-    elif format not in _TIME_FORMATS:
-        raise ValueError(f"use {', '.join(_TIME_FORMATS)}, or a strptime pattern such as '%d/%m/%Y %H:%M'")
-    return format
 
 
 def _check_pattern(pattern: str) -> str:
@@ -89,13 +78,6 @@ class Csv(Options):
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
 
 
-class Timestamp(Options):
-    field: FieldPath
-    format: Annotated[str, AfterValidator(_check_time_format)] = "auto"
-    zone: Zone | None = None
-    fallback: Literal["dead_letter", "kafka"] = "dead_letter"
-
-
 class Input(Options):
     topics: Annotated[
         tuple[Annotated[str, AfterValidator(_check_topic)], ...],
@@ -114,10 +96,7 @@ class Input(Options):
     envelope: Literal["connect", "debezium", "cloudevents"] | None = None
     events: FieldPath | None = None
     csv: Csv = Csv()
-    timestamp: Annotated[
-        Timestamp | None,
-        BeforeValidator(lambda value: {"field": value} if isinstance(value, str) else value, str | Timestamp),
-    ] = None
+    timestamp: TimestampOption = None
     create_topics: bool = True
     require_readable: bool = False
     """Whether a new job stops if it can read none of its first records."""
