@@ -7,7 +7,7 @@ from ksketch.core.paths import ABSENT, lookup
 from ksketch.decoding.envelopes import ENVELOPES, connect
 from ksketch.decoding.formats import value_decoder
 from ksketch.decoding.json_text import decode_json
-from ksketch.decoding.record import Record
+from ksketch.decoding.record import Record, headers_of
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 
@@ -40,7 +40,7 @@ class Decoder:
         """A function that gives the value of a path such as `$key`, or None."""
         kind, _, name = path.partition(".")
         if kind == "$headers":
-            return lambda record: dict(record.headers() or ()).get(name)
+            return lambda record: dict(headers_of(record)).get(name)
         if kind == "$timestamp":
             return lambda record: moment if (moment := record.timestamp()[1]) >= 0 else None
         if not name:

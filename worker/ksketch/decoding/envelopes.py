@@ -8,7 +8,7 @@ from typing import Any
 
 from ksketch.core.values import iso_time
 from ksketch.decoding.json_text import decode_json
-from ksketch.decoding.record import Record
+from ksketch.decoding.record import Record, headers_of
 from ksketch.errors import BadRecordError
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
@@ -47,7 +47,7 @@ def debezium(document: Any, record: Record) -> Any:
 
 def cloudevents(document: Any, record: Record) -> Any:
     """Both modes give the structured form: attributes at the top, and `data` decoded."""
-    attributes = {name[3:]: value for name, value in record.headers() or () if name.startswith("ce_")}
+    attributes = {name[3:]: value for name, value in headers_of(record) if name.startswith("ce_")}
     if "specversion" in attributes:
         return attributes | {"data": document}
     if isinstance(document, dict) and "data_base64" in document and "json" in str(document.get("datacontenttype")):

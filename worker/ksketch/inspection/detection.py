@@ -6,7 +6,7 @@ from typing import Any
 
 from ksketch.core.values import plain
 from ksketch.decoding.decoder import Decoder, Event
-from ksketch.decoding.record import Record
+from ksketch.decoding.record import Record, headers_of
 from ksketch.errors import BadRecordError, InputError
 from ksketch.job.input import Input
 from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
@@ -65,7 +65,7 @@ def _shape(events: list[Event], records: Sequence[Record]) -> Options:
         return {"envelope": "debezium"}
     if wrapped:
         return {"envelope": "connect"}
-    if "ce_specversion" in dict(records[0].headers() or ()) or "data_base64" in first:
+    if "ce_specversion" in dict(headers_of(records[0])) or "data_base64" in first:
         return {"envelope": "cloudevents"}
     batches = [key for key, value in first.items() if isinstance(value, list) and value and isinstance(value[0], dict)]
     return {"events": batches[0]} if len(batches) == 1 and len(first) <= 3 else {}

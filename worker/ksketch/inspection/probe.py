@@ -17,7 +17,7 @@ import msgspec
 import zstandard
 
 from ksketch.core.paths import is_record_path
-from ksketch.decoding.record import PlainRecord, Record
+from ksketch.decoding.record import PlainRecord, Record, headers_of
 from ksketch.inspection.population import Population, batch_of
 from ksketch.job import Job
 from ksketch.job.output import Keep
@@ -73,7 +73,7 @@ class Probe:
         )
         self._job = _undated(job).model_copy(update={"summaries": {name: summary}})
         self._name, self._stand_ins, self._most_records = name, population.stand_ins, most_records
-        self._records = cycle([(each.value(), each.key(), each.headers() or []) for each in population.records])
+        self._records = cycle([(each.value(), each.key(), headers_of(each)) for each in population.records])
         self._measured: dict[tuple[int, ...], dict[Kind, list[Size]]] = {}
 
     def published(self, kind: Kind, age: float) -> list[Size]:

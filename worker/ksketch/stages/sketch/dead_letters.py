@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import msgspec
 
-from ksketch.decoding.record import Record
+from ksketch.decoding.record import Record, headers_of
 from ksketch.job import Job
 from ksketch.stages.outputs import ANY_PARTITION, Write
 
@@ -50,7 +50,7 @@ class DeadLetters:
         self._logged_at: int | None = None
 
     def add(self, record: Record, reason: str) -> None:
-        value, key, headers = record.value() or b"", record.key(), record.headers()
+        value, key, headers = record.value() or b"", record.key(), headers_of(record)
         rejected = _Rejected(record.topic(), record.partition(), record.offset(), key, value, headers, reason)
         if len(self._waiting) < _EXAMPLES:
             self._examples.setdefault(_DETAIL.sub("", reason), rejected)

@@ -1,0 +1,29 @@
+"""Header keys that are not UTF-8, which a producer in C or Go can write."""
+
+from ksketch.decoding.record import headers_of
+from ksketch.runner.local import LocalRun
+from tests.support.raw_producer import produce_raw
+
+GOOD = [(b"ce_specversion", b"1.0"), (b"tenant", b"acme")]
+
+
+def test_only_the_odd_key_changes(scenario):
+    scenario.define({"s": {"group_by": ["$headers.tenant", "specversion"]}}, input={"envelope": "cloudevents"})
+    scenario.create_topic(1)
+    for value, headers in (
+        (b"{}", [(b"caf\xe9", b"1"), *GOOD]),
+        (b"{}", [*GOOD, (b"\xff", None)]),
+        (b"junk", [(b"\xff", b"1"), *GOOD, (b"\xfe", None)]),
+    ):
+        produce_raw(scenario.admin, scenario.topic, value, headers)
+    good = [("ce_specversion", b"1.0"), ("tenant", b"acme")]
+    several = [("\ufffd", b"1"), *good, ("\ufffd", None)]
+    records = scenario.read(scenario.topic)
+    # Often enough for the interpreter to optimise the call, before the run below.
+    for _ in range(50):
+        assert list(map(headers_of, records)) == [[("caf\\xe9", b"1"), *good], [*good, ("\\xff", None)], several]
+
+    letter, summary = LocalRun(scenario.job).summarise(scenario.read(scenario.topic))
+    assert letter.headers[:4] == several
+    assert b'"group":{"$headers.tenant":"acme","specversion":"1.0"}' in summary.value
+    assert b'"count":2' in summary.value
