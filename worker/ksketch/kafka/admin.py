@@ -1,6 +1,5 @@
 """Admin calls: looking at topics and creating them."""
 
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -28,10 +27,10 @@ class Admin:
     """Connects when made, and raises KsketchError within seconds if it cannot."""
 
     def __init__(self, connection: Connection) -> None:
-        self.connection = connection
+        self.connection, self._clock = connection, connection.clock
         self._errors: list[KafkaError] = []
         self.client = connection.admin(self._errors.append)
-        started = time.monotonic()
+        started = self._clock.monotonic()
         while True:
             try:
                 self.client.list_topics(connection.topics[-1], timeout=1)
@@ -39,7 +38,7 @@ class Admin:
             except KafkaException:
                 self.client.poll(0)
             all_down = any(error.code() == KafkaError._ALL_BROKERS_DOWN for error in self._errors)
-            if time.monotonic() - started > (_REFUSED_SECONDS if all_down else _CONNECT_SECONDS):
+            if self._clock.monotonic() - started > (_REFUSED_SECONDS if all_down else _CONNECT_SECONDS):
                 raise connection_failure(connection, self._errors)
 
     def partition_counts(self, topics: Iterable[str], timeout: float = TIMEOUT) -> dict[str, int]:
@@ -122,8 +121,8 @@ class Admin:
                     f"The topic {name!r} does not exist, and Kafka would not create it: "
                     f"{failure.args[0].str().rstrip('.')}. Create it with {', '.join(needs)}."
                 )
-        deadline = time.monotonic() + 3 * TIMEOUT
+        deadline = self._clock.monotonic() + 3 * TIMEOUT
         while missing := topics.keys() - self.partition_counts(topics).keys():
-            if time.monotonic() > deadline:
+            if self._clock.monotonic() > deadline:
                 raise ClusterError(f"Kafka created {', '.join(missing)} but does not list it. Try again.")
-            time.sleep(0.1)
+            self._clock.sleep(0.1)

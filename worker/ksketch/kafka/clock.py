@@ -1,7 +1,9 @@
-"""Time, as the stages' loops see it. A test gives them a clock that it moves itself."""
+"""Time, as all that talks to Kafka sees it. A test gives them a clock that it moves itself."""
 
 import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 
 
 class Clock:
@@ -19,3 +21,20 @@ class Clock:
             time.sleep(seconds)
         else:
             unless.wait(seconds)
+
+    def returns_within(self, seconds: float, call: Callable[[], None]) -> bool:
+        """Raises what the call raises. One that takes longer is left behind, on a thread of its own."""
+        outcome: Future[None] = Future()
+
+        def run() -> None:
+            try:
+                call()
+                outcome.set_result(None)
+            except Exception as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=run, name="abandonable", daemon=True).start()
+        if wait([outcome], seconds).not_done:
+            return False
+        outcome.result()
+        return True

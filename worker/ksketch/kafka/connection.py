@@ -13,6 +13,7 @@ from ksketch.core.options import did_you_mean
 from ksketch.errors import JobFileError, UsageError
 from ksketch.job import Job
 from ksketch.job.model import bootstrap_of, check_settings
+from ksketch.kafka.clock import Clock
 
 Client = TypeVar("Client")
 Settings = dict[str, Any]
@@ -83,6 +84,8 @@ class Connection:
     """What it is for, to name when Kafka denies access without saying to what."""
     place: Callable[[str], str] = field(default="kafka.{}".format, repr=False)
     """Where a setting was given, to open a message with."""
+    clock: Clock = field(default_factory=Clock, repr=False, compare=False, kw_only=True)
+    """By which its clients' users wait and time out."""
 
     @classmethod
     def of(cls, job: Job) -> Self:

@@ -1,6 +1,5 @@
 """Asks Kafka about offsets."""
 
-import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Self, TypeVar
 
@@ -41,7 +40,7 @@ class Offsets:
     """For one thread. It never waits for a transaction, and its ends are the true high watermarks."""
 
     def __init__(self, connection: Connection, group: str | None = None) -> None:
-        self._connection = connection
+        self._connection, self._clock = connection, connection.clock
         self._settings = {"group.id": group or connection.name, "isolation.level": "read_uncommitted"}
         self._consumer = connection.reader(self._settings)
 
@@ -76,7 +75,7 @@ class Offsets:
 
     def _ask(self, question: Callable[[Consumer], T], timeout: float) -> T:
         """Outlasts a leader or coordinator that is moving. A consumer that reads nothing keeps stale ones."""
-        deadline = time.monotonic() + timeout
+        deadline = self._clock.monotonic() + timeout
         while True:
             try:
                 return question(self._consumer)
@@ -84,9 +83,9 @@ class Offsets:
                 raise_if_denied(self._connection, error.args[0])
                 self._consumer.close()
                 self._consumer = self._connection.reader(self._settings)
-                if time.monotonic() > deadline:
+                if self._clock.monotonic() > deadline:
                     raise
-                time.sleep(0.2)
+                self._clock.sleep(0.2)
 
 
 def _checked(connection: Connection, answers: list[TopicPartition]) -> list[TopicPartition]:

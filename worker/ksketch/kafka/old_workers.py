@@ -1,7 +1,6 @@
 """Keeps this worker from starting beside those of the first release, which cannot read what it writes."""
 
 import logging
-import time
 from collections.abc import Callable
 
 from confluent_kafka import KafkaException
@@ -23,15 +22,16 @@ log = logging.getLogger("ksketch.kafka")
 
 def wait_for_old_workers(admin: Admin, job: Job, stopping: Callable[[], bool]) -> None:
     """Waits as long as a worker that was killed stays in its groups, and raises if any is still there."""
+    clock = admin.connection.clock
     seconds = admin.connection.session_timeout / 1000 + _MARGIN_SECONDS
-    deadline, announced = time.monotonic() + seconds, False
+    deadline, announced = clock.monotonic() + seconds, False
     while not stopping() and (count := count_old_workers(admin, job)):
-        if time.monotonic() > deadline:
+        if clock.monotonic() > deadline:
             raise StateError(f"{old_workers_problem(job, count)} This worker has written nothing.")
         if not announced:
             log.warning("Workers of an older ksketch seem to run this job. Waiting %d s for them to leave", seconds)
             announced = True
-        time.sleep(_LOOK_SECONDS)
+        clock.sleep(_LOOK_SECONDS)
 
 
 def old_workers_problem(job: Job, count: int) -> str:

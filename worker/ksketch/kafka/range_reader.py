@@ -1,7 +1,6 @@
 """Reads given ranges of offsets, and nothing between them."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -47,14 +46,14 @@ class RangeReader:
         try:
             find_leaders(self._consumer, topics := {topic for topic, _ in unread} - self._known_topics)
             self._known_topics |= topics
-            heard_at = time.monotonic()
+            heard_at = self._connection.clock.monotonic()
             while unread:
                 if self._stopping.is_set():
                     raise StoppedError
                 if messages := self._consumer.consume(_BATCH, _POLL_SECONDS):
                     yield from self._take(messages, unread)
-                    heard_at = time.monotonic()
-                elif time.monotonic() - heard_at > _PATIENCE_SECONDS:
+                    heard_at = self._connection.clock.monotonic()
+                elif self._connection.clock.monotonic() - heard_at > _PATIENCE_SECONDS:
                     names = ", ".join(sorted({topic for topic, _ in unread}))
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{names} cannot be read to its end"))
         finally:

@@ -24,7 +24,7 @@ class Retry:
     def __init__(self, connection: Connection, clock: Clock | None = None) -> None:
         self.stopping = threading.Event()
         self.waiting_at = 0.0
-        self._connection, self._clock = connection, clock or Clock()
+        self._connection, self._clock = connection, clock or connection.clock
         self._logged_at = -math.inf
 
     def until_done(self, doing: str, call: Callable[[], T]) -> T:

@@ -1,6 +1,5 @@
 """Reads some of a topic's records without joining a group or committing."""
 
-import time
 from collections.abc import Mapping
 from contextlib import closing
 
@@ -25,8 +24,8 @@ def newest_records(connection: Connection, topics: Mapping[str, int], count: int
     records = []
     with closing(connection.reader({"auto.offset.reset": "earliest"})) as consumer:
         consumer.assign([TopicPartition(*name, max(starts[name], ends[name] - each)) for name in unread])
-        deadline = time.monotonic() + _SECONDS
-        while unread and time.monotonic() < deadline:
+        deadline = connection.clock.monotonic() + _SECONDS
+        while unread and connection.clock.monotonic() < deadline:
             for message in consumer.consume(count, 0.1):
                 name, error = (message.topic() or "", message.partition() or 0), message.error()
                 if error is not None and error.code() != KafkaError._PARTITION_EOF:

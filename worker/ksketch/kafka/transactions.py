@@ -1,9 +1,7 @@
 """One stage's transactional producer."""
 
-import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
 from contextlib import contextmanager
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -106,7 +104,14 @@ class Transactions:
         if not consumer.memberid():
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "no longer a member of the group"))
         send = self._producer.send_offsets_to_transaction
-        self._repeat("commit offsets", lambda timeout: _abandonable(lambda: send(offsets, membership, timeout)))
+
+        def send_or_abandon(timeout: float) -> None:
+            # When the group's coordinator goes away, librdkafka ignores the timeout and can hang for good.
+            # The transaction left behind is never committed, and times out.
+            if not self._clock.returns_within(_HUNG, lambda: send(offsets, membership, timeout)):
+                raise RestartError("the group's coordinator does not answer")
+
+        self._repeat("commit offsets", send_or_abandon)
 
     def _produce(self, write: Write) -> None:
         while True:
@@ -151,23 +156,3 @@ class Transactions:
     def _on_failure(self, error: KafkaError | None, message: Message) -> None:
         if error is not None and self._failed is None:
             self._failed = message
-
-
-def _abandonable(call: Callable[[], None]) -> None:
-    """Sending offsets ignores its timeout, and can hang for good, when the group's coordinator goes away.
-
-    That is a known fault of librdkafka. The transaction left behind is never committed, and times out.
-    """
-    outcome: Future[None] = Future()
-
-    def run() -> None:
-        try:
-            call()
-            outcome.set_result(None)
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="send-offsets", daemon=True).start()
-    if wait([outcome], _HUNG).not_done:
-        raise RestartError("the group's coordinator does not answer")
-    outcome.result()

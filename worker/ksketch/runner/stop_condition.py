@@ -1,6 +1,5 @@
 """Tells when all workers together have published the input that was there at some moment."""
 
-import time
 from collections.abc import Iterable
 
 from ksketch.kafka.connection import Connection
@@ -14,7 +13,7 @@ _ASK_EVERY = 0.1
 class StopCondition:
     def __init__(self, topics: Topics, connection: Connection, merged: bool) -> None:
         """Without `merged`, it holds as soon as the input is sketched."""
-        self._topics, self._merged = topics, merged
+        self._topics, self._merged, self._clock = topics, merged, connection.clock
         self._sketch = Offsets(connection)
         self._merge = Offsets(connection, topics.job.merge_group)
         self._input_ends: dict[Partition, int] = {}
@@ -34,8 +33,8 @@ class StopCondition:
         return self._partials_ends
 
     def input_is_sketched(self) -> bool:
-        if self._input_ends and time.monotonic() - self._asked_at >= _ASK_EVERY:
-            self._asked_at = time.monotonic()
+        if self._input_ends and self._clock.monotonic() - self._asked_at >= _ASK_EVERY:
+            self._asked_at = self._clock.monotonic()
             self._input_ends = _not_reached(self._sketch, self._input_ends)
         return not self._input_ends
 
