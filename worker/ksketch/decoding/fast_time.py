@@ -15,14 +15,17 @@ def common_time(item: ItemRef) -> int64_t:
     seconds: cython.double = 0
     if item.kind == ITEM_INTEGER:
         memcpy(cython.address(whole), item.data, 8)
+        # Numbers of 8, 14 and 17 digits that start with 19 or 20 may spell dates.
         if whole < cython.cast(int64_t, 1e11):
-            return whole * 1000 if whole >= 0 else -1
-        if whole < cython.cast(int64_t, 1e14):
+            return whole * 1000 if whole >= 21_000_000 or 0 <= whole < 19_000_000 else -1
+        if whole < cython.cast(int64_t, 1.9e13):
             return whole
-        return whole // 1000 if whole < cython.cast(int64_t, 1e17) else whole // 1_000_000
+        if whole >= cython.cast(int64_t, 1e17):
+            return whole // 1_000_000
+        return whole // 1000 if cython.cast(int64_t, 1e14) <= whole < cython.cast(int64_t, 1.9e16) else -1
     if item.kind == ITEM_FLOAT:
         memcpy(cython.address(seconds), item.data, 8)
-        return cython.cast(int64_t, seconds * 1000 + 0.001) if 0 <= seconds < 1e11 else -1
+        return cython.cast(int64_t, seconds * 1000 + 0.001) if 2.1e7 <= seconds < 1e11 or 0 <= seconds < 1.9e7 else -1
     return iso_time(item.data, item.size) if item.kind == ITEM_TEXT else -1
 
 

@@ -12,14 +12,13 @@ from ksketch.core.paths import ABSENT, is_record_path, lookup
 from ksketch.core.values import as_number, plain
 from ksketch.decoding.decoder import Decoder, Event
 from ksketch.decoding.record import Record
-from ksketch.decoding.timestamps import Dater
+from ksketch.decoding.timestamps import Dater, time_warnings
 from ksketch.errors import BadRecordError, UnavailableError
 from ksketch.job import Job
 from ksketch.metrics import Takes
 
 _DEEPEST_SUGGESTION = 8
 _ENOUGH_RECORDS = 500
-_SECONDS_IN_1970 = 365 * 86_400
 
 log = logging.getLogger("ksketch.input")
 
@@ -50,7 +49,7 @@ def examine(job: Job, records: Iterable[Record]) -> Findings:
                 findings.events.append(plain(event))
                 for path, value in present.items():
                     findings.values[path] += [] if value is None else [value]
-                dater.date(present.get(job.input.timestamp.field) if job.input.timestamp else None, record)
+                dater.date([present.get(path) for path in dater.paths], record)
         except BadRecordError as error:
             findings.rejections[str(error)] += 1
         except RecursionError:
@@ -62,7 +61,11 @@ def field_warnings(job: Job, findings: Findings) -> Iterator[str]:
     if not findings.events:
         return
     known = {path for event in findings.events for path in paths_in(event)}
+    times = [timestamp.field for timestamp in job.input.timestamps]
     for path, values in findings.values.items():
+        if path in times and any(findings.values[each] for each in times):
+            # The sample may be of one topic alone.
+            continue
         if not values and path in known:
             yield f"The field {path!r} is null in all {len(findings.events):,} events sampled."
         elif not values:
@@ -79,13 +82,8 @@ def field_warnings(job: Job, findings: Findings) -> Iterator[str]:
                 f"The field {path!r} is measured, but {len(invalid):,} of {len(values):,} values sampled are not "
                 f"numbers and count as invalid, such as {repr(invalid[0])[:60]}."
             )
-    if (timestamp := job.input.timestamp) and timestamp.format == "auto":
-        numbers = list(map(as_number, findings.values[timestamp.field]))
-        if numbers and all(number is not None and 0 <= number < _SECONDS_IN_1970 for number in numbers):
-            yield (
-                f"The timestamps in {timestamp.field!r}, such as {numbers[0]}, are read as seconds and all fall in "
-                "1970. If they are days or a spreadsheet's dates, set input.timestamp.format or export them as text."
-            )
+    for timestamp in job.input.timestamps:
+        yield from time_warnings(timestamp, findings.values[timestamp.field])
 
 
 def paths_in(event: Event, prefix: str = "", depth: int = _DEEPEST_SUGGESTION) -> Iterator[str]:

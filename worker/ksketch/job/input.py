@@ -9,37 +9,21 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    TypeAdapter,
-    ValidationError,
     ValidationInfo,
     model_validator,
 )
 
-from ksketch.core.options import FieldPath, KafkaName, Options, Period, as_list
+from ksketch.core.options import FieldPath, Options, Period
 from ksketch.core.values import epoch_milliseconds
 from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
 from ksketch.job.timestamp import Timestamp as Timestamp
-from ksketch.job.timestamp import TimestampOption
+from ksketch.job.timestamp import TimestampOption, check_coverage
+from ksketch.job.topics import Topics
 
 if TYPE_CHECKING:
     FormatName = str
 else:
     FormatName = Literal[*FORMATS]
-
-
-def _check_topic(topic: str) -> str:
-    try:
-        if topic.startswith("^"):
-            re.compile(topic)
-        else:
-            TypeAdapter(KafkaName).validate_python(topic)
-    except re.error as error:
-        raise ValueError(f"not a valid pattern: {error}") from None
-    except ValidationError:
-        raise ValueError(
-            "a topic's name has only letters, digits, dots, dashes and underscores. A pattern starts with ^"
-        ) from None
-    return topic
 
 
 def _check_start(start: str) -> str:
@@ -79,11 +63,7 @@ class Csv(Options):
 
 
 class Input(Options):
-    topics: Annotated[
-        tuple[Annotated[str, AfterValidator(_check_topic)], ...],
-        Field(min_length=1),
-        BeforeValidator(as_list, json_schema_input_type=str | list[str]),
-    ]
+    topics: Topics
     format: FormatName = DEFAULT_FORMAT
     # Hidden from repr because it holds passwords.
     registry: Annotated[
@@ -118,6 +98,16 @@ class Input(Options):
             with_pattern = " or ".join(name for name, each in FORMATS.items() if each.patterns)
             raise ValueError(f"'format: {with_pattern}' and 'pattern' go together. Give both")
         return self
+
+    @model_validator(mode="after")
+    def _dates_each_topic(self) -> Self:
+        check_coverage(self.timestamps, self.topics)
+        return self
+
+    @property
+    def timestamps(self) -> tuple[Timestamp, ...]:
+        """In the order in which they are tried."""
+        return (self.timestamp,) if isinstance(self.timestamp, Timestamp) else self.timestamp or ()
 
     @property
     def named_topics(self) -> list[str]:

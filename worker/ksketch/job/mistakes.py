@@ -107,7 +107,7 @@ def _keys_at(location: Location) -> list[str]:
             if step in fields:
                 annotation = fields[step].annotation
                 expects_label = getattr(annotation, "__origin__", None) is dict
-                models = list(_models_in(annotation))
+                models = list(dict.fromkeys(_models_in(annotation)))
     return [field.alias or name for model in models for name, field in model.model_fields.items()]
 
 

@@ -159,7 +159,7 @@ class Job(Options):
 
     def paths(self) -> list[str]:
         """Every field that the job reads, once each."""
-        timestamp = [self.input.timestamp.field] if self.input.timestamp else []
+        timestamp = [each.field for each in self.input.timestamps]
         return list(dict.fromkeys(timestamp + [path for s in self.summaries.values() for path in s.paths()]))
 
     def states(self, *location: str) -> bool:

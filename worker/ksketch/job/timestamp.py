@@ -2,21 +2,41 @@
 
 import re
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from ksketch.core.options import FieldPath, Options, Zone
+from ksketch.job.topics import Topics
 
-_TIME_FORMATS = ("auto", "days", "seconds", "milliseconds", "microseconds", "nanoseconds")
+_TIME_FORMATS = ("auto", "days", "seconds", "milliseconds", "microseconds", "nanoseconds", "spreadsheet")
+
+
+def directives(pattern: str) -> set[str]:
+    """The letters of a strptime pattern's % codes."""
+    return set(re.findall(r"%(.)", pattern)) - {"%"}
+
+
+def left_out(pattern: str) -> Literal["year", "date"] | None:
+    """What a strptime pattern leaves to be taken from the record. Raises ValueError if that would not be enough."""
+    given = directives(pattern)
+    if given & set("YyGcx"):
+        return None
+    if given & set("mbBj"):
+        return "year"
+    if given & set("HIX") and "d" not in given:
+        return "date"
+    raise ValueError("a pattern can leave out the year or the whole date, but no other part. Add the month")
 
 
 def _check_time_format(format: str) -> str:
     if "%" in format:
+        whole = f"%Y {format}" if not directives(format) & set("YyGcx") else format
         try:
-            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(format), format)
+            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(whole), whole)
         except (ValueError, re.error) as error:
             raise ValueError(f"not a strptime pattern: {error}") from None
+        left_out(format)
     elif format not in _TIME_FORMATS:
         raise ValueError(f"use {', '.join(_TIME_FORMATS)}, or a strptime pattern such as '%d/%m/%Y %H:%M'")
     return format
@@ -27,9 +47,40 @@ class Timestamp(Options):
     format: Annotated[str, AfterValidator(_check_time_format)] = "auto"
     zone: Zone | None = None
     fallback: Literal["dead_letter", "kafka"] = "dead_letter"
+    topics: Topics | None = None
+
+    def is_for(self, topic: str) -> bool:
+        if self.topics is None or topic in self.topics:
+            return True
+        return any(re.match(pattern, topic) for pattern in self.topics if pattern.startswith("^"))
+
+
+def _field_alone(value: Any) -> Any:
+    return {"field": value} if isinstance(value, str) else value
+
+
+def _one_or_several(value: Any) -> Any:
+    """Validated here, so that a mistake is reported once and not for each member of the union."""
+    if not isinstance(value, list | tuple):
+        return None if value is None else Timestamp.model_validate(_field_alone(value))
+    several = TypeAdapter[Any](Annotated[tuple[Timestamp, ...], Field(min_length=1)])
+    return several.validate_python([_field_alone(each) for each in value])
 
 
 TimestampOption = Annotated[
-    Timestamp | None,
-    BeforeValidator(lambda value: {"field": value} if isinstance(value, str) else value, str | Timestamp),
+    Timestamp | tuple[Timestamp, ...] | None,
+    BeforeValidator(_one_or_several, str | Timestamp | list[str | Timestamp]),
 ]
+
+
+def check_coverage(timestamps: tuple[Timestamp, ...], topics: tuple[str, ...]) -> None:
+    """Each named input topic needs a timestamp, and each topic that a timestamp names must be input."""
+    patterns = [topic for topic in topics if topic.startswith("^")]
+    for name in (name for timestamp in timestamps for name in timestamp.topics or ()):
+        if not (name in topics or name.startswith("^") or any(re.match(pattern, name) for pattern in patterns)):
+            raise ValueError(f"'timestamp' names the topic {name!r}, which the job does not read. Add it to 'topics'")
+    for topic in topics:
+        if timestamps and topic not in patterns and not any(timestamp.is_for(topic) for timestamp in timestamps):
+            raise ValueError(
+                f"no 'timestamp' is for the topic {topic!r}. Add one. The field $timestamp is Kafka's own time"
+            )

@@ -64,10 +64,10 @@ def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
 
 def replay(job: Job, records: Iterable[Record], paths: Iterable[str]) -> Iterator[Replayed]:
     """The events that the job counts: not those of tombstones and dead letters."""
-    decoder, dater, time_path = Decoder(job.input), Dater(job), job.input.timestamp.field if job.input.timestamp else ""
+    decoder, dater = Decoder(job.input), Dater(job)
     readers: dict[str, Callable[[Any], Any]] = {
         path: decoder.record_field(path) if is_record_path(path) else lookup(path)
-        for path in filter(None, [*paths, time_path])
+        for path in filter(None, [*paths, *dater.paths])
     }
     on_record = set(filter(is_record_path, readers))
 
@@ -76,7 +76,7 @@ def replay(job: Job, records: Iterable[Record], paths: Iterable[str]) -> Iterato
             raise BadRecordError
         found = ((path, read(record if path in on_record else event)) for path, read in readers.items())
         values = {path: None if value is ABSENT else value for path, value in found}
-        return Replayed(record, event, dater.date(plain(values.get(time_path)), record), values)
+        return Replayed(record, event, dater.date([plain(values[path]) for path in dater.paths], record), values)
 
     for record in records:
         if (payload := record.value()) is not None and len(payload) <= job.limits.record_size:

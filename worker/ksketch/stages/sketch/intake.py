@@ -80,6 +80,7 @@ class Intake:
     cursors: dict[tuple[str, int], Cursor]
     many_topics: cython.bint
     reject: Any
+    time_slots: list[int]
     time_slot: cython.Py_ssize_t
     common_times: cython.bint
     incomplete: cython.bint
@@ -101,7 +102,8 @@ class Intake:
             Scanner(self.row) if scan and self.decoder.plain_json and not any(map(has_index, paths)) else None
         )
         self.tables = [Table(summary, self.row, job.limits.item_length) for summary in job.summaries.values()]
-        self.time_slot = self.row.slots[job.input.timestamp.field] if job.input.timestamp else -1
+        self.time_slots = [self.row.slots[path] for path in self.dater.paths]
+        self.time_slot = self.time_slots[0] if self.time_slots else -1
         self.common_times = self.time_slot >= 0 and self.dater.reads_common_forms
 
     def add(self, records: list[Any], on_event: Callable[[Any], None]) -> None:
@@ -180,7 +182,7 @@ class Intake:
         elif self.time_slot < 0:
             moment = record.timestamp()[1]
         if not 0 <= moment < LATEST:
-            moment = self.dater.date(self.row.get(self.time_slot) if self.time_slot >= 0 else None, record)
+            moment = self.dater.date([self.row.get(slot) for slot in self.time_slots], record)
         return moment
 
     @cython.cfunc
