@@ -127,7 +127,7 @@ def test_a_lost_internal_topic_stops_the_job(scenario, traffic, kind, fate):
     if fate != "deleted under a worker":
         worker = scenario.start()
     assert worker.wait() == 1
-    assert f"internal topic '{topic}'" in worker.log and "`ksketch reset`" in worker.log
+    assert f"internal topic '{topic}'" in worker.log and "`ksketch repair`" in worker.log
     if fate == "deleted":
         assert ksketch("reset", scenario.job_file, "--yes").returncode == 0
         scenario.run_to_end()

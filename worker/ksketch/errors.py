@@ -29,6 +29,10 @@ class StateError(KsketchError):
     """What the job has stored is lost, damaged, or does not fit the job file or this version of ksketch."""
 
 
+class LostStateError(StateError):
+    """The partials or the state are lost or cannot be read. `ksketch repair` makes them anew."""
+
+
 class MachineError(KsketchError):
     """This machine lacks something, such as a free port, a package or a working Java."""
 

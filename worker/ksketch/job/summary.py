@@ -105,7 +105,7 @@ def _require_same(what: str, noun: str, stored: dict[str, Any], edited: dict[str
             raise StateError(
                 f"The {what} cannot merge with what the job has stored: its {option} was "
                 f"{stored.get(option)!r} and is now {edited.get(option)!r}. Undo the edit, give the changed "
-                f"{noun} a new name, or start afresh with `ksketch reset`."
+                f"{noun} a new name, or forget the summary's state with `ksketch drop`."
             )
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from confluent_kafka import KafkaError, KafkaException
 
-from ksketch.errors import AccessError, ClusterError, KsketchError, StateError
+from ksketch.errors import AccessError, ClusterError, KsketchError, LostStateError
 from ksketch.kafka.connection import Connection
 
 _ACL_ADVICE = "docs/security.md lists the ACLs that a job needs."
@@ -70,7 +70,7 @@ def connection_failure(connection: Connection, errors: list[KafkaError]) -> Kske
 
 
 def lost_topic(topic: str, what_happened: str) -> KsketchError:
-    return StateError(
-        f"The internal topic {topic!r} {what_happened}, so the job's counts can no longer be trusted. Stop all "
-        "workers, run `ksketch reset` on the job file, and start them again to rebuild from the input."
+    return LostStateError(
+        f"The internal topic {topic!r} {what_happened}, so the job cannot go on. Stop all workers and run "
+        "`ksketch repair` on the job file. It keeps the summaries, and counts again what the input still holds."
     )
