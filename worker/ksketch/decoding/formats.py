@@ -22,7 +22,7 @@ def value_decoder(options: Input) -> Decode:
 
 def file_encoder(format: str) -> Encode | None:
     """Makes a record's value from a payload that was read from a file. None if the format cannot be written."""
-    if FORMATS[format].lines:
+    if FORMATS[format].lines or FORMATS[format].native_files:
         return lambda line: line
     return getattr(_module(format), "from_json", None)
 

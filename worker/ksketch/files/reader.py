@@ -22,6 +22,7 @@ from ksketch.core.values import plain
 from ksketch.errors import InputError, KsketchError
 from ksketch.files.csv_rows import read_csv
 from ksketch.files.json_values import is_json_object, read_json_values
+from ksketch.files.otlp_requests import otlp_layout, read_otlp
 from ksketch.job import Job
 from ksketch.job.input import Input
 from ksketch.job.input_formats import FORMATS
@@ -31,8 +32,8 @@ _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or a workbook", b"PAR1": "Parque
 
 
 def as_read_from_file(job: Job) -> Job:
-    """The job that decodes what `read_payloads` gives: lines of text if it reads text, and otherwise JSON."""
-    if FORMATS[job.input.format].lines:
+    """The job that decodes what `read_payloads` gives: records of its own format where a file holds them, or JSON."""
+    if FORMATS[job.input.format].lines or FORMATS[job.input.format].native_files:
         return job
     return job.model_copy(update={"input": job.input.model_copy(update={"format": "json"})})
 
@@ -61,6 +62,8 @@ def _payloads(stream: Any, options: Input, paths: set[str]) -> Iterator[bytes]:
         return _read_avro(stream)
     if start in _OTHER_FORMATS:
         raise InputError(f"this is {_OTHER_FORMATS[start]}. Export it as CSV or JSON Lines.")
+    if layout := otlp_layout(stream.peek(4096)[:4096]):
+        return read_otlp(stream, layout)
     encoding: str = json.detect_encoding(start)
     if encoding == "utf-8" and options.csv.encoding:
         encoding = options.csv.encoding

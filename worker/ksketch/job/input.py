@@ -83,6 +83,14 @@ class Input(Options):
     idle: Period = 30_000
     start: Annotated[str, AfterValidator(_check_start)] = "earliest"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_to_the_own_time_of_events(cls, values: Any) -> Any:
+        format = FORMATS.get(str(values.get("format"))) if isinstance(values, dict) else None
+        if format is None or format.time_field is None:
+            return values
+        return {"timestamp": {"field": format.time_field, "fallback": "kafka"}, **values}
+
     @model_validator(mode="after")
     def _has_what_its_format_needs(self) -> Self:
         format = FORMATS[self.format]

@@ -9,6 +9,10 @@ class InputFormat(NamedTuple):
     """Its file in `decoding/`."""
     lines: bool = False
     """Whether a file holds one record on each line. Otherwise a file is read as JSON or CSV."""
+    native_files: bool = False
+    """Whether the values of a JSON file are records of this format as they stand."""
+    time_field: str | None = None
+    """Where its events have their own time, which is then the default `timestamp`."""
     has_schema: bool = False
     """Whether it needs either `registry` or `schema`."""
     takes_message: bool = False
@@ -26,6 +30,7 @@ DEFAULT_FORMAT = "json"
 
 # `init` tries them in this order.
 FORMATS = {
+    "otlp": InputFormat("otlp", native_files=True, time_field="time"),
     "json": InputFormat("json_text"),
     "msgpack": InputFormat("message_pack"),
     "avro": InputFormat("avro", has_schema=True),
