@@ -151,6 +151,11 @@ class Job(Options):
     def merge_group(self) -> str:
         return f"{self.name}-merge"
 
+    @property
+    def replay_group(self) -> str:
+        """Of `ksketch replay`. `rebuild` joins it too, so that only one of them runs at a time."""
+        return f"{self.name}-replay"
+
     def reads(self, topic: str) -> bool:
         """Whether a topic is input. A pattern never matches the job's own topics or Kafka's."""
         if topic in self.input.named_topics:
