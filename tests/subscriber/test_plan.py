@@ -88,6 +88,9 @@ def test_a_run_of_hopping_windows_is_cut_to_meet_the_hours_that_stand_in_for_it(
         {"size": "15m", "every": "5m"},
         {"size": "35m", "every": "5m"},
         {"size": "2h", "every": "30m"},
+        {"size": "8h", "offset": "6h"},
+        {"size": "15m", "every": "5m", "offset": "2m"},
+        {"size": "1h", "offset": "30m", "zone": "Asia/Kolkata"},
     ],
 )
 def test_no_time_is_taken_twice_and_none_is_left_out_in_silence(window):

@@ -13,6 +13,8 @@ from ksketch.core.paths import check_path
 MILLISECONDS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
 BYTES = {"gb": 10**9, "mb": 10**6, "kb": 1000, "b": 1, "gib": 2**30, "mib": 2**20, "kib": 2**10}
 DAY = MILLISECONDS["d"]
+MONTH = 2_629_746_000
+"""The calendar's mean."""
 _SPELT_OUT = {"week": "w", "day": "d", "hour": "h", "hr": "h", "minute": "m", "min": "m", "second": "s", "sec": "s"}
 _AMOUNT = r"(\d+(?:\.\d+)?)\s*([a-zA-Z]+)\s*"
 
@@ -21,6 +23,10 @@ class Options(BaseModel):
     """A section of the job file. Unknown keys are mistakes."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+class Months(int):
+    """A length in calendar months. As a number it is their mean length in milliseconds."""
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -51,6 +57,8 @@ def parse_duration(value: object) -> int:
 
 
 def format_duration(milliseconds: int) -> str:
+    if isinstance(milliseconds, Months):
+        return f"{milliseconds // MONTH}mo"
     unit = next(unit for unit, size in MILLISECONDS.items() if unit != "w" and milliseconds % size == 0)
     return f"{milliseconds // MILLISECONDS[unit]}{unit}" if milliseconds else "0s"
 

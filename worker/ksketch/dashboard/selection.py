@@ -146,7 +146,7 @@ class Selection:
             return max(later) if window.overlap == 1 else min(later)
         if window.overlap > 1:
             return min([*later, window.after(final[0])[1]]) if later else final[1]
-        return min(max(later, default=final[1]), final[1] + window.size + self._summary.grace)
+        return min(max(later, default=final[1]), window.after(final[0])[1] + self._summary.grace)
 
     def _range(self, window: Window, newest_end: int | None) -> tuple[int | None, int | None]:
         last = self._asked.last
@@ -160,7 +160,7 @@ class Selection:
             return None, None
         if window.overlap > 1:
             last -= last % window.size
-        return newest_end - max(last, window.size), None
+        return window.back_from(newest_end, max(last, window.size)), None
 
     def _archived(self, pieces: list[Piece]) -> dict[Piece, Sum]:
         older = [piece if piece.fold else replace(piece, end=min(piece.end, self._held_from)) for piece in pieces]

@@ -31,8 +31,7 @@ class Timeline:
         """The folds for a plan to avoid."""
         size = unit.window.size
         step = window.hop if self.has_every_window else size * math.ceil(length / size / MOST_POINTS)
-        moments = (moment for start, end in occupied for moment in range(start // step * step, end + step, step))
-        self._cuts = sorted({unit.window.pane(moment)[0] for moment in moments})
+        self._cuts = sorted({edge for span in occupied for edge in unit.window.edges(span, step)})
 
     def point_of(self, start: int) -> int:
         return bisect_right(self._cuts, start)

@@ -63,6 +63,7 @@ class Summary(Options):
             "group_by": list(self.group_by),
             "window size": window and format_duration(window.size),
             "window hop": window and format_duration(window.hop),
+            "window offset": window and format_duration(window.offset),
             "window zone": window and window.zone,
             "where": self.where and self.where.model_dump(mode="json", by_alias=True, exclude_defaults=True),
             f"max_groups above {FEW_GROUPS}": not self.on_one_partition,

@@ -88,7 +88,7 @@ class Table:
 
     def __init__(self, summary: Summary, row: Row, longest_item: int) -> None:
         self.row, self.longest_item, self.window = row, longest_item, summary.window
-        self.pane_size: int = summary.window.pane_size if summary.window and not summary.window.zone else 0
+        self.pane_size: int = summary.window.pane_size if summary.window and summary.window.is_plain else 0
         self.pane_start: int = 0
         self.pane_end: int = 0
         self.names, self.metrics = list(summary.metrics), list(summary.metrics.values())
