@@ -1,5 +1,6 @@
 """Admin calls: looking at topics and creating them."""
 
+import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
-from ksketch.errors import ClusterError
+from ksketch.errors import AccessError, ClusterError
 from ksketch.job import Job
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import connection_failure, raise_if_denied
@@ -15,6 +16,8 @@ from ksketch.kafka.failures import connection_failure, raise_if_denied
 TIMEOUT = 10.0
 _CONNECT_SECONDS = 6.0
 _REFUSED_SECONDS = 2.0
+
+log = logging.getLogger("ksketch.kafka")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Admin:
     def __init__(self, connection: Connection) -> None:
         self.connection, self._clock = connection, connection.clock
         self._errors: list[KafkaError] = []
+        self._denied: set[str] = set()
         self.client = connection.admin(self._errors.append)
         started = self._clock.monotonic()
         while True:
@@ -53,6 +57,19 @@ class Admin:
             elif found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise_if_denied(self.connection, found.error, topic)
                 raise KafkaException(found.error)
+        return counts
+
+    def counts_if_allowed(self, topics: Iterable[str], timeout: float = TIMEOUT) -> dict[str, int]:
+        """As `partition_counts`, for topics that a reader can do without. It warns once of each that is denied."""
+        counts: dict[str, int] = {}
+        for topic in topics:
+            if topic in self._denied:
+                continue
+            try:
+                counts |= self.partition_counts([topic], timeout)
+            except AccessError:
+                self._denied.add(topic)
+                log.warning("Kafka denies access to the topic %s. Going on without it: see docs/security.md", topic)
         return counts
 
     def input_topics(self, job: Job, timeout: float = TIMEOUT) -> dict[str, int]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer
 from confluent_kafka.admin import AdminClient
 
 from ksketch.core.options import did_you_mean
@@ -72,6 +72,17 @@ _WELL_KNOWN = [
 ]
 
 
+class _Reader(Consumer):
+    """librdkafka insists on a group, and looks for its coordinator even if it only reads. A refusal does no harm."""
+
+    def consume(self, num_messages: int = 1, timeout: float = -1) -> list[Message]:
+        return [
+            message
+            for message in super().consume(num_messages, timeout)
+            if (error := message.error()) is None or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED
+        ]
+
+
 @dataclass(frozen=True)
 class Connection:
     """The only place where Kafka clients are made. A subclass can hand out others, to inject faults or to simulate."""
@@ -134,8 +145,8 @@ class Connection:
         return self._make(Consumer, defaults, {**_READING_FIXED, "group.id": group, "error_cb": on_error})
 
     def reader(self, overrides: Settings | None = None) -> Consumer:
-        """A consumer for `assign`. It joins no group and commits nothing."""
-        return self._make(Consumer, FETCH_SETTINGS, {**_READING_FIXED, "group.id": self.name, **(overrides or {})})
+        """A consumer for `assign`. It joins no group and commits nothing, so it reads with no ACL for a group."""
+        return self._make(_Reader, FETCH_SETTINGS, {**_READING_FIXED, "group.id": self.name, **(overrides or {})})
 
     def writer(self, overrides: Settings | None = None) -> Producer:
         overrides = dict(overrides or {})

@@ -73,7 +73,7 @@ class Catalog:
 
     def read_index(self) -> None:
         coverage, pages, topic = [], [], self.job.index_topic
-        if topic and self._admin.partition_counts([topic]):
+        if topic and self._admin.counts_if_allowed([topic]):
             for key, value in newest_values(self._reader, self._offsets, (topic, 0)).items():
                 if is_coverage(key):
                     with suppress(StateError):
@@ -86,8 +86,9 @@ class Catalog:
     def read_offsets(self) -> None:
         job = self.job
         folds = [fold for fold in FOLD_SIZES if job.index_topic and self._is_folded(fold)]
-        topics = [job.summary_topic, *map(job.fold_topic, folds), job.all_time_topic, job.live_topic]
-        partitions = all_partitions(self._admin.partition_counts(filter(None, topics)))
+        counts = self._admin.partition_counts(filter(None, [job.summary_topic, job.all_time_topic]))
+        counts |= self._admin.counts_if_allowed(filter(None, [*map(job.fold_topic, folds), job.live_topic]))
+        partitions = all_partitions(counts)
         self.starts, self.ends = self._offsets.starts(partitions), self._offsets.ends(partitions)
         self._blocks = {name: [] for name in partitions}
         for page in self._pages:

@@ -59,8 +59,8 @@ class Feed:
         others: Sequence[str] = (),
         starts: Mapping[Partition, int] | None = None,
     ) -> None:
-        """It follows `others` too, if they exist. `starts` goes before `from_start`."""
-        self._connection, self._topic, self._topics, self._from_start = connection, topic, [topic, *others], from_start
+        """It follows `others` too, if they exist and may be read. `starts` goes before `from_start`."""
+        self._connection, self._topic, self._others, self._from_start = connection, topic, others, from_start
         self._starts, self._retry, self._skipping = starts or {}, Retry(connection), Skipping()
         with explained(connection):
             self._admin = Admin(connection)
@@ -112,7 +112,8 @@ class Feed:
 
     def _assign(self) -> None:
         self._looked_at = time.monotonic()
-        present = all_partitions(self._admin.partition_counts(self._topics, 2))
+        counts = self._admin.partition_counts([self._topic], 2) | self._admin.counts_if_allowed(self._others, 2)
+        present = all_partitions(counts)
         if partitions := [name for name in present if name not in self._ends]:
             with Offsets(self._connection) as offsets:
                 ends = offsets.ends(partitions)
