@@ -28,10 +28,18 @@ def as_number(value: object) -> int | float | None:
 
 
 def typed(text: str) -> Any:
-    """A value from a format that has only text. 007 and +1 stay text: they are more often codes than numbers."""
+    """A value from a format that has only text.
+
+    It stays text where a number would lose its spelling: 1.10 and 007 may be codes. They can still be measured.
+    """
     if _JSON_NUMBER.fullmatch(text) and (number := as_number(text)) is not None:
-        return number
+        return number if repr(whole_if_possible(number)) == text else text
     return _TRUTHS.get(text.lower(), text)
+
+
+def whole_if_possible(number: int | float) -> int | float:
+    """As groups and items have it: 1.0 is 1."""
+    return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
 def plain(value: Any) -> Any:

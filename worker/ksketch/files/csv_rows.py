@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
-from ksketch.core.values import typed
+from ksketch.core.values import as_number, typed
 from ksketch.errors import InputError
 from ksketch.job.input import Csv
 
@@ -102,7 +102,13 @@ def _decimal_marks(rows: list[Row], width: int, delimiter: str, stated: str | No
 def _readings(cell: str) -> dict[str, Any]:
     """The number that the cell is under each decimal mark that fits it."""
     fitting = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
-    return {mark: typed(re.sub(rf"[^\deE{mark}-]", "", cell).replace(",", ".")) for mark in fitting}
+    return {mark: _reading(cell, mark) for mark in fitting}
+
+
+def _reading(cell: str, mark: str) -> Any:
+    """1.10 may be a version, and stays text. With its thousands set apart, a cell is surely an amount."""
+    bare = re.sub(rf"[^\deE{mark}+-]", "", cell).replace(",", ".")
+    return typed(bare) if len(bare) == len(cell) else as_number(bare)
 
 
 def _value(cell: str, mark: str | None, wanted: bool, line: int) -> Any:

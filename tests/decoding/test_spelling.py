@@ -1,0 +1,35 @@
+"""In text and CSV, a value stays text where a number would lose its spelling."""
+
+import pytest
+
+from harness.jobs import make_job, run_locally
+from ksketch.core.values import typed
+from ksketch.files.reader import read_payloads
+
+SUMMARIES = {"groups": {"group_by": "v"}, "all": {"metrics": {"m": {"type": "stats", "field": "v"}}}}
+SPELLINGS = ["2.5", "2.50", "2.50", "3", "3.0", "+3", "03"]
+
+
+@pytest.mark.parametrize("text", ["1.10", "1.0", "-0", "1e+5", "1.5E3", "007", "+1", "0.1000000000000000000001"])
+def test_what_a_number_would_spell_otherwise_stays_text(text):
+    assert typed(text) == text
+
+
+@pytest.mark.parametrize("number", [0, -12, 1.1, 0.001, 1e-07, 10**25])
+def test_a_number_in_its_own_spelling_is_a_number(number):
+    assert typed(repr(number)) == number
+
+
+@pytest.mark.parametrize("kind", ["logfmt", "csv", "csv with decimal commas"])
+def test_spellings_are_separate_groups_and_are_all_measured(kind, tmp_path):
+    if kind == "logfmt":
+        job = make_job(SUMMARIES, input={"format": "text", "pattern": "logfmt"})
+        text = "".join(f"v={each}\n" for each in SPELLINGS)
+    else:
+        job, text = make_job(SUMMARIES), "v;n\n" + "".join(f"{each};1\n" for each in SPELLINGS)
+    (tmp_path / "data").write_text(text.replace(".", ",") if "commas" in kind else text)
+    records, _, _ = run_locally(job, read_payloads(str(tmp_path / "data"), job.input, job.paths()))
+    groups = {each["group"]["v"]: each["count"] for each in records if each["summary"] == "groups"}
+    assert groups == {2.5: 1, "2.50": 2, 3: 1, "3.0": 1, "+3": 1, "03": 1}
+    (measured,) = [each["metrics"]["m"] for each in records if each["summary"] == "all"]
+    assert (measured["count"], measured["sum"]) == (7, 19.5)
