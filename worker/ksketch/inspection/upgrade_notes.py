@@ -87,6 +87,8 @@ def _for_workers(old: Job, new: Job) -> Iterator[str]:
         yield "A missing input topic is an error. `ksketch send` still creates it."
     if new.input.require_readable and not old.input.require_readable:
         yield "A new job, or one that was reset, stops if it can read none of its first records."
+    if new.input.require_same and not old.input.require_same:
+        yield "An edit of input.topics must be stated in input.was, so that two jobs with one name never add up."
 
 
 def _new_topics(old: Job, new: Job) -> Iterator[str]:

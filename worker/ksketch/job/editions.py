@@ -9,7 +9,7 @@ Section = dict[str, Any]
 DEFAULTS: dict[int, Section] = {
     1: {},
     2: {
-        "input": {"create_topics": False, "require_readable": True},
+        "input": {"create_topics": False, "require_readable": True, "require_same": True},
         "output": {
             "live": True,
             "drafts": "1m",

@@ -80,6 +80,9 @@ class Input(Options):
     create_topics: bool = True
     require_readable: bool = False
     """Whether a new job stops if it can read none of its first records."""
+    require_same: bool = False
+    """Whether a worker stops if the job has been reading other topics, unless `was` lists those."""
+    was: Topics | None = None
     idle: Period = 30_000
     start: Annotated[str, AfterValidator(_check_start)] = "earliest"
 

@@ -43,6 +43,17 @@ class Health:
         return self.starting or self.replaying
 
 
+def transactional_settings(topics: Topics, role: str, timeout: int) -> Settings:
+    sizes = topics.layout.sizes
+    return {
+        "transactional.id": f"{topics.job.name}-{role}",
+        "transaction.timeout.ms": timeout,
+        "message.max.bytes": max(sizes) + 2**20,
+        "batch.size": min(sizes),
+        "queue.buffering.max.kbytes": max(8192, max(sizes) // 512),
+    }
+
+
 class Driver(ABC):
     """Ties a stage to its topics and offsets. All its methods are called from the loop's thread."""
 
@@ -115,14 +126,7 @@ class Driver(ABC):
         )
 
     def producer_settings(self) -> Settings:
-        sizes = self.topics.layout.sizes
-        return {
-            "transactional.id": f"{self.job.name}-{self.role}",
-            "transaction.timeout.ms": self.transaction_timeout,
-            "message.max.bytes": max(sizes) + 2**20,
-            "batch.size": min(sizes),
-            "queue.buffering.max.kbytes": max(8192, max(sizes) // 512),
-        }
+        return transactional_settings(self.topics, self.role, self.transaction_timeout)
 
     def close(self) -> None:
         self.offsets.close()
