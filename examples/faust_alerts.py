@@ -25,7 +25,8 @@ users = sketch_table(app, "users", partitions=4)
 @app.agent(summaries)
 async def alert(stream):
     async for record in stream:
-        if record.summary == "by_endpoint" and record.final and not record.overflow:
+        # A tombstone comes as None.
+        if record and record.summary == "by_endpoint" and record.final and not record.overflow:
             endpoint, seen = record.group["endpoint"], record.metrics["users"].sketch()
             if endpoint in users:
                 seen.merge(users[endpoint])

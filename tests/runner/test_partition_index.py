@@ -24,6 +24,7 @@ class Topic:
 
     def __init__(self, retention=FOREVER):
         self.records, self.end, self.retention = {}, 0, retention
+        self.sent = []
         self.restart()
 
     def restart(self, topic_id="id"):
@@ -40,10 +41,13 @@ class Topic:
     def add(self, minute, value=b'{"final":true}', name="s", job="job", group=0, published=0):
         span = ALL_TIME if minute is None else (minute * MINUTE, (minute + 1) * MINUTE)
         record = {"job": job, "summary": name, "window": window_field(span), "group": {"g": group}}
-        self.index.add(self.end, published, encode_key(record | {"overflow": False, "part": 0}), value)
+        key = encode_key(record | {"overflow": False, "part": 0})
+        self.sent.append((self.end, key, value))
+        self.index.add(self.end, published, key, value)
         self.end += 1
 
     def publish(self):
+        self.index.recheck(lambda spans: [each for each in self.sent if overlap([(each[0], each[0] + 1)], spans)])
         changes = self.index.changes()
         self.records = {key: value for key, value in (self.records | changes).items() if value}
         self.index.settle(changes)
@@ -117,6 +121,27 @@ def test_the_tombstones_of_a_reset_void_the_earlier_finals():
             topic.add(minute, value)
     topic.publish()
     assert [block.zones["s"].closed for _, block in topic.blocks] == [NEVER, NEVER] and len(topic.holding(3)) == 2
+
+
+def test_a_tombstone_voids_only_its_own_final():
+    topic = Topic()
+    for minute in range(BLOCK_RECORDS):
+        topic.add(minute // 2, group=minute % 2)
+    last = BLOCK_RECORDS // 2 - 1
+    for minute, group, closed in ((3, 0, last + 1), (last, 0, last + 1), (last, 1, last)):
+        topic.add(minute, None, group=group)
+        topic.publish()
+        assert topic.blocks[0][1].zones["s"].closed == closed * MINUTE and len(topic.holding(minute)) == 2
+
+
+def test_a_late_part_of_an_open_window_does_not_pass_for_the_newest_final():
+    topic = Topic()
+    topic.add(1)
+    for minute in (5, 500_000):
+        topic.add(minute, b'{"final":true,"late":true}', published=6 * MINUTE)
+    topic.publish()
+    zone = topic.blocks[0][1].zones["s"]
+    assert (zone.closed, zone.late) == (2 * MINUTE, 6 * MINUTE)
 
 
 def test_an_all_time_summary_is_found_only_where_a_group_has_its_newest_record():

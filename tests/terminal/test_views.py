@@ -138,6 +138,21 @@ def test_a_revision_replaces_its_row_and_a_late_part_gets_its_own():
     assert re.findall(r"(final|late) +/a +(\d+)", shown) == [("final", "777"), ("late", "33")]
 
 
+def test_an_open_row_includes_its_late_parts_and_a_removed_part_leaves():
+    (final,) = summarise([{"page": "/a", "ms": 10}])
+    (other,) = summarise([{"page": "/a", "ms": 30}] * 3)
+    draft, late = final | {"final": False}, other | {"part": 5, "late": True}
+
+    def rows(*records):
+        return sorted(re.findall(r"(open|final|late) +/a +(\d+) +(\d+)", picture(records)))
+
+    assert rows(draft, late) == rows(late, draft) == [("open", "4", "30")]
+    assert rows(late, draft, final) == [("final", "1", "10"), ("late", "3", "30")]
+    assert rows(draft, late, late | {"removed": True}) == [("open", "1", "10")]
+    assert rows(draft, late, final | {"removed": True}) == [("late", "3", "30")]
+    assert "Waiting for summaries" in picture([final, final | {"removed": True}])
+
+
 def test_old_windows_are_forgotten():
     board = Board()
     for record in summarise([{"page": "/a", "ts": NOON + 60 * minute} for minute in range(1440)]):

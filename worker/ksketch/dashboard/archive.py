@@ -21,7 +21,7 @@ from ksketch.kafka.failures import StoppedError, explained
 from ksketch.kafka.range_reader import OffsetsGoneError
 from ksketch.subscriber.catalog import Catalog
 from ksketch.subscriber.plan import Piece
-from ksketch.subscriber.reading import read_parts
+from ksketch.subscriber.reading import ReplacedError, read_parts
 from ksketch.subscriber.records import CountsRecord
 from ksketch.subscriber.rollup import Rollup
 from ksketch.wire.summary_key import part_in
@@ -92,6 +92,8 @@ class Archive:
                     if must_refresh:
                         self._refresh()
                     return question(self._catalog)
+                except ReplacedError:
+                    must_refresh = False
                 except (OffsetsGoneError, StoppedError):
                     must_refresh = True
         raise ClusterError("The dashboard is stopping.")

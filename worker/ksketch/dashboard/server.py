@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 import uvicorn
-from confluent_kafka import KafkaException, Message
+from confluent_kafka import KafkaException
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.applications import Starlette
 from starlette.requests import Request
@@ -33,6 +33,7 @@ from ksketch.kafka.failures import explained
 from ksketch.operations.status import read_status
 from ksketch.subscriber.present import Present
 from ksketch.subscriber.records import Heading, decoder
+from ksketch.subscriber.revisions import Update
 from ksketch.wire.summary_key import window_in
 
 _PAGES = {"/": ("index.html", "text/html"), "/style.css": ("style.css", "text/css")}
@@ -103,15 +104,15 @@ class Dashboard:
     def _follow(self, present: Present) -> None:
         while not self._stopping.is_set():
             try:
-                for message in present.poll_messages(0.1):
-                    self._take(present, message)
+                for update in present.follower.poll(0.1):
+                    self._take(present, update)
                 self.loaded, self._problem = present.caught_up, None
             except (KsketchError, KafkaException) as error:
                 self._problem = str(error)
                 self._stopping.wait(1)
 
-    def _take(self, present: Present, message: Message) -> None:
-        key, value, topic = message.key() or b"", message.value(), message.topic() or ""
+    def _take(self, present: Present, update: Update) -> None:
+        key, value, topic = update.key, update.value, update.topic
         if (window := window_in(key)) is None or window.job != self._job.name:
             return
         live = topic == self._job.live_topic
@@ -121,7 +122,7 @@ class Dashboard:
             return
         if value is None:
             self.store.remove(key)
-        elif heading := present.feed.decoded(message, _decode):
+        elif heading := present.follower.decoded(update, _decode):
             self.store.add(heading, value, live)
 
     def _watch_health(self) -> None:

@@ -31,6 +31,7 @@ class Part(msgspec.Struct, frozen=True, gc=False):
     whole_count: int = 0
     whole_revision: int = 0
     final: bool = False
+    late: bool = False
     live: bytes = b""
     """A live draft that is newer than the whole record."""
     live_revision: int = 0
@@ -46,7 +47,7 @@ class Part(msgspec.Struct, frozen=True, gc=False):
         if live:
             return msgspec.structs.replace(self, count=count, live=value, live_revision=revision)
         if heading.final or revision >= self.live_revision:
-            return Part(count, value, count, revision, heading.final)
+            return Part(count, value, count, revision, heading.final, heading.late)
         return msgspec.structs.replace(self, whole=value, whole_count=count, whole_revision=revision, final=False)
 
 
@@ -109,9 +110,9 @@ class Store:
                 self._grow(window, growth)
 
     def remove(self, key: bytes) -> None:
-        """For a tombstone."""
+        """For a part that is gone from every partition."""
         named, part = window_in(key), part_in(key)
-        if named is None or part is None:
+        if named is None or part is None or named.job != self._job.name:
             return
         with suppress(KeyError), self.lock:
             window, group = self.windows[named.summary][named.span], group_id(part.group, part.overflow)
@@ -119,6 +120,8 @@ class Store:
             window.changes += 1
             if not window.groups[group]:
                 del window.groups[group]
+            left = (each for parts in window.groups.values() for each in parts.values())
+            window.final = window.final and any(each.final and not each.late for each in left)
             if not window.groups:
                 self.size -= self.windows[named.summary].pop(named.span).size
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from ksketch.core.spans import Span, union
 from ksketch.kafka.connection import Connection
@@ -30,12 +30,21 @@ class RangeReader:
         """Once `stopping` is set, a read raises StoppedError."""
         self._connection, self._retry, self._stopping = connection, Retry(connection), stopping or threading.Event()
         self._consumer = connection.reader({**_SETTINGS, "error_cb": self._on_error})
-        self._known_topics: set[str] = set()
+        self._known: set[Partition] = set()
         self._closed = False
 
     def close(self) -> None:
         self._closed = True
         self._consumer.close()
+
+    def stable_ends(self, partitions: list[Partition]) -> dict[Partition, int]:
+        """Where each partition ends, or its first open transaction begins. Empty if Kafka does not tell at once."""
+        with suppress(KafkaException):
+            asked = [TopicPartition(*name, OFFSET_END) for name in partitions]
+            answers = self._consumer.offsets_for_times(asked, 1) if asked else []
+            return {(answer.topic, answer.partition): answer.offset for answer in answers}
+        find_leaders(self._consumer, {topic for topic, _ in partitions})
+        return {}
 
     def read(self, ranges: Mapping[Partition, list[Span]]) -> Iterator[Message]:
         """Each partition's records come in order. Those of a short gap between two ranges come too."""
@@ -44,8 +53,8 @@ class RangeReader:
             return
         self._consumer.incremental_assign([TopicPartition(*name, spans[0][0]) for name, spans in unread.items()])
         try:
-            find_leaders(self._consumer, topics := {topic for topic, _ in unread} - self._known_topics)
-            self._known_topics |= topics
+            find_leaders(self._consumer, {topic for topic, _ in unread.keys() - self._known})
+            self._known |= unread.keys()
             heard_at = self._connection.clock.monotonic()
             while unread:
                 if self._stopping.is_set():
@@ -105,7 +114,7 @@ def _holds(spans: Iterable[Span], offset: int) -> bool:
 
 
 def find_leaders(consumer: Consumer, topics: Iterable[str]) -> None:
-    """Call it after assigning a new topic. By itself, librdkafka looks for such topics only once a second."""
+    """Call it after assigning. By itself, librdkafka looks for new topics each second, and partitions in minutes."""
     with suppress(KafkaException):
         for topic in topics:
             consumer.list_topics(topic, timeout=1)

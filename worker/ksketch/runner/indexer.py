@@ -2,13 +2,15 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException
 
 from ksketch.errors import AccessError, ClusterError
 from ksketch.job import Job
+from ksketch.job.window import Span
 from ksketch.kafka.admin import TIMEOUT, Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import StoppedError, raise_if_denied
@@ -143,6 +145,11 @@ class _Shift:
                 published_at = time.monotonic()
         for name, end in ends.items():
             indexes[name].advance_to(end)
+            indexes[name].recheck(partial(self._reread, name))
+
+    def _reread(self, name: Partition, ranges: list[Span]) -> Iterator[tuple[int, bytes | None, bytes | None]]:
+        for message in self._reader.read({name: ranges}):
+            yield message.offset() or 0, message.key(), message.value()
 
     def _publish(self) -> None:
         changes = [(index, index.changes()) for index in self._indexes.values()]

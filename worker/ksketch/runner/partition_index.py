@@ -1,7 +1,7 @@
 """Builds the index of one partition of a topic of summaries. It has no clock and no socket."""
 
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 
 import msgspec
@@ -23,6 +23,10 @@ _SPANS_PER_ZONE = 3
 # Readers take a block that retention has cut for lost, so a block spans only a small share of the retention.
 _BLOCKS_PER_RETENTION = 128
 _MOST_ALL_TIME_KEYS = 100_000
+_MOST_REMOVED_KEYS = 500_000
+
+Reread = Callable[[list[Span]], Iterable[tuple[int, bytes | None, bytes | None]]]
+"""Gives the offset, key and value of at least the records in some ranges."""
 
 
 class _Standing(msgspec.Struct, gc=False):
@@ -51,7 +55,10 @@ class PartitionIndex:
         # A page does not count its records, so the last block's offsets stand in for them.
         self._records = self.position - self._block_start
         self._deleted_before = 0
-        self._without_finals: set[str] = set()
+        self._removed: dict[int, int] = {}
+        """By the hash of its key, the offset of each recent tombstone."""
+        self._doubted: set[tuple[str, int]] = set()
+        """The summaries and ends of the windows that have had tombstones since `recheck`."""
         self._unbounded = any(block.unread_through == FOREVER for _, block in self._blocks())
         self._all_time: dict[bytes, tuple[str, int]] = {}
         """By key: the summary, and the offset of the newest record. It is complete from `_all_time_from` on."""
@@ -75,12 +82,40 @@ class PartitionIndex:
         if window.span == ALL_TIME:
             self._note_all_time(key, name, offset)
         elif value is None:
-            self._forget_finals(name)
+            self._doubted.add((name, end))
+            if len(self._removed) < _MOST_REMOVED_KEYS:
+                self._removed[hash(key)] = offset
         elif (end > zone.closed or self._unbounded) and (standing := _standing(value)).final:
-            zone.closed = max(zone.closed, end)
-            self._without_finals.discard(name)
-            if self._unbounded and not standing.late:
-                self._bound_unread(end)
+            if not standing.late:
+                if self._unbounded:
+                    self._bound_unread(name, end)
+                zone.closed = max(zone.closed, end)
+            elif start <= published:
+                # A window that lies ahead is wrongly dated. Its expiry must not make all before it count as gone.
+                zone.late = max(zone.late, end)
+
+    def recheck(self, reread: Reread) -> None:
+        """Removed finals must not pass for the newest, nor for a loss when they expire.
+
+        So the blocks whose newest final may be among them are read again.
+        """
+        if not self._doubted:
+            self._removed = {}
+            return
+        blocks = [(span, block) for span, block in self._blocks() if self._may_be_void(span, block)]
+        starts = [start for (start, _), _ in blocks]
+        newest: dict[tuple[int, str, bool], int] = {}
+        for offset, key, value in reread([span for span, _ in blocks]):
+            (start, end), _ = blocks[bisect_right(starts, offset) - 1]
+            window = window_in(key) if offset < end and offset > self._removed.get(hash(key), -1) else None
+            if window and window.job == self._job and value and (standing := _standing(value)).final:
+                place = (start, window.summary, standing.late)
+                newest[place] = max(newest.get(place, NEVER), window.span[1])
+        for (start, _), block in blocks:
+            for name, zone in block.zones.items():
+                zone.closed = min(zone.closed, newest.get((start, name, False), NEVER))
+                zone.late = min(zone.late, newest.get((start, name, True), NEVER))
+        self._doubted = set()
 
     def advance_to(self, offset: int) -> None:
         """Past offsets that hold no committed record."""
@@ -138,20 +173,18 @@ class PartitionIndex:
         blocks = pages[at].blocks + pages.pop(at + 1).blocks
         pages[at].blocks = [reduce(_joined, blocks[first : first + 2]) for first in range(0, len(blocks), 2)]
 
-    def _bound_unread(self, end: int) -> None:
+    def _bound_unread(self, name: str, end: int) -> None:
         """Windows close in order, so those that were deleted unread are no newer than the next to close."""
+        if any(name in block.zones and block.zones[name].closed > end for _, block in self._blocks()):
+            return  # This one was rebuilt.
         self._unbounded = False
         for _, block in self._blocks():
             if block.unread_through == FOREVER:
                 block.unread_through = end
 
-    def _forget_finals(self, name: str) -> None:
-        """After the tombstones of a reset, the expiry of older records loses nothing."""
-        if name not in self._without_finals:
-            self._without_finals.add(name)
-            for _, block in self._blocks():
-                if name in block.zones:
-                    block.zones[name].closed = NEVER
+    def _may_be_void(self, offsets: Span, block: Block) -> bool:
+        newest = ((name, end) for name, zone in block.zones.items() for end in (zone.closed, zone.late))
+        return offsets[0] >= self._deleted_before and not self._doubted.isdisjoint(newest)
 
     def _note_all_time(self, key: bytes, name: str, offset: int) -> None:
         if len(self._all_time) >= _MOST_ALL_TIME_KEYS:
@@ -180,5 +213,6 @@ def _joined(first: Block, second: Block) -> Block:
     zones = dict(first.zones)
     for name, zone in second.zones.items():
         known = zones.get(name, zone)
-        zones[name] = Zone(outline(known.starts + zone.starts, _SPANS_PER_ZONE), max(known.closed, zone.closed))
+        starts = outline(known.starts + zone.starts, _SPANS_PER_ZONE)
+        zones[name] = Zone(starts, max(known.closed, zone.closed), max(known.late, zone.late))
     return Block(second.end, first.published, zones, max(first.unread_through, second.unread_through))

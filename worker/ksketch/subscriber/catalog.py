@@ -18,6 +18,7 @@ from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.range_reader import RangeReader, newest_values
 from ksketch.subscriber.feed import missing_topic
+from ksketch.subscriber.survey import Void
 from ksketch.wire.coverage import Coverage, FoldCoverage, is_coverage, read_coverage
 from ksketch.wire.index import Block, Page, Zone, is_page, read_page
 from ksketch.wire.state import NEVER
@@ -27,6 +28,7 @@ Wanted = Mapping[str, Mapping[str, list[Span]]]
 """By topic and summary, the times at which the wanted windows start."""
 
 ANY_TIME: list[Span] = [(NEVER, FOREVER)]
+_SECONDS_FOR_A_PAUSE = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,11 @@ class Catalog:
         self.job, connection = job, Connection.of(job)
         self.starts: dict[Partition, int] = {}
         self.ends: dict[Partition, int] = {}
-        self.reset_at: dict[tuple[str, Partition], int] = {}
-        """By summary: the offset after the last tombstone that a reader has met. Older records do not count."""
+        self.void = Void()
+        """What its readers have found to count no more."""
         self._admin, self._offsets = Admin(connection), Offsets(connection)
         self._reader = RangeReader(connection, stopping)
+        self._clock = connection.clock
         self._coverage: list[Coverage] = []
         self._pages: list[Page] = []
         self._blocks: dict[Partition, list[tuple[Span, Block]]] = {}
@@ -89,7 +92,7 @@ class Catalog:
         counts = self._admin.partition_counts(filter(None, [job.summary_topic, job.all_time_topic]))
         counts |= self._admin.counts_if_allowed(filter(None, [*map(job.fold_topic, folds), job.live_topic]))
         partitions = all_partitions(counts)
-        self.starts, self.ends = self._offsets.starts(partitions), self._offsets.ends(partitions)
+        self.starts, self.ends = self._offsets.starts(partitions), self._ends_between_commits(partitions)
         self._blocks = {name: [] for name in partitions}
         for page in self._pages:
             if page.end <= self.ends.get(name := (page.topic, page.partition), -1):
@@ -125,7 +128,7 @@ class Catalog:
         if self.job.index_topic is None:
             return Loss()
         zones = list(self.zones(topic, name))
-        deleted = [zone.closed for partition, offsets, zone in zones if offsets[0] < self.starts[partition]]
+        deleted = [max(zone.closed, zone.late) for place, offsets, zone in zones if offsets[0] < self.starts[place]]
         through = max(deleted, default=NEVER)
         drafts_too = bool(deleted) and all(zone.closed <= through for _, _, zone in zones)
         return Loss(through, max(map(self._unread_through, self.partitions(topic)), default=NEVER), drafts_too)
@@ -147,6 +150,15 @@ class Catalog:
         for message in self._reader.read(ranges):
             if (window := window_in(message.key())) and window.job == self.job.name:
                 yield window, message
+
+    def _ends_between_commits(self, partitions: list[Partition]) -> dict[Partition, int]:
+        """Ends that cut a transaction could hold a new record without the tombstone of the one that it stands for."""
+        deadline = self._clock.monotonic() + _SECONDS_FOR_A_PAUSE
+        while True:
+            stable, ends = self._reader.stable_ends(partitions), self._offsets.ends(partitions)
+            if stable == ends or self._clock.monotonic() > deadline:
+                return ends
+            self._clock.sleep(0.01)
 
     def _is_folded(self, fold: str) -> bool:
         return any(fold in folds for each in self._coverage for folds in each.folds.values())

@@ -61,12 +61,13 @@ class Feed:
     ) -> None:
         """It follows `others` too, if they exist and may be read. `starts` goes before `from_start`."""
         self._connection, self._topic, self._others, self._from_start = connection, topic, others, from_start
-        self._starts, self._retry, self._skipping = starts or {}, Retry(connection), Skipping()
+        self._starts, self._retry = dict(starts or {}), Retry(connection)
         with explained(connection):
             self._admin = Admin(connection)
         self._consumer = connection.reader({"error_cb": self._on_error, "auto.offset.reset": "earliest"})
         self._ends: dict[Partition, int] = {}
         self._behind: set[Partition] = set()
+        self._with_past: set[Partition] = set()
         self._looked_at = 0.0
         with explained(connection):
             self._assign()
@@ -77,6 +78,16 @@ class Feed:
     def caught_up(self) -> bool:
         """Whether every partition has been read to its end once."""
         return self._has_topic and not self._behind
+
+    @property
+    def has_given_past(self) -> bool:
+        """Unlike `caught_up`, this does not wait for a topic, nor for an open transaction."""
+        return not self._with_past
+
+    def rewind(self) -> None:
+        # Unlike a seek, this is safe while records that were fetched ahead are waiting.
+        self._consumer.incremental_unassign([TopicPartition(*name) for name in self._ends])
+        self._start_reading(list(self._ends))
 
     def require_topic(self) -> None:
         if not self._has_topic:
@@ -96,12 +107,11 @@ class Feed:
                 messages.append(message)
             elif problem.code() != KafkaError._PARTITION_EOF:
                 self._on_error(problem, message.topic())
-            elif (message.offset() or 0) >= self._ends[name := (message.topic() or "", message.partition() or 0)]:
-                self._behind.discard(name)
+            else:
+                self._with_past.discard(name := (message.topic() or "", message.partition() or 0))
+                if (message.offset() or 0) >= self._ends[name]:
+                    self._behind.discard(name)
         return messages
-
-    def decoded(self, message: Message, decode: Callable[[bytes], T | None]) -> T | None:
-        return self._skipping.decoded(message.topic(), message.value(), decode)
 
     def close(self) -> None:
         self._consumer.close()
@@ -118,11 +128,15 @@ class Feed:
             with Offsets(self._connection) as offsets:
                 ends = offsets.ends(partitions)
             usual = dict.fromkeys(partitions, OFFSET_BEGINNING) if self._from_start else ends
-            starts = {name: self._starts.get(name, usual[name]) for name in partitions}
-            self._consumer.incremental_assign([TopicPartition(*name, offset) for name, offset in starts.items()])
-            find_leaders(self._consumer, {topic for topic, _ in partitions})
-            self._ends |= ends
-            self._behind.update(name for name in partitions if starts[name] < ends[name])
+            self._starts, self._ends = usual | self._starts, self._ends | ends
+            self._start_reading(partitions)
+
+    def _start_reading(self, partitions: list[Partition]) -> None:
+        self._consumer.incremental_assign([TopicPartition(*name, self._starts[name]) for name in partitions])
+        find_leaders(self._consumer, {topic for topic, _ in partitions})
+        behind = {name for name in partitions if self._starts[name] < self._ends[name]}
+        self._behind |= behind
+        self._with_past |= behind
 
     def _on_error(self, error: KafkaError, topic: str | None = None) -> None:
         raise_if_denied(self._connection, error, topic or self._topic)

@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
 
+import msgspec
 from confluent_kafka import Message
 
 from ksketch.errors import KsketchError
@@ -14,8 +15,9 @@ from ksketch.kafka.failures import explained
 from ksketch.kafka.range_reader import OffsetsGoneError
 from ksketch.subscriber.catalog import ANY_TIME, Catalog
 from ksketch.subscriber.feed import Feed, as_dict
+from ksketch.subscriber.follower import Follower, Source
 from ksketch.subscriber.plan import first_ending_after
-from ksketch.subscriber.revisions import Revisions
+from ksketch.subscriber.records import removal_of
 from ksketch.wire.state import NEVER
 from ksketch.wire.summary import SummaryDict
 
@@ -35,46 +37,69 @@ class Present:
 
         Of each summary it gives as many of the newest windows as lie in `most_offsets`, but at least two final ones.
         """
-        self._job, self._revisions, connection = job, Revisions(), Connection.of(job)
         self.starts_from = dict.fromkeys(job.summaries, NEVER)
         """By summary. It gives every window that starts from this time on, and older ones only as they change."""
         self.nothing_expired = True
-        self._past: Generator[Message, None, None] | None = None
-        others, starts = [*filter(None, [job.live_topic]), *also], {}
+        whole, connection = [job.summary_topic, *filter(None, [job.all_time_topic])], Connection.of(job)
+        others, catalog = [*whole[1:], *filter(None, [job.live_topic]), *also], None
         with ExitStack() as cleanup, explained(connection):
             if job.index_topic:
-                self._catalog = catalog = cleanup.enter_context(Catalog(job))
+                catalog = cleanup.enter_context(Catalog(job))
                 catalog.refresh()
                 self.starts_from = {name: _near_present(catalog, name, most_offsets) for name in job.summaries}
                 self.nothing_expired = not any(catalog.starts[name] for name in catalog.partitions(job.summary_topic))
-                self._past, starts = self._read_past(catalog), catalog.ends
+            starts = catalog.ends if catalog else {}
             self.feed = cleanup.enter_context(closing(Feed(connection, job.summary_topic, True, others, starts)))
+            source: Source = self.feed
+            if catalog:
+                source = cleanup.enter_context(closing(_IndexedPast(catalog, self.starts_from, self.feed)))
+            self.follower = Follower(source, whole, job.live_topic)
             self._cleanup = cleanup.pop_all()
 
     @property
     def caught_up(self) -> bool:
-        return self._past is None and self.feed.caught_up
+        return self.follower.caught_up
 
     def poll(self, seconds: float) -> list[SummaryDict]:
-        """Leaves out a record if a better one of the same part has been given."""
+        """Each record replaces the earlier ones of its part. One with `removed` says that the part is gone."""
         records = []
-        for message in self.poll_messages(seconds):
-            topic = message.topic()
-            if (record := self.feed.decoded(message, as_dict)) and self._revisions.is_news(
-                topic, message.key(), record["revision"], record["final"], topic == self._job.live_topic
-            ):
+        for update in self.follower.poll(seconds):
+            if update.value is None and (removal := removal_of(update.key)):
+                records.append(msgspec.to_builtins(removal) | msgspec.json.decode(update.key) | {"removed": True})
+            elif not update.is_behind and (record := self.follower.decoded(update, as_dict)):
                 records.append(record)
         return records
 
+    def close(self) -> None:
+        self._cleanup.close()
+
+
+class _IndexedPast:
+    """The newest windows up to the catalog's ends, and then the feed, which starts there."""
+
+    def __init__(self, catalog: Catalog, starts_from: dict[str, int], feed: Feed) -> None:
+        self._catalog, self._starts_from, self._feed = catalog, starts_from, feed
+        self._past: Generator[Message, None, None] | None = self._read_past(catalog)
+
+    @property
+    def caught_up(self) -> bool:
+        return self._past is None and self._feed.caught_up
+
+    @property
+    def has_given_past(self) -> bool:
+        return self._past is None
+
+    def rewind(self) -> None:
+        self._past = self._read_past(self._catalog)
+
     def poll_messages(self, seconds: float) -> list[Message]:
         if self._past is None:
-            return self.feed.poll_messages(seconds)
+            return self._feed.poll_messages(seconds)
         try:
-            with explained(Connection.of(self._job)):
+            with explained(Connection.of(self._catalog.job)):
                 messages = list(islice(self._past, _BATCH))
         except KsketchError:
-            # The next call starts over.
-            self._past = self._read_past(self._catalog)
+            self.rewind()
             raise
         if len(messages) < _BATCH:
             self._past = None
@@ -83,7 +108,6 @@ class Present:
     def close(self) -> None:
         if self._past is not None:
             self._past.close()
-        self._cleanup.close()
 
     def _read_past(self, catalog: Catalog) -> Generator[Message, None, None]:
         while True:
@@ -99,8 +123,8 @@ class Present:
 
     def _newest(self, catalog: Catalog) -> Iterator[Message]:
         """In order of age, as far as one part goes: the lasting topic, the summary topic, the live one."""
-        job = self._job
-        wanted = {name: [(start, FOREVER)] for name, start in self.starts_from.items()}
+        job = catalog.job
+        wanted = {name: [(start, FOREVER)] for name, start in self._starts_from.items()}
         live = {
             name: [(max(catalog.starts[name], catalog.ends[name] - _LIVE_OFFSETS), catalog.ends[name])]
             for name in catalog.partitions(job.live_topic or "")
@@ -109,7 +133,7 @@ class Present:
         drafts: dict[bytes | None, Message] = {}
         for ranges in (lasting, catalog.ranges({job.summary_topic: wanted}), live):
             for window, message in catalog.read(ranges):
-                if window.span[0] < self.starts_from.get(window.summary, FOREVER):
+                if window.span[0] < self._starts_from.get(window.summary, FOREVER):
                     continue
                 if ranges is live:
                     drafts[message.key()] = message

@@ -13,7 +13,7 @@ from ksketch.job.window import Span
 from ksketch.kafka.range_reader import OffsetsGoneError
 from ksketch.subscriber.catalog import Catalog
 from ksketch.subscriber.plan import Piece, Plan, Range, levels_of
-from ksketch.subscriber.reading import NextToClose, all_time_pieces, next_to_close, read_parts
+from ksketch.subscriber.reading import NextToClose, ReplacedError, all_time_pieces, next_to_close, read_parts
 from ksketch.subscriber.records import CountsRecord
 from ksketch.subscriber.rollup import Rollup
 
@@ -47,7 +47,9 @@ class Query:
                 with suppress(OffsetsGoneError):
                     catalog.refresh()
                     catalog.require_summary_topic()
-                    return sorted(self._read(catalog), key=lambda rollup: -rollup.count)
+                    while True:
+                        with suppress(ReplacedError):
+                            return sorted(self._read(catalog), key=lambda rollup: -rollup.count)
 
     def why_empty(self) -> str:
         """What to say when a run finds nothing."""

@@ -9,18 +9,20 @@ from confluent_kafka import Message
 from ksketch.core.spans import union
 from ksketch.job.output import FOREVER
 from ksketch.job.window import Span
+from ksketch.kafka.offsets import Partition
 from ksketch.kafka.range_reader import OffsetsGoneError
 from ksketch.subscriber.catalog import Catalog
 from ksketch.subscriber.feed import Skipping
 from ksketch.subscriber.plan import Piece
 from ksketch.subscriber.records import CountsRecord, Heading, decoder
+from ksketch.subscriber.survey import Rank, Survey, partition_of
 from ksketch.wire.state import NEVER
 
-_decode, _decode_heading = decoder(CountsRecord), decoder(Heading)
+_decode = decoder(CountsRecord)
 
 
-class WasResetError(OffsetsGoneError):
-    """Records that were given are void: the job was reset after them. The catalog now knows, so read again."""
+class ReplacedError(OffsetsGoneError):
+    """Some finals that were given no longer count. The catalog now knows which, so read again. It needs no refresh."""
 
 
 def all_time_pieces(catalog: Catalog) -> list[Piece]:
@@ -35,33 +37,26 @@ def read_parts(
 
     If it raises OffsetsGoneError, drop what it gave, refresh the catalog and plan again.
     """
-    drafts: dict[tuple[str, bytes], tuple[Piece, int, bytes]] = {}
-    closed: dict[tuple[str, str], int] = {}
-    skipping = Skipping()
+    drafts: dict[tuple[Partition, bytes], tuple[Piece, Message]] = {}
+    survey, skipping = Survey(), Skipping()
     for piece, message in _messages(catalog, name, pieces):
-        key, value = message.key() or b"", message.value() or b""
-        if (wants_key and not wants_key(key)) or not (record := skipping.decoded(piece.topic, value, _decode)):
+        key, value = message.key() or b"", message.value()
+        if wants_key and not wants_key(key):
             continue
-        if record.final:
-            drafts.pop((piece.fold, key), None)
-            if not record.late:
-                source = (piece.fold, _merge_partition(record))
-                closed[source] = max(closed.get(source, NEVER), record.span[1])
+        record = skipping.decoded(piece.topic, value, _decode)
+        if record is None and value is not None:
+            continue
+        survey.note(message, Rank(record.final, record.revision) if record else None)
+        if record and not record.final:
+            drafts[partition_of(message), key] = (piece, message)
+            continue
+        drafts.pop((partition_of(message), key), None)
+        if record and not catalog.void.has(message):
             yield piece, record
-        elif (known := drafts.get((piece.fold, key))) is None or record.revision >= known[1]:
-            drafts[piece.fold, key] = (piece, record.revision, value)
-    # Once partitions are added to a topic, a final can lie in another than its drafts, and be read before them.
-    doubtful = {
-        Piece(piece.topic, piece.window, heading.span[0], heading.span[0] + 1, fold=piece.fold)
-        for piece, _, value in drafts.values()
-        if (heading := _decode_heading(value))
-        and heading.span[1] <= closed.get((piece.fold, _merge_partition(heading)), NEVER)
-    }
-    for piece, message in _messages(catalog, name, list(doubtful)):
-        if (heading := _decode_heading(message.value() or b"")) and heading.final:
-            drafts.pop((piece.fold, message.key() or b""), None)
-    for piece, _, value in drafts.values():
-        if record := _decode(value):
+    if survey.conclude(catalog.void):
+        raise ReplacedError
+    for piece, message in drafts.values():
+        if not catalog.void.has(message) and (record := _decode(message.value() or b"")):
             yield piece, record
 
 
@@ -113,19 +108,11 @@ def _messages(catalog: Catalog, name: str, pieces: list[Piece]) -> Iterator[tupl
             by_topic.setdefault(piece.topic, []).append(piece)
     starts = {topic: [piece.start for piece in some] for topic, some in by_topic.items()}
     wanted = {topic: {name: union(map(_times, some))} for topic, some in by_topic.items()}
-    was_reset = False
     for window, message in catalog.read(catalog.ranges(wanted)):
-        topic, offset = message.topic() or "", message.offset() or 0
-        place = (name, (topic, message.partition() or 0))
-        if window.summary != name or offset < catalog.reset_at.get(place, 0):
-            continue
+        topic = message.topic() or ""
         piece = by_topic[topic][bisect_right(starts[topic], window.span[0]) - 1]
-        if message.value() is None:
-            catalog.reset_at[place], was_reset = offset + 1, True
-        elif piece.takes(window.span[0]):
+        if window.summary == name and piece.takes(window.span[0]):
             yield piece, message
-    if was_reset:
-        raise WasResetError
 
 
 def _times(piece: Piece) -> Span:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import msgspec
 
@@ -19,6 +19,7 @@ __all__ = [
     "MetricCounts",
     "MetricReport",
     "Quantile",
+    "Removal",
     "SummaryRecord",
     "TimeWindow",
     "decoder",
@@ -91,7 +92,23 @@ class CountsRecord(Heading, kw_only=True):
 class SummaryRecord(Heading, kw_only=True):
     """One revision of one part of a group's window. docs/summary-record.md explains each field."""
 
+    removed: ClassVar[bool] = False
     metrics: dict[str, MetricReport]
+
+
+class Removal(SummaryRecord, kw_only=True):
+    """Says that a part is gone. It has the part's key, a count of 0 and no metrics."""
+
+    removed: ClassVar[bool] = True
+
+
+def removal_of(key: bytes) -> Removal | None:
+    """None for a key that ksketch did not write."""
+    nothing = {"version": 1, "late": False, "revision": 0, "final": True, "count": 0, "metrics": {}}
+    try:
+        return msgspec.convert(msgspec.json.decode(key, type=dict) | nothing, Removal)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
 
 
 def decoder(kind: type[T]) -> Callable[[bytes], T | None]:

@@ -216,12 +216,15 @@ def combine(records: Iterable[SummaryRecord]) -> SummaryRecord:
 
     The bounds of the result hold as those of its parts do, and the order of the records makes no difference. It keeps
     the group fields that all have in common. A metric that some records lack covers only the others, and the result is
-    not `complete`. Windows that overlap are refused.
+    not `complete`. Windows that overlap are refused. A removal takes back the records of its part that came before it.
     """
     newest: dict[bytes, SummaryRecord] = {}
     for record in records:
         key = _key(record)
-        newest[key] = max(newest.get(key, record), record, key=_worth)
+        if record.removed:
+            newest.pop(key, None)
+        else:
+            newest[key] = max(newest.get(key, record), record, key=_worth)
     parts = [newest[key] for key in sorted(newest, key=lambda key: (newest[key].span, key))]
     if len({(part.job, part.summary) for part in parts}) != 1:
         raise UsageError("combine() needs at least one record, and all from the same summary.")
@@ -236,9 +239,9 @@ def combine(records: Iterable[SummaryRecord]) -> SummaryRecord:
     return msgspec.json.decode(msgspec.json.encode(rollup.record()), type=SummaryRecord)
 
 
-def _worth(record: SummaryRecord) -> tuple[int, int]:
+def _worth(record: SummaryRecord) -> tuple[bool, int, int]:
     """A live draft can have the revision of a whole record, but none of its sketches."""
-    return record.revision, sum(metric.sketch_bytes is not None for metric in record.metrics.values())
+    return record.final, record.revision, sum(metric.sketch_bytes is not None for metric in record.metrics.values())
 
 
 def _common_group(parts: list[SummaryRecord]) -> dict[str, Any]:

@@ -2,24 +2,22 @@
 
 import asyncio
 import threading
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import AsyncIterator, Iterator, Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
-import msgspec
-from confluent_kafka import Message
 from pydantic import TypeAdapter, ValidationError
 
 from ksketch.core.options import KafkaName
 from ksketch.errors import UsageError
 from ksketch.kafka.connection import Connection
 from ksketch.subscriber.feed import Feed
-from ksketch.subscriber.records import SummaryRecord, decoder
-from ksketch.subscriber.revisions import Revisions
-from ksketch.subscriber.rollup import combine
+from ksketch.subscriber.follower import Follower
+from ksketch.subscriber.records import SummaryRecord, decoder, removal_of
+from ksketch.subscriber.revisions import Update
+from ksketch.subscriber.totals import Totals
 
 _POLL_SECONDS = 0.1
-_GROUP_WINDOWS_REMEMBERED = 50_000
 _decode = decoder(SummaryRecord)
 
 
@@ -33,6 +31,7 @@ def subscribe(
     start: Literal["earliest", "latest"] = "earliest",
     until_end: bool = False,
     live: bool | str = False,
+    removals: bool = False,
     config: Mapping[str, Any] | None = None,
 ) -> "Subscription":
     """Committed summary records, for `for` or `async for`. It joins no consumer group.
@@ -45,6 +44,7 @@ def subscribe(
     totals: Give a window's sum over its parts, again whenever a late part adds to it. This needs sketches.
     until_end: Stop at what is published now.
     live: Also give the job's live drafts, which have no sketches. Name their topic if `topic` is not NAME-summaries.
+    removals: Also give a record with `removed` true, a count of 0 and no metrics, when a part is removed.
     config: librdkafka settings, such as those for TLS and SASL.
     """
     _require_name(topic)
@@ -52,10 +52,9 @@ def subscribe(
     connection = Connection.given({**(config or {}), "bootstrap.servers": bootstrap}, "subscriber", topic)
     if start not in ("earliest", "latest"):
         raise UsageError(f"start is 'earliest' or 'latest', not {start!r}.")
-    others = [live_topic] if live_topic and not final else []
-    return Subscription(
-        Feed(connection, topic, start == "earliest", others), summary, final, totals, until_end, *others
-    )
+    live_topic = None if final else live_topic
+    feed = Feed(connection, topic, start == "earliest", [live_topic] if live_topic else [])
+    return Subscription(feed, topic, live_topic, _Wanted(summary, final, totals, removals), until_end)
 
 
 def live_topic_of(topic: str, live: bool | str) -> str | None:
@@ -75,15 +74,18 @@ def _require_name(topic: str) -> None:
         raise UsageError(f"Cannot subscribe: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
 
 
+class _Wanted(NamedTuple):
+    summary: str | None
+    final: bool
+    totals: bool
+    removals: bool
+
+
 class Subscription:
-    def __init__(
-        self, feed: Feed, summary: str | None, final: bool, totals: bool, until_end: bool, live_topic: str | None = None
-    ) -> None:
-        self._live_topic, self._revisions = live_topic, Revisions()
-        self._held: dict[bytes | None, Message] | None = {} if live_topic else None
-        """The newest live drafts, until the feed has caught up. Most are out of date by then."""
-        self._feed, self._summary, self._final, self._until_end = feed, summary, final, until_end
-        self._parts: OrderedDict[bytes, dict[int, bytes]] | None = OrderedDict() if totals else None
+    def __init__(self, feed: Feed, topic: str, live_topic: str | None, wanted: _Wanted, until_end: bool) -> None:
+        self._feed, self._wanted, self._until_end = feed, wanted, until_end
+        self._follower = Follower(feed, [topic], live_topic)
+        self._totals = Totals(live_topic) if wanted.totals else None
         self._ready: deque[SummaryRecord] = deque()
         self._polling, self._closed = threading.Lock(), False
         if until_end:
@@ -113,47 +115,22 @@ class Subscription:
 
     def _poll(self) -> bool:
         """False at the end."""
-        if self._until_end and self._feed.caught_up:
+        if self._until_end and self._follower.caught_up:
             self.close()
         with self._polling:
             if self._closed:
                 return False
-            for message in self._feed.poll_messages(_POLL_SECONDS):
-                if self._held is not None and message.topic() == self._live_topic:
-                    self._held[message.key()] = message
-                else:
-                    self._take(message)
-            if self._held is not None and self._feed.caught_up:
-                for message in self._held.values():
-                    self._take(message)
-                self._held = None
+            updates = self._follower.poll(_POLL_SECONDS)
+            changes = [(record, update) for update in updates if (record := self._wanted_record(update))]
+            if self._totals:
+                records = self._totals.after(changes)
+            else:
+                records = [record for record, update in changes if not update.is_behind]
+            self._ready.extend(record for record in records if self._wanted.removals or not record.removed)
         return True
 
-    def _take(self, message: Message) -> None:
-        record, live = self._feed.decoded(message, _decode), message.topic() == self._live_topic
-        if not record or self._summary not in (None, record.summary) or (self._final and not record.final):
-            return
-        if live and record.overflow and self._parts is not None:
-            return  # Overflow comes in parts, which cannot be added up without sketches.
-        if self._live_topic and not self._revisions.is_news(
-            message.topic(), message.key(), record.revision, record.final, live
-        ):
-            return
-        self._ready.append(
-            record if self._parts is None or live else self._total(self._parts, record, message.value() or b"")
-        )
-
-    @staticmethod
-    def _total(windows: OrderedDict[bytes, dict[int, bytes]], record: SummaryRecord, value: bytes) -> SummaryRecord:
-        key = msgspec.json.encode([record.job, record.summary, record.window, record.group, record.overflow])
-        parts = windows.setdefault(key, {})
-        parts[record.part] = value
-        windows.move_to_end(key)
-        if len(windows) > _GROUP_WINDOWS_REMEMBERED:
-            windows.popitem(last=False)
-        if list(parts) == [0]:
-            return record
-        total = combine(filter(None, map(_decode, parts.values())))
-        # Part 0 may have been forgotten, or published before the subscription began.
-        total.complete &= 0 in parts or record.overflow
-        return total
+    def _wanted_record(self, update: Update) -> SummaryRecord | None:
+        record = removal_of(update.key) if update.value is None else self._follower.decoded(update, _decode)
+        if record is None or self._wanted.summary not in (None, record.summary):
+            return None
+        return record if record.final or not self._wanted.final else None

@@ -29,6 +29,11 @@ class Board:
 
     def add(self, record: SummaryDict, rank: float) -> None:
         start = record["window"]["start"] if record["window"] else ""
+        if record.get("removed") or record.get("added"):
+            self._windows.get(start, {}).pop(identity(record), None)
+            if not self._windows.get(start):
+                self._windows.pop(start, None)
+            return
         metrics = {name: _shown_part(metric) for name, metric in record["metrics"].items()}
         is_new = start not in self._windows
         rows = self._windows.setdefault(start, {})

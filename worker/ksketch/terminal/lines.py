@@ -6,6 +6,7 @@ from typing import Self
 
 from ksketch.core.text import printable
 from ksketch.terminal.choice import Choice
+from ksketch.terminal.open_rows import OpenRows
 from ksketch.terminal.readings import OVERFLOW, identity, readings, state_text, value_text
 from ksketch.wire.summary import SummaryDict
 
@@ -22,10 +23,10 @@ def summary_line(record: SummaryDict) -> str:
 
 
 class Lines:
-    """With `once`, a part gets one line and not one per revision: when it is final, or else on leaving."""
+    """With `once`, a part gets one line and not one per revision: when its window closes, or on leaving."""
 
     def __init__(self, choice: Choice, once: bool = False) -> None:
-        self._choice, self._once = choice, once
+        self._choice, self._once, self._open_rows = choice, once, OpenRows()
         self._held: dict[bytes, str] = {}
 
     def __enter__(self) -> Self:
@@ -37,8 +38,13 @@ class Lines:
 
     def show(self, records: Iterable[SummaryDict]) -> None:
         lines = []
-        for record in filter(None, map(self._choice.pick, records)):
-            if self._once and not record["final"]:
+        for record in self._open_rows.rows(filter(None, map(self._choice.pick, records))):
+            if not self._once:
+                if "added" not in record:
+                    lines.append(summary_line(record))
+            elif record.get("added") or record.get("removed"):
+                self._held.pop(identity(record), None)
+            elif record["late"] or not record["final"]:
                 self._held[identity(record)] = summary_line(record)
             else:
                 self._held.pop(identity(record), None)

@@ -67,6 +67,8 @@ def _is_number(text: str) -> bool:
 
 
 def state_text(record: SummaryDict) -> str:
+    if record.get("removed"):
+        return "removed"
     state = "late" if record["late"] else "final" if record["final"] else "open"
     return state if record.get("complete", True) else f"{state}, incomplete"
 

@@ -12,6 +12,7 @@ from rich.text import Text
 from ksketch.core.text import printable
 from ksketch.terminal.board import Board
 from ksketch.terminal.choice import Choice
+from ksketch.terminal.open_rows import OpenRows
 from ksketch.terminal.table import HEADER_LINES, summary_table
 from ksketch.wire.summary import SummaryDict
 
@@ -38,6 +39,7 @@ class Screen:
     def __init__(self, choice: Choice, heading: Callable[[], Iterable[Text]], console: Console) -> None:
         self._choice, self._heading, self._console = choice, heading, console
         self._boards = {name: Board() for name in choice.job.summaries}
+        self._open_rows = OpenRows()
         self._live = Live(console=console, screen=True, auto_refresh=False)
         self._warning = _LatestWarning()
         self._drawn_at = 0.0
@@ -61,7 +63,7 @@ class Screen:
 
     def show(self, records: Iterable[SummaryDict]) -> None:
         """Call it often, with or without records: it also redraws."""
-        for record in filter(None, map(self._choice.pick, records)):
+        for record in self._open_rows.rows(filter(None, map(self._choice.pick, records))):
             self._boards.setdefault(record["summary"], Board()).add(record, self._choice.rank(record))
         if self._live.is_started and time.monotonic() - self._drawn_at >= _REDRAW_SECONDS:
             self._live.update(self.picture(), refresh=True)

@@ -32,6 +32,7 @@ from ksketch.subscriber.feed import Skipping
 from ksketch.subscriber.query import find_summary
 from ksketch.subscriber.records import SummaryRecord, decoder
 from ksketch.subscriber.rollup import combine
+from ksketch.subscriber.survey import partition_of
 from ksketch.verification.replay import Replayed, read_ranges, replay
 from ksketch.verification.truth import MetricTruth
 from ksketch.wire.partials import route
@@ -167,17 +168,21 @@ class Audit:
                 wanted[source.topic][name], folds[source.topic] = starts, fold
             if self._job.all_time_topic and not self._summaries[name].window:
                 wanted[self._job.all_time_topic][name] = starts
-        latest: dict[tuple[str, bytes | None], SummaryRecord] = {}
+        in_partitions: dict[tuple[str, bytes | None], dict[Partition, SummaryRecord]] = defaultdict(dict)
         skipping = Skipping()
         for window, message in catalog.read(catalog.ranges(wanted)):
             key = (folds.get(message.topic() or "", ""), message.key())
             if key[0] not in self._sources.get(window.summary, ()) or not self._has(window.span):
                 continue
             if message.value() is None:
-                latest.pop(key, None)
+                in_partitions[key].pop(partition_of(message), None)
             elif (record := skipping.decoded(message.topic(), message.value(), _decode)) and self._is_wanted(record):
-                latest[key] = max(record, latest.get(key, record), key=lambda each: (each.final, each.revision))
-        return latest
+                in_partitions[key][partition_of(message)] = record
+        return {
+            key: max(records.values(), key=lambda each: (each.final, each.revision))
+            for key, records in in_partitions.items()
+            if records
+        }
 
     def _read_summaries(self) -> None:
         with Catalog(self._job) as catalog:

@@ -21,6 +21,8 @@ class Zone(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """Each of its windows starts within one of these. All time starts at 0."""
     closed: int = NEVER
     """The newest end among its final windows."""
+    late: int = NEVER
+    """The same among its late parts, whose windows may still be open."""
 
 
 class Block(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
