@@ -1,0 +1,141 @@
+"""The simulation must catch each of these. Most undo a row of the table in docs/architecture.md."""
+
+from functools import cache
+
+import pytest
+from confluent_kafka import KafkaException
+
+from harness.model.connection import ModelConnection
+from harness.model.consumer import Consumer
+from harness.model.groups import Membership
+from harness.model.producer import Producer
+from harness.simulation.episode import Episode
+from harness.simulation.fleet import Build
+from harness.simulation.oracle import Violation
+from ksketch.kafka.merge_driver import MergeDriver
+from ksketch.kafka.sketch_driver import SketchDriver
+from ksketch.wire.state import NEVER
+
+MOST_SEEDS = 40
+
+
+def with_client(**classes):
+    return Build(connection=type("Planted", (ModelConnection,), classes))
+
+
+class NeverFenced(Consumer):
+    def consumer_group_metadata(self):
+        return Membership(super().consumer_group_metadata().group)
+
+
+class CommitsWithNoMemberId(Consumer):
+    def memberid(self):
+        return super().memberid() or "someone"
+
+
+class ReadsAbortedRecords(Consumer):
+    def __init__(self, cluster, settings):
+        merges = settings["group.id"].endswith("-merge")
+        super().__init__(cluster, settings | {"isolation.level": "read_uncommitted"} if merges else settings)
+
+
+class DoesNotSeek(Consumer):
+    def seek(self, position):
+        pass
+
+
+class TakesTheStableOffsetForTheEnd(Consumer):
+    def _offset_at(self, name, moment):
+        return min(super()._offset_at(name, moment), self._cluster.logs[name].stable)
+
+
+class TakesAFailedCommitForDone(Producer):
+    def commit_transaction(self, timeout):
+        try:
+            super().commit_transaction(timeout)
+        except KafkaException as error:
+            if not error.args[0].txn_requires_abort():
+                raise
+            self.abort_transaction()
+
+
+class DeadLettersOutsideTheTransaction(Producer):
+    def produce(self, topic, *arguments, **options):
+        if topic.endswith("-dead-letters"):
+            Producer(self._cluster, {}).produce(topic, *arguments, **options)
+        else:
+            super().produce(topic, *arguments, **options)
+
+
+class DoesNotWaitForPendingOffsets(SketchDriver):
+    def last_commit(self, consumer, partitions):
+        return self.retry.until_done("read offsets", lambda: self.offsets.committed(partitions))
+
+
+class KeepsCellsAfterAnAbort(SketchDriver):
+    def reset(self):
+        self.stage.release(list(self.stage.cursors))
+
+
+class ForgetsTheLedger(SketchDriver):
+    def committed(self):
+        totals = dict(self._totals)
+        super().committed()
+        self._totals = totals
+
+
+class AfterRestore(MergeDriver):
+    def start(self, consumer, partitions):
+        offsets = super().start(consumer, partitions)
+        for _, index in partitions:
+            for windows in self.stage.partitions[index].windows.values():
+                self.spoil(windows)
+        return offsets
+
+
+class ForgetsWhatHasClosed(AfterRestore):
+    def spoil(self, windows):
+        windows.state.closed_through = NEVER
+
+
+class ForgetsRevisions(AfterRestore):
+    def spoil(self, windows):
+        for cell in windows.cells:
+            cell.revision = 0
+
+
+class ForgetsStoredHoursAndDays(AfterRestore):
+    def spoil(self, windows):
+        for cell in list(windows.cells) if windows.fold else ():
+            windows._remove(cell)
+
+
+# Each with what the failure must say, where only one check can tell.
+BUGS = {
+    "no fencing": (with_client(consumer_class=NeverFenced), None),
+    "no member id": (with_client(consumer_class=CommitsWithNoMemberId), None),
+    "aborted partials": (with_client(consumer_class=ReadsAbortedRecords), None),
+    "no seek": (with_client(consumer_class=DoesNotSeek), None),
+    "short restore": (with_client(consumer_class=TakesTheStableOffsetForTheEnd), None),
+    "failed commit": (with_client(producer_class=TakesAFailedCommitForDone), None),
+    "dead letters": (with_client(producer_class=DeadLettersOutsideTheTransaction), "dead letters"),
+    "pending offsets": (Build(sketch=DoesNotWaitForPendingOffsets), None),
+    "kept cells": (Build(sketch=KeepsCellsAfterAnAbort), "totals are wrong"),
+    "ledger": (Build(sketch=ForgetsTheLedger), "the ledger"),
+    "finals": (Build(merge=ForgetsWhatHasClosed), "a final was replaced"),
+    "revisions": (Build(merge=ForgetsRevisions), "the revision went"),
+    "folds": (Build(merge=ForgetsStoredHoursAndDays), "summaries-1[hd]"),
+}
+
+
+@cache
+def run_without_bugs(seed):
+    Episode(seed).run()
+
+
+@pytest.mark.parametrize(("build", "symptom"), BUGS.values(), ids=BUGS)
+def test_a_planted_bug_is_caught(build, symptom):
+    with pytest.raises(Violation, match=symptom):
+        for seed in range(MOST_SEEDS):
+            Episode(seed, build).run()
+    run_without_bugs(seed)
