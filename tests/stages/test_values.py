@@ -100,7 +100,7 @@ def test_the_ledger_balances_and_dead_letters_keep_their_bytes():
     bad = {
         b"{oops": "not JSON",
         b"": "not JSON",
-        b'{"ts": 5, "a": "\xff"}': "UTF-8",
+        b"\xff\xfe{": "UTF-8",
         b"42": "not an object",
         b'{"ts": "soon"}': "'ts' is not a time: 'soon'",
         b'[{"ts": 5, "keep": true}, {}]': "'ts' is missing",

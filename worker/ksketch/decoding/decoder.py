@@ -5,20 +5,21 @@ from typing import Any
 
 from ksketch.core.paths import ABSENT, lookup
 from ksketch.decoding.envelopes import ENVELOPES, connect
-from ksketch.decoding.formats import value_decoder
+from ksketch.decoding.formats import Several, value_decoder
 from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.record import Record, headers_of
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
+from ksketch.job.model import Limits
 
 Event = dict[Any, Any]
 
 
 class Decoder:
-    def __init__(self, options: Input) -> None:
+    def __init__(self, options: Input, limits: Limits | None = None) -> None:
         self.plain_json = options.format == "json" and not options.envelope and not options.events
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
-        self._decode = value_decoder(options)
+        self._decode = value_decoder(options, limits)
         self._keys_have_schemas = options.registry is not None
         self._unwrap = ENVELOPES[options.envelope] if options.envelope else None
         self._find_events = lookup(options.events) if options.events else None
@@ -26,6 +27,11 @@ class Decoder:
     def events(self, payload: bytes, record: Record) -> list[Event]:
         """Raises BadRecordError, or UnavailableError to have the record tried again."""
         document = self._decode(payload)
+        if type(document) is Several:
+            return [event for each in document for event in self._events_in(each, record)]
+        return self._events_in(document, record)
+
+    def _events_in(self, document: Any, record: Record) -> list[Event]:
         if self._unwrap:
             document = self._unwrap(document, record)
         if self._find_events and (document := self._find_events(document)) is ABSENT:

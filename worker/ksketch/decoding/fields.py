@@ -33,7 +33,7 @@ class Findings:
 
 
 def examine(job: Job, records: Iterable[Record]) -> Findings:
-    decoder, dater = Decoder(job.input), Dater(job)
+    decoder, dater = Decoder(job.input, job.limits), Dater(job)
     findings = Findings(values={path: [] for path in job.paths()})
     readers: dict[str, Any] = {
         path: decoder.record_field(path) if is_record_path(path) else lookup(path) for path in job.paths()

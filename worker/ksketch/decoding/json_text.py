@@ -2,60 +2,123 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 
-from ksketch.decoding.formats import Decode
+from ksketch.decoding.formats import MOST_IN_A_VALUE, Decode, Several, too_many
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 
 _decode_strictly = msgspec.json.Decoder().decode
 _MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
-_N, _I, _BACKSLASH = b"NI\\"
-_SURROGATE = re.compile(rb"\\u[dD]")
+_OPENING = re.compile(rb'\s*[{\["\x1e]|\s*(?:NaN|-?Infinity)')
+# C ends a string with a zero, and a JSON text sequence opens each value with a record separator.
+_BETWEEN = re.compile("[ \t\r\n\0\x1e]*")
+_ESCAPE = re.compile(r'\\(["\\/bfnrt]|u[0-9a-fA-F]{4})?')
+# What Python's surrogateescape makes of a byte that is not UTF-8, and that byte's escape within a JSON string.
+_ODD_BYTES = {0xDC00 + byte: f"\\\\x{byte:02x}" for byte in range(128, 256)}
+_LONGEST_INTEGER = 4000
 
 
 def value_decoder(options: Input) -> Decode:
-    return decode_json
+    return decode_value
 
 
 def from_json(payload: bytes) -> bytes:
     return payload
 
 
+def decode_value(payload: bytes) -> Any:
+    """A record's value, which may also be several documents, or one that was encoded a second time."""
+    document = _decode(payload)
+    if type(document) is Several:
+        return Several(_unquoted(each, decode_json) for each in document)
+    return _unquoted(document, _decode) if type(document) is str else document
+
+
+def _unquoted(document: Any, decode: Decode) -> Any:
+    while type(document) is str and document.lstrip()[:1] in ("{", "[", '"'):
+        document = decode(document.encode(errors="backslashreplace"))
+    return document
+
+
 def decode_json(payload: bytes) -> Any:
+    """Exactly one document."""
+    if type(document := _decode(payload)) is Several:
+        raise BadRecordError("not JSON: trailing characters")
+    return document
+
+
+def _decode(payload: bytes) -> Any:
     # Schema Registry's wire format: a zero byte and a schema's id. UTF-16 has its first brace sooner.
     if payload[:1] == b"\0" and payload[5:6] in (b"{", b"[") and payload[1:2] not in (b"{", b"["):
         payload = payload[5:]
     try:
         return _decode_strictly(payload)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        # A ValidationError is a number beyond a double.
-        lenient = isinstance(error, msgspec.ValidationError) or _may_take_liberties(payload)
-        if not lenient or isinstance(error, RecursionError):
-            raise BadRecordError(_reason(error)) from None
+    except RecursionError:
+        raise _too_deep() from None
+    except (msgspec.DecodeError, ValueError) as error:
+        problem = str(error).removeprefix("JSON is malformed: ")
+        # Neither a number beyond a double nor an odd byte is what could be wrong with it in the end.
+        is_certain = not isinstance(error, msgspec.ValidationError) and "utf-8" not in problem.lower()
+    if problem.startswith("trailing") and (lines := _strict_lines(payload)):
+        return lines
+    in_another_encoding = payload.startswith(_MARKS) or 0 in payload[:2]
+    if is_certain and not in_another_encoding and not _OPENING.match(payload):
+        raise BadRecordError(f"not JSON: {problem}")
     try:
-        return json.loads(payload)
-    except (ValueError, RecursionError) as error:
-        raise BadRecordError(_reason(error)) from None
+        return _decode_leniently(_as_text(payload))
+    except RecursionError:
+        raise _too_deep() from None
+    except UnicodeDecodeError:
+        raise BadRecordError("not JSON: the text is not UTF-8") from None
+    except ValueError as error:
+        raise BadRecordError(f"not JSON: {problem if is_certain and not in_another_encoding else error}") from None
 
 
-def _reason(error: Exception) -> str:
-    if isinstance(error, RecursionError):
-        return "nested too deeply: see limits.depth"
-    if isinstance(error, UnicodeDecodeError):
-        return "not JSON: the text is not UTF-8"
-    return "not JSON: " + str(error).removeprefix("JSON is malformed: ")
+def _strict_lines(payload: bytes) -> Several | None:
+    """A quick way for the usual kind of several documents."""
+    lines = payload.split(b"\n", MOST_IN_A_VALUE - 1)
+    with suppress(msgspec.DecodeError, ValueError, RecursionError):
+        return Several(_decode_strictly(line) for line in lines if line.strip())
+    return None
 
 
-def _may_take_liberties(payload: bytes) -> bool:
-    """A byte-order mark, UTF-16, Python's NaN and Infinity, or half a surrogate pair. One pattern would be slower."""
-    if payload.startswith(_MARKS) or 0 in payload[:2]:
-        return True
-    # Looking for one byte is quickest, and mostly settles it.
-    return (
-        (_N in payload and payload.find(b"NaN") >= 0)
-        or (_I in payload and payload.find(b"Infinity") >= 0)
-        or (_BACKSLASH in payload and _SURROGATE.search(payload) is not None)
-    )
+def _as_text(payload: bytes) -> str:
+    """A byte that is not UTF-8 is spelt as an escape, and a backslash that starts no escape stands for itself."""
+    encoding = json.detect_encoding(payload)
+    is_utf8 = encoding.startswith("utf-8")
+    text = payload.decode(encoding, "surrogateescape" if is_utf8 else "surrogatepass")
+    if "\\" in text:
+        text = _ESCAPE.sub(lambda escape: escape[0] if escape[1] else "\\\\", text)
+    return text.translate(_ODD_BYTES) if is_utf8 and not text.isascii() else text
+
+
+def _integer(digits: str) -> int | float:
+    """Python refuses to read a very long one, which is infinite as a double."""
+    return int(digits) if len(digits) <= _LONGEST_INTEGER else float(digits)
+
+
+# It also takes NaN, the infinities, half a surrogate pair, and a control character within a string.
+_next_document = json.JSONDecoder(strict=False, parse_int=_integer).raw_decode
+
+
+def _decode_leniently(text: str) -> Any:
+    documents, at = Several(), _skip_between(text, 0)
+    while at < len(text) or not documents:
+        if len(documents) == MOST_IN_A_VALUE:
+            raise too_many("JSON documents")
+        document, end = _next_document(text, at)
+        documents.append(document)
+        at = _skip_between(text, end)
+    return documents if len(documents) > 1 else documents[0]
+
+
+def _skip_between(text: str, at: int) -> int:
+    return _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
+
+
+def _too_deep() -> BadRecordError:
+    return BadRecordError("nested too deeply: see limits.depth")

@@ -1,50 +1,46 @@
-"""Lines of text: by a pattern with named groups, or as logfmt."""
+"""Lines of text: by a built-in pattern, or by a regular expression with named groups."""
 
-import re
+from collections.abc import Callable
 from typing import Any
 
+from ksketch.core.patterns import BoundedPattern
 from ksketch.core.values import typed
+from ksketch.decoding.access_log import decode_access_log
 from ksketch.decoding.formats import Decode
+from ksketch.decoding.logfmt import decode_logfmt
+from ksketch.decoding.syslog import decode_syslog
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 
-_QUOTED = r'(?:[^"\\]|\\.)*'
-COMBINED = (
-    r"(?P<ip>\S+) \S+ (?P<user>\S+) \[(?P<time>[^\]]+)\] "
-    rf'"(?:(?P<method>[A-Z]+) (?P<path>[^ ?"]+)(?:\?(?P<query>[^ "]*))?(?: (?P<protocol>[^ "]+))?|{_QUOTED})" '
-    rf'(?P<status>\d{{3}}) (?P<bytes>\d+|-)(?: "(?P<referrer>{_QUOTED})" "(?P<agent>{_QUOTED})")?'
-)
-_PAIR = re.compile(rf'([^\s="]+)(?:(=)(?:"({_QUOTED})"|(\S*)))?')
-_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
+_BUILT_IN: dict[str, Callable[[str], Any]] = {
+    "combined": decode_access_log,
+    "syslog": decode_syslog,
+    "logfmt": decode_logfmt,
+}
 
 
 def value_decoder(options: Input) -> Decode:
     pattern = options.pattern or ""
-    if pattern == "logfmt":
-        return lambda payload: _logfmt(_line(payload))
-    search = re.compile(COMBINED).match if pattern == "combined" else re.compile(pattern).search
-    absent = (None, "-") if pattern == "combined" else (None,)
+    decode_line = _BUILT_IN.get(pattern) or _by_named_groups(BoundedPattern(pattern))
+    return lambda payload: decode_line(as_line(payload))
 
-    def decode(payload: bytes) -> Any:
-        if (match := search(_line(payload))) is None:
+
+def as_line(payload: bytes) -> str:
+    """A producer in C often sends the zero that ends its string."""
+    text = payload.decode("utf-8", "backslashreplace")
+    return text.removeprefix("\N{BYTE ORDER MARK}").removesuffix("\0").rstrip("\r\n")
+
+
+def _by_named_groups(pattern: BoundedPattern) -> Callable[[str], Any]:
+    def decode_line(line: str) -> dict[str, Any]:
+        try:
+            groups = pattern.groups(line)
+        except TimeoutError:
+            raise BadRecordError(
+                "input.pattern took too long on this text: avoid a repeat within a repeat, such as (\\w+ ?)+"
+            ) from None
+        if groups is None:
             raise BadRecordError("the text does not match input.pattern")
-        return {name: None if text in absent else typed(text) for name, text in match.groupdict().items()}
+        return {name: None if (text := groups[at]) is None else typed(text) for name, at in pattern.names.items()}
 
-    return decode
-
-
-def _line(payload: bytes) -> str:
-    return payload.decode("utf-8-sig", "backslashreplace").rstrip("\r\n")
-
-
-def _logfmt(line: str) -> dict[str, Any]:
-    pairs = list(_PAIR.finditer(line))
-    if 2 * sum(bool(pair[2]) for pair in pairs) < max(1, len(pairs)):
-        raise BadRecordError("the text is not logfmt: see input.pattern")
-    event: dict[str, Any] = {}
-    for key, equals, quoted, bare in (pair.groups() for pair in pairs):
-        if quoted is not None:
-            event[key] = re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), quoted)
-        else:
-            event[key] = typed(bare) if equals else True
-    return event
+    return decode_line

@@ -4,29 +4,31 @@ import json
 import re
 from collections.abc import Iterator
 
-from ksketch.errors import InputError
+from ksketch.decoding.json_text import decode_value
+from ksketch.errors import BadRecordError, InputError
 
-_BETWEEN = re.compile(r"[\s,]*")
+_BETWEEN = re.compile(r"[\s,\0]*")
 _LARGEST_VALUE = 64 << 20
-_decode = json.JSONDecoder().raw_decode
+_decode = json.JSONDecoder(strict=False, parse_int=str).raw_decode
 
 
 def is_json_object(line: str) -> bool:
     try:
-        return isinstance(json.loads(line), dict)
-    except (ValueError, RecursionError):
+        return isinstance(decode_value(line.encode(errors="surrogateescape")), dict)
+    except BadRecordError:
         return False
 
 
 def read_json_values(chunks: Iterator[str]) -> Iterator[bytes]:
     text, at, lines_before, in_array, ended = "", 0, 0, False, False
+    masked = ""
     while True:
         at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
         if text[at : at + 1] == ("]" if in_array else "["):
             in_array, at = not in_array, at + 1
             continue
         try:
-            _, end = _decode(text, at)
+            _, end = _decode(masked, at)
             # A number at the end of the text may go on in the next chunk.
             if end < len(text) or ended:
                 yield text[at:end].encode(errors="surrogateescape")
@@ -45,3 +47,5 @@ def read_json_values(chunks: Iterator[str]) -> Iterator[bytes]:
         while len(text) < wanted and not ended:
             chunk = next(chunks, "")
             text, ended = text + chunk, not chunk
+        # Only the end of each value is wanted, and a wrong escape must not hide it.
+        masked = text.replace("\\\\", "__").replace('\\"', "__").replace("\\", "_")

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from ksketch.decoding.length_prefixes import read_varint
 from ksketch.errors import InputError
 
 _LENGTH = rb"[\x80-\xff]{0,4}[\x00-\x7f]"
@@ -29,6 +28,8 @@ def otlp_layout(start: bytes) -> str | None:
 
 def read_otlp(stream: IO[bytes], layout: str) -> Iterator[bytes]:
     """Nothing marks where a bare request ends, so there each of its resources is a record."""
+    from ksketch.decoding.length_prefixes import read_varint
+
     position = 0
     while opening := stream.read(1):
         if layout == "int32":

@@ -73,7 +73,7 @@ def _payloads(stream: Any, options: Input, paths: set[str]) -> Iterator[bytes]:
     head = list(islice(iter(lambda: text.readline(1 << 20), ""), _LOOK_AHEAD))
     filled = [line for line in head if line.strip()]
     first = filled[0].lstrip() if filled else ""
-    objects = sum(is_json_object(line) for line in filled if line.startswith("{"))
+    objects = sum(is_json_object(line) for line in filled if line.startswith(("{", '"{', "\x1e{")))
     by_line = FORMATS[options.format].lines
     if not by_line and (first.startswith("[") or (first.startswith("{") and not objects)):
         return read_json_values(chain(head, iter(lambda: text.read(1 << 16), "")))

@@ -33,6 +33,7 @@ FORMATS = {
     "otlp": InputFormat("otlp", native_files=True, time_field="time"),
     "json": InputFormat("json_text"),
     "msgpack": InputFormat("message_pack"),
+    "influx": InputFormat("influx", lines=True, time_field="time"),
     "avro": InputFormat("avro", has_schema=True),
     "protobuf": InputFormat("protobuf", has_schema=True, takes_message=True),
     "text": InputFormat("text", lines=True, patterns=("combined", "logfmt")),

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from ksketch.core.options import FieldPath, Options, Zone
-from ksketch.job.topics import Topics
+from ksketch.job.topics import Topics, pattern_matches
 
 _TIME_FORMATS = ("auto", "days", "seconds", "milliseconds", "microseconds", "nanoseconds", "spreadsheet")
 
@@ -52,7 +52,7 @@ class Timestamp(Options):
     def is_for(self, topic: str) -> bool:
         if self.topics is None or topic in self.topics:
             return True
-        return any(re.match(pattern, topic) for pattern in self.topics if pattern.startswith("^"))
+        return any(pattern_matches(pattern, topic) for pattern in self.topics if pattern.startswith("^"))
 
 
 def _field_alone(value: Any) -> Any:
@@ -77,7 +77,7 @@ def check_coverage(timestamps: tuple[Timestamp, ...], topics: tuple[str, ...]) -
     """Each named input topic needs a timestamp, and each topic that a timestamp names must be input."""
     patterns = [topic for topic in topics if topic.startswith("^")]
     for name in (name for timestamp in timestamps for name in timestamp.topics or ()):
-        if not (name in topics or name.startswith("^") or any(re.match(pattern, name) for pattern in patterns)):
+        if not (name in topics or name.startswith("^") or any(pattern_matches(pattern, name) for pattern in patterns)):
             raise ValueError(f"'timestamp' names the topic {name!r}, which the job does not read. Add it to 'topics'")
     for topic in topics:
         if timestamps and topic not in patterns and not any(timestamp.is_for(topic) for timestamp in timestamps):

@@ -64,7 +64,7 @@ def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
 
 def replay(job: Job, records: Iterable[Record], paths: Iterable[str]) -> Iterator[Replayed]:
     """The events that the job counts: not those of tombstones and dead letters."""
-    decoder, dater = Decoder(job.input), Dater(job)
+    decoder, dater = Decoder(job.input, job.limits), Dater(job)
     readers: dict[str, Callable[[Any], Any]] = {
         path: decoder.record_field(path) if is_record_path(path) else lookup(path)
         for path in filter(None, [*paths, *dater.paths])

@@ -12,7 +12,8 @@ from typing import Any
 import msgspec
 
 from ksketch.core.values import as_number
-from ksketch.decoding.json_text import decode_json
+from ksketch.decoding.formats import Several
+from ksketch.decoding.json_text import decode_value
 from ksketch.decoding.otlp.events import (
     KINDS,
     LEVELS,
@@ -142,8 +143,10 @@ def decode_request(payload: bytes) -> list[Event]:
             return events
     if b"resource" not in payload:
         raise BadRecordError(_NOT_OTLP)
+    found = decode_value(payload)
     try:
-        requests = [msgspec.convert(_in_camel_case(each), _Request) for each in [decode_json(payload)]]
+        documents = found if isinstance(found, Several) else [found]
+        requests = [msgspec.convert(_in_camel_case(each), _Request) for each in documents]
         if any(each.resource_metrics for each in requests):
             raise BadRecordError(METRICS_REFUSED)
         if any(each.resource_spans is None and each.resource_logs is None for each in requests):

@@ -91,7 +91,7 @@ class Intake:
     ) -> None:
         """`reject` is given each bad record, and the reason. Without `scan`, the library decodes every record."""
         self.cursors, self.reject, self.largest_record = cursors, reject, job.limits.record_size
-        self.decoder, self.dater, self.origin = Decoder(job.input), timestamps.Dater(job), Origin()
+        self.decoder, self.dater, self.origin = Decoder(job.input, job.limits), timestamps.Dater(job), Origin()
         self.many_topics = len(job.input.topics) > 1 or bool(job.input.patterns)
         paths = job.paths()
         sources = [metric.source() for summary in job.summaries.values() for metric in summary.metrics.values()]
