@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 
 from harness.jobs import make_job, strict_json
-from ksketch.decoding import decoder
+from ksketch.decoding import json_text
 from ksketch.decoding.record import PlainRecord
 from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
 from ksketch.stages.outputs import Layout
@@ -17,11 +17,12 @@ from ksketch.wire.cell import read_cell
 from ksketch.wire.partials import Assembler
 from streamsketch import from_bytes
 
-KEYS = ["a", "b", "c", "a.b", "b.c", "a.b.c", "é", "", "other", "x" * 65]
-TEXTS = ["", "x", "12.5", "a long text that spans several words", "é€😀", 'q"\\/\n', "\ud83d", "\x7f", "\x00"]
+KEYS = ["a", "b", "c", "a.b", "b.c", "a.b.c", "é", "", "other", "x" * 65, "a[0]", "b[-1].c"]
+TEXTS = ["", "x", "12.5", "a long text that spans several words", "é€😀", 'q"\\/\n', "\ud83d", "\x7f", "\x00\b\f\r\t"]
 NUMBERS = """0 -0 -0.0 1 1.0 1e2 1E+2 0.1 -12.75 1e-7 1e22 1e23 1e99 1e400 9007199254740993 9007199254740993.0
 9223372036854775807 9223372036854775808 -9223372036854775808 18446744073709551617 0.30000000000000004
 0.0000000000000000000001 123456789012345678.9 NaN -Infinity 01 1. .5 +1 1e - 0x1"""
+WITH_INDICES = [["a[0]", "a[-1]", "b[-1].c", "c[1][0]"], ["a.b[1]", "a[0].b", "b[-2]", "c[0]", "c"]]
 DEBRIS = [*(bytes([byte]) for byte in b'"\\{}[],: \n\t\x00\x1f0-.eu\x80\xc3\xff'), b"\\u00e9", b"\\ud83d", b"null"]
 DEBRIS += [b"\xc0\xaf", b"\xed\xa0\x80", b"\xf4\x90\x80\x80", b"\xe0\x9f\x80", b"\xef\xbb\xbf", b"\\ud83d\\ude00"]
 
@@ -30,11 +31,15 @@ def random_value(chance, depth):
     kind = chance.random()
     if kind < 0.25 and depth:
         return random_object(chance, depth - 1)
-    if kind < 0.3 and depth:
-        return "[" + ",".join(random_value(chance, depth - 1) for _ in range(chance.randrange(3))) + "]"
-    if kind < 0.5:
+    if kind < 0.37 and depth:
+        return (
+            "["
+            + chance.choice([",", " , "]).join(random_value(chance, depth - 1) for _ in range(chance.randrange(3)))
+            + "]"
+        )
+    if kind < 0.55:
         return json.dumps(chance.choice(TEXTS), ensure_ascii=chance.random() < 0.3)
-    if kind < 0.6:
+    if kind < 0.62:
         return chance.choice(["true", "false", "null"])
     if kind < 0.75:
         return chance.choice(NUMBERS.split())
@@ -70,17 +75,17 @@ def described(partial):
     return partial.group, strict_json(item)
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 300))])
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 300))])
 def test_the_scanner_agrees_with_the_library(seed, monkeypatch):
     chance = random.Random(seed)
-    paths = [["a.b.c", "c", "é"], ["a", "b.c"], ["a.b", "a.b.c"], ["x" * 65, "b"]][seed % 4]
+    paths = [["a.b.c", "c", "é"], ["a", "b.c"], ["a.b", "a.b.c"], ["x" * 65, "b"], *WITH_INDICES][seed % 6]
     summary = {"group_by": ["$offset", *paths], "metrics": {"whole": {"type": "sample"}}}
     job = make_job({"s": summary}, limits={"depth": 4})
     payloads = [random_payload(chance) for _ in range(10_000)]
     by_library, refused_by_library = outcome(job, payloads, scan=False)
 
-    calls, decode = Counter(), decoder.decode_json
-    monkeypatch.setattr(decoder, "decode_json", lambda payload: calls.update("n") or decode(payload))
+    calls, decode = Counter(), json_text.decode_value
+    monkeypatch.setattr(json_text, "decode_value", lambda payload: calls.update("n") or decode(payload))
     by_scanner, refused_by_scanner = outcome(job, payloads, scan=True)
     assert refused_by_scanner == refused_by_library
     assert list(map(described, by_scanner)) == list(map(described, by_library))
@@ -109,3 +114,15 @@ def test_the_fast_clock_agrees_with_the_general_parser():
         offset: moment for offset, moment in parsed.items() if moment is not None and EARLIEST <= moment < LATEST
     }
     assert len(partials) > 20_000
+
+
+def test_escapes_and_indices_stay_on_the_scanners_path(monkeypatch):
+    job = make_job({"s": {"group_by": ["a", "b[-1].c", "b[0]"]}}, limits={"item_length": "1MB"})
+    payload = rb'{"a": "\/x\u00e9\u20ac\ud83d\ude00\n", "b": ["\"%b", [], {"c": 2}]}'
+    calls, decode = [], json_text.decode_value
+    monkeypatch.setattr(json_text, "decode_value", lambda payload: calls.append(len(payload)) or decode(payload))
+    partials, _ = outcome(job, [payload % (b"x" * size) for size in (0, 65_000, 66_000)], scan=True)
+    groups = [list(json.loads(partial.group).values()) for partial in partials]
+    assert groups == [["/xé€😀\n", 2, '"' + "x" * size] for size in (0, 65_000, 66_000)]
+    # Only the longest text has no room to be unescaped.
+    assert len(calls) == 1 and calls[0] > 66_000

@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 import typer
 
 from ksketch.cli.common import From, JobFile, To, parse_moment
-from ksketch.core.paths import check_path
+from ksketch.core.paths import check_path_with_elements
 from ksketch.errors import UsageError
 
 
 def exact(
     job_file: JobFile,
-    field: Annotated[str, typer.Option(help="The field's path.", show_default=False)],
+    field: Annotated[str, typer.Option(help="The field's path, or a derived field.", show_default=False)],
     quantile: Annotated[list[float] | None, typer.Option(min=0, max=1, help="From 0 to 1. Repeatable.")] = None,
     top: Annotated[int | None, typer.Option(min=1, max=10_000, help="Count the most frequent values.")] = None,
     start: From = None,
@@ -29,7 +29,7 @@ def exact(
     if bool(quantile) == bool(top):
         raise UsageError("Ask for either --quantile Q or --top N.")
     try:
-        check_path(field)
+        check_path_with_elements(field)
     except ValueError as error:
         raise UsageError(f"--field: {error}.") from None
     job = load_job(job_file)

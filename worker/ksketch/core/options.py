@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
-from ksketch.core.paths import check_path
+from ksketch.core.paths import check_path, check_path_with_elements
 
 MILLISECONDS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
 BYTES = {"gb": 10**9, "mb": 10**6, "kb": 1000, "b": 1, "gib": 2**30, "mib": 2**20, "kib": 2**10}
@@ -108,4 +108,6 @@ Size = Annotated[int, Field(gt=0), BeforeValidator(_parse_size), WithJsonSchema(
 KafkaName = Annotated[str, AfterValidator(_check_name)]
 Zone = Annotated[str, AfterValidator(_check_zone)]
 FieldPath = Annotated[str, AfterValidator(check_path)]
+ElementsPath = Annotated[str, AfterValidator(check_path_with_elements)]
+"""A field path that may have `[*]`."""
 FieldPaths = Annotated[tuple[FieldPath, ...], BeforeValidator(as_list, json_schema_input_type=str | list[str])]

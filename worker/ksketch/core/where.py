@@ -1,23 +1,46 @@
-"""The `where` of a summary or a metric."""
+"""The `where` of a summary or a metric. Both of its forms become the tree of an expression."""
 
-import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat, StrictInt, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    model_serializer,
+    model_validator,
+)
 
+from ksketch.core.expressions.parser import check_expression, parse
+from ksketch.core.expressions.tree import (
+    EQUAL,
+    GREATER,
+    LESS,
+    Meaning,
+    Node,
+    compares,
+    constant,
+    is_one_of,
+    joined,
+    node,
+)
 from ksketch.core.options import FieldPath, Options, as_list
-from ksketch.core.values import as_number
 
 Scalar = StrictBool | StrictInt | StrictFloat | str
 Bound = StrictInt | StrictFloat | str
-Predicate = Callable[[Sequence[Any]], bool]
-_Test = Callable[[Any], bool]
+
+_TESTS = ("equals", "in_", "gt", "gte", "lt", "lte", "exists", "prefix")
 
 
 class Condition(Options):
-    """Tests on one `field`, and further conditions. All that are given must hold."""
+    """An expression, or else tests on one `field` and further conditions, of which all that are given must hold."""
 
     model_config = ConfigDict(coerce_numbers_to_str=False)
 
@@ -33,6 +56,7 @@ class Condition(Options):
     and_: "tuple[Condition, ...] | None" = Field(None, alias="and", min_length=1)
     or_: "tuple[Condition, ...] | None" = Field(None, alias="or", min_length=1)
     not_: "Condition | None" = Field(None, alias="not")
+    _expression: str | None = PrivateAttr(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -43,78 +67,70 @@ class Condition(Options):
 
     @model_validator(mode="after")
     def _tests_something(self) -> Self:
-        if (self.field is None) == bool(self._tests()) or not (self.field or self._inner()):
+        has_test = any(getattr(self, test) is not None for test in _TESTS)
+        has_inner = self.and_ or self.or_ or self.not_
+        if self._expression is None and ((self.field is None) == has_test or not (self.field or has_inner)):
             raise ValueError(
-                "a condition is a field with a test, such as {field: status, gte: 500}, or one of 'and', "
-                "'or' and 'not'. The tests are equals, in, gt, gte, lt, lte, exists and prefix"
+                "a condition is an expression, a field with a test, such as {field: status, gte: 500}, or one of "
+                "'and', 'or' and 'not'. The tests are equals, in, gt, gte, lt, lte, exists and prefix"
             )
+        given = (self.equals, self.gt, self.gte, self.lt, self.lte, *(self.in_ or ()))
+        if any(isinstance(each, int) and not -(2**63) <= each < 2**64 for each in given):
+            raise ValueError("a number here can have at most 64 bits. For a larger one, write an expression")
         return self
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _text_is_an_expression(cls, value: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(value, str):
+            return validate(value)
+        condition = cls.model_construct()
+        condition._expression = check_expression(value)
+        return condition
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        return serialize(self) if self._expression is None else self._expression
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = handler(core_schema)
+        handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
+        return schema
+
     def paths(self) -> Iterator[str]:
+        return iter(dict.fromkeys(self.tree().paths()))
+
+    def meaning(self) -> Meaning:
+        return Meaning(self.tree(), self.model_dump(mode="json", by_alias=True, exclude_defaults=True))
+
+    def tree(self, from_text: bool = False) -> Node:
+        """The condition holds where this is true. `from_text` says that the input's numbers were written as text."""
+        if self._expression is not None:
+            return parse(self._expression)
+        required = [condition.tree(from_text) for condition in self.and_ or ()]
         if self.field is not None:
-            yield self.field
-        for condition in self._inner():
-            yield from condition.paths()
-
-    def holds(self, values: Mapping[str, Any]) -> bool:
-        """Given the values by path."""
-        return bool(self._by_path(values))
-
-    @cached_property
-    def _by_path(self) -> Any:
-        return self.predicate({path: path for path in self.paths()})
-
-    def predicate(self, position: Mapping[str, Any]) -> Predicate:
-        """A test of a record's field values, given where each path's value is among them."""
-        required = [condition.predicate(position) for condition in self.and_ or ()]
-        if self.field is not None:
-            required += [_on(position[self.field], test) for test in self._tests()]
+            required += self._tests(node("field", detail=self.field), from_text)
         if self.or_:
-            choices = [condition.predicate(position) for condition in self.or_]
-            required.append(lambda values: any(holds(values) for holds in choices))
+            required.append(joined("or", [condition.tree(from_text) for condition in self.or_]))
         if self.not_:
-            excluded = self.not_.predicate(position)
-            required.append(lambda values: not excluded(values))
-        return required[0] if len(required) == 1 else lambda values: all(holds(values) for holds in required)
+            # In this form, a test of a missing field fails, and so its opposite holds.
+            required.append(node("fails", self.not_.tree(from_text)))
+        return joined("and", required)
 
-    def _inner(self) -> list["Condition"]:
-        return [*(self.and_ or ()), *(self.or_ or ()), *([self.not_] if self.not_ else [])]
-
-    def _tests(self) -> list[_Test]:
-        bounds = {operator.gt: self.gt, operator.ge: self.gte, operator.lt: self.lt, operator.le: self.lte}
-        tests = [_compares(compare, bound) for compare, bound in bounds.items() if bound is not None]
+    def _tests(self, field: Node, from_text: bool) -> Iterator[Node]:
+        bounds = {GREATER: self.gt, GREATER | EQUAL: self.gte, LESS: self.lt, LESS | EQUAL: self.lte}
+        for outcomes, bound in bounds.items():
+            if bound is not None:
+                yield compares(field, outcomes, constant(bound))
         if self.equals is not None:
-            tests.append(_is_one_of([self.equals]))
+            yield is_one_of(field, [self.equals], from_text)
         if self.in_ is not None:
-            tests.append(_is_one_of(self.in_))
-        if (exists := self.exists) is not None:
-            tests.append(lambda value: (value is not None) == exists)
-        if (prefix := self.prefix) is not None:
-            tests.append(lambda value: isinstance(value, str) and value.startswith(prefix))
-        return tests
-
-
-def _on(position: int, test: _Test) -> Predicate:
-    return lambda values: test(values[position])
-
-
-def _is_one_of(choices: Sequence[Scalar | None]) -> _Test:
-    """A number in the job file also matches text that spells it. Python's True == 1 does not apply."""
-    truths = {choice for choice in choices if isinstance(choice, bool)}
-    others = {choice for choice in choices if not isinstance(choice, bool)}
-    has_numbers = any(isinstance(choice, int | float) for choice in others)
-
-    def test(value: Any) -> bool:
-        if isinstance(value, bool):
-            return value in truths
-        if isinstance(value, str):
-            return value in others or (has_numbers and (number := as_number(value)) is not None and number in others)
-        return isinstance(value, int | float | None) and value in others
-
-    return test
-
-
-def _compares(compare: Callable[[Any, Any], bool], bound: Bound) -> _Test:
-    if isinstance(bound, str):
-        return lambda value: isinstance(value, str) and compare(value, bound)
-    return lambda value: (number := as_number(value)) is not None and compare(number, bound)
+            yield is_one_of(field, self.in_, from_text)
+        if self.exists is not None:
+            yield node("exists", field) if self.exists else node("not", node("exists", field))
+        if self.prefix is not None:
+            if not from_text:
+                # Only text passes this, where `startswith` would also take a number by its spelling.
+                yield compares(field, GREATER | EQUAL, constant(self.prefix))
+            yield node("startswith", field, constant(self.prefix))

@@ -1,13 +1,16 @@
 """Turns a record into the events it holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from ksketch.core.paths import ABSENT, lookup
+from ksketch.core.paths import ABSENT, PARENT, lookup
 from ksketch.decoding.envelopes import ENVELOPES, connect
 from ksketch.decoding.formats import Several, value_decoder
 from ksketch.decoding.json_text import decode_json
+from ksketch.decoding.nested_events import EventFinder
 from ksketch.decoding.record import Record, headers_of
+from ksketch.decoding.transform import Transform
+from ksketch.decoding.workload import Workload, too_many_events
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 from ksketch.job.model import Limits
@@ -16,26 +19,41 @@ Event = dict[Any, Any]
 
 
 class Decoder:
-    def __init__(self, options: Input, limits: Limits | None = None) -> None:
-        self.plain_json = options.format == "json" and not options.envelope and not options.events
+    def __init__(
+        self, options: Input, limits: Limits | None = None, paths: Sequence[str] = (), with_parents: bool = False
+    ) -> None:
+        """`paths` are those that will be read from the events."""
+        limits = limits or Limits()
+        self.plain_json = options.format == "json" and not (options.envelope or options.events or options.transform)
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
         self._decode = value_decoder(options, limits)
         self._keys_have_schemas = options.registry is not None
         self._unwrap = ENVELOPES[options.envelope] if options.envelope else None
-        self._find_events = lookup(options.events) if options.events else None
+        self._transform = Transform(options.transform, limits.events) if options.transform else None
+        with_parents = with_parents or any(path.startswith(PARENT) for path in paths)
+        self._find_events = EventFinder(options.events, limits.events, with_parents) if options.events else None
+        self._most_events = limits.events
+        self._workload = Workload(options, limits, paths, self.record_field)
 
     def events(self, payload: bytes, record: Record) -> list[Event]:
         """Raises BadRecordError, or UnavailableError to have the record tried again."""
+        self._workload.check_payload(payload)
         document = self._decode(payload)
-        if type(document) is Several:
-            return [event for each in document for event in self._events_in(each, record)]
-        return self._events_in(document, record)
+        events: list[Event] = []
+        for each in document if type(document) is Several else (document,):
+            events += self._events_in(each, record)
+            if len(events) > self._most_events:
+                raise too_many_events(self._most_events)
+        self._workload.check(events, record)
+        return events
 
     def _events_in(self, document: Any, record: Record) -> list[Event]:
         if self._unwrap:
             document = self._unwrap(document, record)
-        if self._find_events and (document := self._find_events(document)) is ABSENT:
-            raise BadRecordError("the field that input.events names is missing")
+        if self._transform:
+            document = self._transform(document, record)
+        if self._find_events:
+            document = self._find_events(document)
         if isinstance(document, dict):
             return [document]
         if not isinstance(document, list) or not all(isinstance(event, dict) for event in document):

@@ -14,13 +14,17 @@ cdef struct Node:
     Py_ssize_t last_edge
     uint64_t key_sizes
     uint64_t visit
+    bint indexed  # whether an edge from here is an index
 
 cdef struct Edge:
     Text key
-    Py_ssize_t size
+    Py_ssize_t size  # AN_INDEX if the edge is not a key
+    Py_ssize_t index
     Node* target
 
 cdef enum:
+    AN_INDEX = -1
+    UNESCAPED_ROOM = 65536
     GUESSES = 128
     NEVER_MATCHES = 1  # as a word whose mask is 0
 
@@ -44,11 +48,16 @@ cdef class Scanner:
     cdef Text end
     cdef bint escaped
     cdef bint one_line
+    cdef Py_ssize_t array_length
+    cdef Py_ssize_t unescaped_size
+    cdef unsigned char unescaped[UNESCAPED_ROOM]
 
     cdef bint scan(self, bytes payload) noexcept
     cdef Text read_object(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef bint read_key(self, Text at, Node* node, Guess* guess) noexcept
     cdef Text skip_array(self, Text at, Py_ssize_t depth) noexcept
+    cdef Text read_array(self, Text at, Node* node, Py_ssize_t depth) noexcept
+    cdef bint unescape(self, Value* value) noexcept
     cdef inline Text read_value(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef inline Text skip_string(self, Text at) noexcept
     cdef inline Text skip_space(self, Text at) noexcept

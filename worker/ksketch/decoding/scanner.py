@@ -12,38 +12,52 @@ from typing import TYPE_CHECKING
 import cython
 from cython.cimports.cpython.conversion import PyOS_string_to_double
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
-from cython.cimports.ksketch.decoding.row import MISSING, Row, Value
+from cython.cimports.ksketch.decoding.row import MISSING, Row, Value, put_integer
 from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.streamsketch.core.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT
+from cython.cimports.streamsketch.core.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_TEXT
 from cython.cimports.streamsketch.core.native import load64, trailing_zeros
 
-from ksketch.core.paths import is_record_path, segments
+from ksketch.core.paths import EACH, PARENT, is_record_path, steps
 
 if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
-    from cython.cimports.ksketch.decoding.scanner import GUESSES, NEVER_MATCHES, Edge, Guess, Node, Text, ordinary_run
+    from cython.cimports.ksketch.decoding.scanner import (
+        AN_INDEX,
+        GUESSES,
+        NEVER_MATCHES,
+        UNESCAPED_ROOM,
+        Edge,
+        Guess,
+        Node,
+        Text,
+        ordinary_run,
+    )
 
 ONES = cython.declare(uint64_t, 0x0101010101010101)
 POWERS_OF_TEN = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
 
 
+def can_scan(paths: list[str]) -> bool:
+    return not [path for path in paths if EACH in path or path.startswith(PARENT)]
+
+
 @cython.final
 @cython.cclass
 class Scanner:
-    """Walks a graph whose nodes are the beginnings of the row's paths, and whose edges are keys.
+    """Walks a graph whose nodes are the beginnings of the row's paths, and whose edges are keys or indices.
 
-    A key with dots in it is an edge that skips nodes. A node reached twice is a duplicate or ambiguous key.
-    Paths must have no array index.
+    A key with dots or brackets in it is an edge that skips nodes. A node reached twice is a duplicate or ambiguous key.
     """
 
     if TYPE_CHECKING:
         nodes: cython.pointer[Node]
         edges: cython.pointer[Edge]
         guesses: cython.pointer[Guess]
+        unescaped: cython.p_uchar
 
     def __init__(self, row: Row) -> None:
         self.row = row
-        wanted = {segments(p): slot for p, slot in row.slots.items() if type(p) is str and not is_record_path(p)}
+        wanted = {steps(path): slot for path, slot in row.slots.items() if not is_record_path(path)}
         names = sorted({path[:cut] for path in wanted for cut in range(len(path) + 1)} | {()})
         self.keys: list[bytes] = []
         self.visit: int = 0
@@ -57,11 +71,21 @@ class Scanner:
             node: cython.pointer[Node] = cython.address(self.nodes[index])
             node.slot, node.first_edge = wanted.get(name, -1), len(self.keys)
             for target, longer in enumerate(names):
-                if len(longer) > len(name) and longer[: len(name)] == name:
-                    key: bytes = ".".join(longer[len(name) :]).encode(errors="backslashreplace")
-                    self.edges[len(self.keys)] = Edge(key, len(key), cython.address(self.nodes[target]))
-                    self.keys.append(key)
+                if len(longer) <= len(name) or longer[: len(name)] != name:
+                    continue
+                rest = "".join(longer[len(name) :])
+                key: bytes = rest[1:].encode(errors="backslashreplace")
+                if rest.startswith("."):
+                    self.edges[len(self.keys)] = Edge(key, len(key), 0, self.nodes + cython.cast(cython.int, target))
                     node.key_sizes |= size_bit(len(key))
+                elif len(longer) == len(name) + 1:
+                    self.edges[len(self.keys)] = Edge(
+                        key, AN_INDEX, int(rest[1:].removesuffix("]")), self.nodes + cython.cast(cython.int, target)
+                    )
+                    node.indexed = True
+                else:
+                    continue
+                self.keys.append(key)
             node.last_edge = len(self.keys)
 
     def __dealloc__(self) -> None:
@@ -71,13 +95,13 @@ class Scanner:
     @cython.cfunc
     @cython.exceptval(check=False)
     def scan(self, payload: bytes) -> cython.bint:
-        """Fills the row, whose values then point into the payload. False if the library must decode it."""
+        """Fills the row, whose text then points into the payload or `unescaped`. False leaves it to the library."""
         at: Text = payload
         slot: cython.Py_ssize_t
         for slot in range(self.row.size):
             self.row.values[slot].item.kind = MISSING
         self.visit += 1
-        self.end, self.one_line, self.keys_read = at + len(payload), True, 0
+        self.end, self.one_line, self.keys_read, self.unescaped_size = at + len(payload), True, 0, 0
         at = self.skip_space(at)
         if at[0] != ord("{"):
             return False
@@ -137,19 +161,74 @@ class Scanner:
     @cython.cfunc
     @cython.exceptval(check=False)
     def skip_array(self, at: Text, depth: cython.Py_ssize_t) -> Text:
+        """Sets `array_length`."""
         if depth == 0:
             return cython.NULL
+        length: cython.Py_ssize_t = 0
         at = self.skip_space(at + 1)
-        if at[0] == ord("]"):
-            return at + 1
-        while True:
+        while length or at[0] != ord("]"):
             at = self.read_value(at, cython.NULL, depth)
             if not at:
                 return cython.NULL
+            length += 1
             at = self.skip_space(at)
             if at[0] != ord(","):
-                return at + 1 if at[0] == ord("]") else cython.NULL
+                break
             at = self.skip_space(at + 1)
+        self.array_length = length
+        return at + 1 if at[0] == ord("]") else cython.NULL
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def read_array(self, start: Text, node: cython.pointer[Node], depth: cython.Py_ssize_t) -> Text:
+        """Checks and counts the elements first, and then goes back for each that is wanted."""
+        after: Text = self.skip_array(start, depth)
+        length: cython.Py_ssize_t = self.array_length
+        index: cython.Py_ssize_t
+        for index in range(node.first_edge, node.last_edge if after else 0):
+            edge: cython.pointer[Edge] = self.edges + index
+            before: cython.Py_ssize_t = edge.index + (length if edge.index < 0 else 0)
+            if edge.size != AN_INDEX or not 0 <= before < length:
+                continue
+            if edge.target.visit == self.visit:
+                return cython.NULL
+            edge.target.visit = self.visit
+            at: Text = start
+            while before >= 0:
+                # Past the bracket or the comma.
+                at = self.read_value(self.skip_space(at + 1), cython.NULL if before else edge.target, depth)
+                if not at:
+                    return cython.NULL
+                at, before = self.skip_space(at), before - 1
+        return after
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def unescape(self, value: cython.pointer[Value]) -> cython.bint:
+        """Of text whose escapes are known to be valid. It never grows."""
+        if value.item.size > UNESCAPED_ROOM - self.unescaped_size:
+            return False
+        at: Text = value.item.data
+        end: Text = at + value.item.size
+        out: cython.p_uchar = self.unescaped + self.unescaped_size
+        value.item.data = out
+        while at < end:
+            if at[0] != ord("\\"):
+                out[0] = at[0]
+                at, out = at + 1, out + 1
+            elif at[1] != ord("u"):
+                out[0] = escaped_byte(at[1])
+                at, out = at + 2, out + 1
+            else:
+                character: cython.int = code_unit(at + 2)
+                at += 6
+                if 0xD800 <= character < 0xDC00:
+                    character = 0x10000 + ((character - 0xD800) << 10) + code_unit(at + 2) - 0xDC00
+                    at += 6
+                out += put_character(out, character)
+        value.item.size = out - value.item.data
+        self.unescaped_size += value.item.size
+        return True
 
     @cython.cfunc
     @cython.inline
@@ -161,16 +240,18 @@ class Scanner:
         if at[0] == ord('"'):
             after: Text = self.skip_string(at + 1)
             if value and after:
-                if self.escaped:
-                    return cython.NULL
                 value.item.kind, value.item.data, value.item.size = ITEM_TEXT, at + 1, after - at - 2
+                if self.escaped and not self.unescape(value):
+                    return cython.NULL
             return after
         if is_digit(at[0]) or at[0] == ord("-"):
             return read_number(at, value)
         if at[0] == ord("{"):
             return self.read_object(at, node, depth - 1) if not value else cython.NULL
         if at[0] == ord("["):
-            return self.skip_array(at, depth - 1) if not value else cython.NULL
+            if value:
+                return cython.NULL
+            return self.read_array(at, node, depth - 1) if node and node.indexed else self.skip_array(at, depth - 1)
         return read_word(at, self.end, value)
 
     @cython.cfunc
@@ -289,6 +370,28 @@ def skip_escape(at: Text) -> Text:
 
 @cython.cfunc
 @cython.exceptval(check=False)
+def escaped_byte(letter: cython.uchar) -> cython.uchar:
+    if letter in b"nrt":
+        return ord("\n") if letter == ord("n") else ord("\r") if letter == ord("r") else ord("\t")
+    return ord("\b") if letter == ord("b") else ord("\f") if letter == ord("f") else letter
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def put_character(out: cython.p_uchar, character: cython.int) -> cython.int:
+    """As UTF-8. Gives the number of bytes."""
+    size: cython.int = 1 if character < 0x80 else 2 if character < 0x800 else 3 if character < 0x10000 else 4
+    index: cython.int
+    for index in range(size - 1, 0, -1):
+        out[index] = 0x80 | character & 0x3F
+        character >>= 6
+    # The first of several bytes starts with a 1 bit for each of them.
+    out[0] = character if size == 1 else character | (0xF00 >> size) & 0xFF
+    return size
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
 def skip_multibyte(at: Text) -> Text:
     """One UTF-8 character: not overlong, not a surrogate, not past U+10FFFF."""
     size: cython.int = 2 if at[0] < 0xE0 else 3 if at[0] < 0xF0 else 4
@@ -368,14 +471,6 @@ def read_number(start: Text, value: cython.pointer[Value]) -> Text:
         unread: cython.p_char = cython.NULL
         number = PyOS_string_to_double(cython.cast(cython.p_char, start), cython.address(unread), cython.NULL)
     return at if put_float(value, number) else cython.NULL
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def put_integer(value: cython.pointer[Value], number: int64_t) -> cython.void:
-    memcpy(value.scratch, cython.address(number), 8)
-    value.item.kind, value.item.data, value.item.size = ITEM_INTEGER, value.scratch, 8
 
 
 @cython.cfunc

@@ -10,8 +10,8 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import cache
 
+from ksketch.core.time_format import directives, left_out
 from ksketch.decoding.zone_names import UnclearTimeError, in_stated_zone
-from ksketch.job.timestamp import directives, left_out
 
 _LONGEST = 200
 _CLOCKS_AHEAD = timedelta(days=7)

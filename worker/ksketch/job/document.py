@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -27,6 +27,17 @@ def required_variables(text: str) -> list[str]:
     return [found[1] for found in _VARIABLE.finditer(text) if found[1] and found[2] is None]
 
 
+class Spot(NamedTuple):
+    """One character of a value. Lines and columns count from 1."""
+
+    line: int
+    column: int
+    excerpt: str
+    """As much of the value as is on that line. Variables are as the file spells them, since they may be secret."""
+    offset: int
+    """In the excerpt."""
+
+
 class Document:
     """Scalars follow YAML 1.2, so `on`, `no` and `2026-01-05` are text."""
 
@@ -35,6 +46,7 @@ class Document:
         self._environment = environment
         self._variables: list[re.Match[str]] = []
         self._lines: dict[Location, int] = {}
+        self._scalars: dict[Location, Any] = {}
         self._values_read = 0
         self.marked_text = _VARIABLE.sub(self._mark, text)
         self.root = self._compose(self.marked_text)
@@ -51,6 +63,26 @@ class Document:
         while location and location not in self._lines:
             location = location[:-1]
         return self._lines.get(location, 1)
+
+    def spot(self, location: Location, offset: int) -> Spot | None:
+        """Where the file has the character at this offset of a value. None if the value is not text in the file."""
+        if (node := self._scalars.get(location)) is None:
+            return None
+        text, start, end = self.marked_text, node.start_mark.index, node.end_mark.index
+        # Quotes, escapes and folded lines come between the value's characters, so each is looked for in turn.
+        after = text.find("\n", start) if node.style in ("|", ">") else start + bool(node.style)
+        at = start
+        for piece in re.finditer(f"{_MARK.pattern}|.", node.value, re.DOTALL):
+            if offset < 0:
+                break
+            offset -= len(self.expand(yaml.ScalarNode("", piece[0], node.start_mark, node.end_mark)))
+            if not piece[0].isspace() and (found := text.find(piece[0], after, end)) >= 0:
+                at, after = found, found + len(piece[0])
+        line_start = text.rfind("\n", 0, at) + 1
+        before = self.unmarked(text[max(start, line_start) : at]).lstrip()
+        rest = self.unmarked(text[at:end].partition("\n")[0]).rstrip()
+        column = len(self.unmarked(text[line_start:at])) + 1
+        return Spot(text.count("\n", 0, at) + 1, column, before + rest, len(before))
 
     def unmarked(self, text: str) -> str:
         """Spells each variable of a marked text as the file did."""
@@ -89,6 +121,7 @@ class Document:
             return [self._read(inner, (*location, index)) for index, inner in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._read_mapping(node, location)
+        self._scalars[location] = node
         text = self.expand(node)
         keys = [step for step in location if isinstance(step, str)]
         unset = text in ("", "~", "null") and isinstance(location[-1], str)

@@ -9,16 +9,20 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PrivateAttr,
     ValidationInfo,
     model_validator,
 )
 
-from ksketch.core.options import FieldPath, Options, Period
+from ksketch.core.expressions.derived import DerivedFields
+from ksketch.core.options import ElementsPath, Options, Period
 from ksketch.core.values import epoch_milliseconds
+from ksketch.job.derived_fields import Fields
 from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
 from ksketch.job.timestamp import Timestamp as Timestamp
 from ksketch.job.timestamp import TimestampOption, check_coverage
 from ksketch.job.topics import Topics
+from ksketch.job.transform import check_transform
 
 if TYPE_CHECKING:
     FormatName = str
@@ -74,7 +78,9 @@ class Input(Options):
     message: str | None = None
     pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
     envelope: Literal["connect", "debezium", "cloudevents"] | None = None
-    events: FieldPath | None = None
+    transform: Annotated[str, AfterValidator(check_transform)] | None = None
+    events: ElementsPath | None = None
+    fields: Fields = Field(default_factory=dict)
     csv: Csv = Csv()
     timestamp: TimestampOption = None
     create_topics: bool = True
@@ -85,6 +91,7 @@ class Input(Options):
     was: Topics | None = None
     idle: Period = 30_000
     start: Annotated[str, AfterValidator(_check_start)] = "earliest"
+    _from_csv: bool = PrivateAttr(False)
 
     @model_validator(mode="before")
     @classmethod
@@ -114,6 +121,20 @@ class Input(Options):
     def _dates_each_topic(self) -> Self:
         check_coverage(self.timestamps, self.topics)
         return self
+
+    @property
+    def derived(self) -> DerivedFields:
+        return DerivedFields(self.fields)
+
+    @property
+    def from_text(self) -> bool:
+        """Whether the input cannot tell 500 from "500", because all of its values were written as text."""
+        return self.format == "text" or self._from_csv
+
+    def as_from_csv(self) -> Self:
+        options = self.model_copy()
+        options._from_csv = True
+        return options
 
     @property
     def timestamps(self) -> tuple[Timestamp, ...]:

@@ -7,10 +7,13 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from ksketch.core.expressions.tree import ExpressionError
 from ksketch.core.options import did_you_mean
-from ksketch.job.document import Document, Location
+from ksketch.core.text import printable
+from ksketch.job.document import Document, Location, Spot
 from ksketch.job.model import Job
 
+_AROUND_CARET = 50
 _EXPECTED = {
     "dict_type": "a mapping of keys to values",
     "model_type": "a mapping of keys to values",
@@ -48,14 +51,24 @@ def describe(error: ValidationError, document: Document) -> str:
             continue
         elif detail["type"] == "union_tag_invalid":
             location = (*location, "type")
-        line = document.line(location)
+        spot = None
+        if isinstance(cause := detail.get("ctx", {}).get("error"), ExpressionError):
+            location = (*location, cause.field) if cause.field else location
+            spot = document.spot(location, cause.offset)
+        line = spot.line if spot else document.line(location)
+        place = f"{document.source}, line {line}" + (f", column {spot.column}" if spot else "")
         path = ".".join(map(str, location))
         problem = _problem(detail)
-        ending = "" if problem.endswith((".", "?")) else "."
-        messages.setdefault(
-            location, (line, f"{document.source}, line {line}: {path + ': ' if path else ''}{problem}{ending}")
-        )
+        ending = ("" if problem.endswith((".", "?")) else ".") + (_pointer(spot) if spot else "")
+        messages.setdefault(location, (line, f"{place}: {path + ': ' if path else ''}{problem}{ending}"))
     return "\n".join(message for _, message in sorted(messages.values()))
+
+
+def _pointer(spot: Spot) -> str:
+    """Two more lines: the expression, and a caret below the mistake."""
+    before = printable(spot.excerpt[: spot.offset][-_AROUND_CARET:])
+    after = printable(spot.excerpt[spot.offset :][:_AROUND_CARET])
+    return f"\n    {before}{after}\n    {' ' * len(before)}^"
 
 
 def _problem(detail: ErrorDetails) -> str:

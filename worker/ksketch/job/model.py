@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from ksketch.core.options import KafkaName, Options, Size
+from ksketch.core.paths import PARENT
 from ksketch.job.document import Document
 from ksketch.job.editions import LATEST, check_edition, is_stated, with_defaults
 from ksketch.job.input import Input
@@ -40,6 +41,7 @@ def check_settings(settings: dict[str, Setting]) -> dict[str, Setting]:
 class Limits(Options):
     record_size: Size = 16 * 2**20
     depth: int = Field(default=100, ge=1, le=200)
+    events: int = Field(default=500_000, ge=1)
     item_length: Size = 16 * 2**10
     sketch_memory: Size = 256 * 2**20
     merge_memory: Size = 2**30
@@ -83,6 +85,14 @@ class Job(Options):
         for topic in self.own_topics:
             if topic in self.input.named_topics:
                 raise ValueError(f"the job would read {topic!r}, which it writes. Rename the job or the topic")
+        return self
+
+    @model_validator(mode="after")
+    def _knows_its_fields(self) -> Self:
+        for name, summary in self.summaries.items():
+            self.summaries[name] = summary.with_derived(self.input.derived)
+        if not self.input.events and any(path.startswith(PARENT) for path in self.paths()):
+            raise ValueError("$parent is the object around the events that input.events names. Set input.events")
         return self
 
     @property
@@ -163,7 +173,11 @@ class Job(Options):
         return topic not in self.own_topics and self.input.matches(topic)
 
     def paths(self) -> list[str]:
-        """Every field that the job reads, once each."""
+        """Every field that the job reads from its records, once each."""
+        return self.input.derived.inputs(self.named_paths())
+
+    def named_paths(self) -> list[str]:
+        """Every field that its timestamps and summaries name, derived or not, once each."""
         timestamp = [each.field for each in self.input.timestamps]
         return list(dict.fromkeys(timestamp + [path for s in self.summaries.values() for path in s.paths()]))
 

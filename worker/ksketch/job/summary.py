@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
 
+from ksketch.core.expressions.derived import DerivedFields
+from ksketch.core.expressions.parser import parse
+from ksketch.core.expressions.tree import ExpressionError, Meaning
 from ksketch.core.options import DAY, Duration, FieldPaths, Options, format_duration
 from ksketch.core.where import Condition
 from ksketch.errors import StateError
@@ -27,6 +30,8 @@ class Summary(Options):
     where: Annotated[Condition | None, BeforeValidator(lambda value: value, Condition | list[Condition])] = None
     max_groups: int = Field(1_000_000, ge=1)
     metrics: dict[Label, AnyMetric] = Field(default_factory=dict)
+    _derived: dict[str, dict[str, str]] = PrivateAttr(default_factory=dict)
+    """The expressions of the derived fields that each metric uses. Those of `group_by` and `where` are under ""."""
 
     @model_validator(mode="after")
     def _groups_by_each_once(self) -> Self:
@@ -52,9 +57,18 @@ class Summary(Options):
         for metric in self.metrics.values():
             yield from metric.paths()
 
+    def with_derived(self, fields: DerivedFields) -> "Summary":
+        """What its derived fields mean is part of a summary's definition."""
+        paths = {label: metric.paths() for label, metric in self.metrics.items()}
+        paths[""] = [*self.group_by, *(self.where.paths() if self.where else ())]
+        summary = self.model_copy()
+        summary._derived = {label: used for label in paths if (used := fields.used_by(paths[label]))}
+        return summary
+
     def definition(self) -> dict[str, Any]:
         """The summary as partials and state carry it."""
-        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        definition = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        return definition | {"derived": self._derived} if self._derived else definition
 
     def shape(self) -> dict[str, Any]:
         """What decides where a record is counted."""
@@ -65,9 +79,13 @@ class Summary(Options):
             "window hop": window and format_duration(window.hop),
             "window offset": window and format_duration(window.offset),
             "window zone": window and window.zone,
-            "where": self.where and self.where.model_dump(mode="json", by_alias=True, exclude_defaults=True),
+            "where": self.where and self.where.meaning(),
             f"max_groups above {FEW_GROUPS}": not self.on_one_partition,
-        }
+        } | self._derived_shape("")
+
+    def _derived_shape(self, label: str) -> dict[str, Meaning]:
+        sources = self._derived.get(label, {})
+        return {f"derived field {name!r}": Meaning(parse(source), source) for name, source in sources.items()}
 
     def succeeding(self, name: str, earlier: "Summary") -> "Summary":
         """This definition, with the metrics that only an earlier one has. Refuses edits that cannot merge."""
@@ -79,8 +97,11 @@ class Summary(Options):
                     raise StateError(f"The {what} cannot merge with what the job has stored: {conflict}")
                 _require_same_defaults(what, earlier.metrics[label], metric)
                 _require_same(what, "metric", earlier.metrics[label].shape(), metric.shape())
+                _require_same(what, "metric", earlier._derived_shape(label), self._derived_shape(label))
         dropped = {label: metric for label, metric in earlier.metrics.items() if label not in self.metrics}
-        return self.model_copy(update={"metrics": {**self.metrics, **dropped}})
+        merged = self.model_copy(update={"metrics": {**self.metrics, **dropped}})
+        merged._derived = self._derived | {label: used for label, used in earlier._derived.items() if label in dropped}
+        return merged
 
 
 def _require_same_defaults(what: str, stored: Metric, edited: Metric) -> None:
@@ -112,9 +133,15 @@ def _require_same(what: str, noun: str, stored: dict[str, Any], edited: dict[str
 
 def stored_summary(name: str, definition: dict[str, Any]) -> Summary:
     """Reads back what `Summary.definition` wrote."""
+    options = dict(definition)
+    derived = options.pop("derived", {})
     try:
-        return Summary.model_validate(definition, context=STORED)
-    except ValidationError:
+        summary = Summary.model_validate(options, context=STORED)
+        summary._derived = derived
+        for label in derived:
+            summary._derived_shape(label)
+        return summary
+    except (ValidationError, ExpressionError):
         raise StateError(
             f"The summary {name!r} was defined by a newer ksketch, with options that this one does not know. "
             "Upgrade this worker."

@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import Field, model_validator
 
-from ksketch.core.options import FieldPath, FieldPaths, Options
+from ksketch.core.options import ElementsPath, FieldPaths, Options
 from ksketch.core.where import Condition
 from ksketch.errors import StateError
 from ksketch.metrics.display import Answer, Card, Gauge, Item
@@ -252,7 +252,7 @@ def bound_series(answers: Iterable[Answer], label: str) -> Iterator[tuple[dict[s
 class ItemMetric(Metric):
     takes = Takes.ITEMS
 
-    field: FieldPath | None = None
+    field: ElementsPath | None = None
     fields: FieldPaths = ()
 
     def source(self) -> Source:

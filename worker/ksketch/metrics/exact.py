@@ -20,9 +20,10 @@ Place = tuple[Any, Any, Any]
 
 
 class Observation(NamedTuple):
-    """An event that a metric counts."""
+    """An event, or one element of its array, that a metric counts."""
 
     value: Any
+    """For a metric that takes matches, whether the event is one."""
     weight: float
     fields: Mapping[str, Any]
     """Every field that the job reads, by path."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ksketch.core.options import FieldPath, as_list
+from ksketch.core.options import ElementsPath, FieldPath, as_list
 from ksketch.metrics.base import Metric, Share, Source, Takes, bound_series
 from ksketch.metrics.display import Answer, Card, Gauge
 from ksketch.metrics.exact import (
@@ -64,7 +64,7 @@ class Quantiles(Metric):
     listed_at = 1
 
     type: Literal["quantiles"]
-    field: FieldPath
+    field: ElementsPath
     method: Literal["kll", "paired", "histogram", "even_odd", "sample", "frugal", "ddsketch"] = Field(
         default="kll", description=f"Choose paired, which is the default from edition 2. {_FRUGAL_WEAKNESS}"
     )

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, Self
 import msgspec
 from pydantic import Field
 
-from ksketch.core.options import FieldPath, FieldPaths
+from ksketch.core.options import ElementsPath, FieldPath, FieldPaths
 from ksketch.metrics.base import Metric, Source, Takes
 from ksketch.metrics.display import Answer, Card, Gauge, Item, page_text
 from ksketch.metrics.exact import (
@@ -62,7 +62,7 @@ class Sample(Metric):
     type: Literal["sample"]
     method: Literal["reservoir", "with_replacement", "bottom_k", "largest"] = "reservoir"
     size: int = Field(10, ge=1, le=100_000)
-    field: FieldPath | None = None
+    field: ElementsPath | None = None
     fields: FieldPaths = ()
     weight: FieldPath | None = None
     seed: int | None = None

@@ -3,7 +3,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator
 
-from ksketch.core.values import plain
 from ksketch.core.where import Condition
 from ksketch.metrics.base import Metric, Source, Takes
 from ksketch.metrics.display import Answer, Card, Gauge
@@ -13,13 +12,12 @@ from streamsketch import Moments
 
 
 class ExactMatches:
-    def __init__(self, where: Condition) -> None:
+    def __init__(self) -> None:
         self.events = self.matched = 0
-        self._where, self._paths = where, set(where.paths())
 
     def add(self, observation: Observation) -> None:
         self.events += 1
-        self.matched += self._where.holds({path: plain(observation.fields[path]) for path in self._paths})
+        self.matched += observation.value
 
 
 class MatchingShare(Metric):
@@ -39,10 +37,10 @@ class MatchingShare(Metric):
         return self.where
 
     def paths(self) -> list[str]:
-        return list(dict.fromkeys(self.where.paths()))
+        return list(self.where.paths())
 
     def shape(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        return {"type": self.type, "where": self.where.meaning()}
 
     def new_sketch(self) -> Moments:
         return Moments()
@@ -78,7 +76,7 @@ class MatchingShare(Metric):
         return [Card("share of events that match, exact", figures, over_time=True)]
 
     def new_exact(self) -> ExactMatches:
-        return ExactMatches(self.where)
+        return ExactMatches()
 
     def audit(self, entry: Entry, exact: ExactMatches) -> Iterator[Finding]:
         yield equality("matched", entry["matched"], exact.matched)

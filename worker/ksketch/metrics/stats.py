@@ -2,7 +2,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Literal, Self
 
-from ksketch.core.options import FieldPath
+from ksketch.core.options import ElementsPath, FieldPath
 from ksketch.metrics.base import Metric, Source, Takes
 from ksketch.metrics.display import Answer, Card, Gauge
 from ksketch.metrics.exact import (
@@ -26,7 +26,7 @@ class Stats(Metric):
     listed_at = 4
 
     type: Literal["stats"]
-    field: FieldPath
+    field: ElementsPath
     weight: FieldPath | None = None
 
     def source(self) -> Source:

@@ -4,6 +4,8 @@ import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+import msgspec
+
 from ksketch.decoding.fields import FieldWatch
 from ksketch.decoding.record import PlainRecord, Record
 from ksketch.job import Job
@@ -40,7 +42,14 @@ class LocalRun:
 
     def summarise(self, records: Iterable[Record]) -> Iterator[Write]:
         """The final summaries and the dead letters."""
-        remaining, fields = iter(records), FieldWatch(self._job)
+        fields = FieldWatch(self._job, input_ends=True)
+        for write in self._writes(iter(records), fields):
+            if fields.unmatched and write.topic == self._job.summary_topic and write.key:
+                fields.unmatched.pop(msgspec.json.decode(write.key)["summary"], None)
+            yield write
+        fields.report_unmatched()
+
+    def _writes(self, remaining: Iterator[Record], fields: FieldWatch) -> Iterator[Write]:
         while batch := list(islice(remaining, _BATCH_SIZE)):
             for partition in {(record.topic() or "", record.partition() or 0) for record in batch}:
                 if partition not in self._sketch.cursors:

@@ -86,7 +86,7 @@ class Audit:
         """Each finding, with the summary, window and group that it is about."""
         self._read_summaries()
         ranges, intact_from = self._input_ranges()
-        for each in replay(self._job, read_ranges(self._job, ranges, "Reading the input"), self._job.paths()):
+        for each in replay(self._job, read_ranges(self._job, ranges, "Reading the input")):
             self._count(each)
         for window, cells in sorted(self._cells.items()):
             name, fold, span = window
@@ -230,7 +230,7 @@ class Audit:
         cut = {name: (starts[name], last) for name, (first, last) in ranges.items() if first < min(starts[name], last)}
         oldest = []
         for name, (first, last) in cut.items():
-            events = replay(self._job, read_ranges(self._job, {name: (first, min(last, first + 100))}, "Probing"), [])
+            events = replay(self._job, read_ranges(self._job, {name: (first, min(last, first + 100))}, "Probing"))
             oldest.append(max((each.moment for each in events), default=2**62))
         return ranges | cut, max(oldest, default=None)
 
@@ -240,11 +240,10 @@ class Audit:
                 yield _Window(name, fold, span)
 
     def _count(self, each: Replayed) -> None:
-        values = {path: plain(value) for path, value in each.values.items()}
         for name, summary in self._summaries.items():
-            if summary.where and not summary.where.holds(values):
+            if summary.where and not each.values.holds(summary.where):
                 continue
-            group = _group_json({path: values[path] for path in summary.group_by})
+            group = _group_json({path: plain(each.values[path]) for path in summary.group_by})
             checkpoint = self._checkpoints[route(name, group, summary.on_one_partition, len(self._checkpoints))]
             known = checkpoint.inputs.get(each.record.topic() or "", {}).get(each.record.partition() or 0)
             if known is None or (each.record.offset() or 0) >= known.offset:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
+from ksketch.core.paths import Elements
 from ksketch.core.values import as_number, identity, plain
 from ksketch.errors import InputError
 from ksketch.job import Job
@@ -51,9 +52,11 @@ class Exact:
 
     def _values(self) -> Iterator[Any]:
         records = read_ranges(self._job, self._ranges, f"Pass {next(self._passes)}")
-        for each in replay(self._job, records, [self._field]):
+        for each in replay(self._job, records):
             in_range = (self._start is None or self._start <= each.moment) and (
                 self._end is None or each.moment < self._end
             )
-            if in_range and (value := plain(each.values[self._field])) is not None:
-                yield value
+            if in_range:
+                found = each.values[self._field]
+                values = map(plain, found if isinstance(found, Elements) else [found])
+                yield from (value for value in values if value is not None)

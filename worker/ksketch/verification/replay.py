@@ -1,18 +1,16 @@
 """Reads fixed ranges of the input again, as events."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from rich.console import Console
 from rich.progress import Progress
 
-from ksketch.core.paths import ABSENT, is_record_path, lookup
-from ksketch.core.values import plain
-from ksketch.decoding.decoder import Decoder, Event
+from ksketch.decoding.decoder import Event
+from ksketch.decoding.expressions.event_values import EventReader, EventValues
 from ksketch.decoding.record import Record
-from ksketch.decoding.timestamps import Dater
 from ksketch.errors import BadRecordError, InputError
 from ksketch.job import Job
 from ksketch.kafka.connection import Connection
@@ -26,8 +24,7 @@ class Replayed(NamedTuple):
     record: Record
     event: Event
     moment: int
-    values: dict[str, Any]
-    """By path, as decoded. None where absent."""
+    values: EventValues
 
 
 def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
@@ -62,30 +59,14 @@ def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
                     yield message
 
 
-def replay(job: Job, records: Iterable[Record], paths: Iterable[str]) -> Iterator[Replayed]:
+def replay(job: Job, records: Iterable[Record]) -> Iterator[Replayed]:
     """The events that the job counts: not those of tombstones and dead letters."""
-    decoder, dater = Decoder(job.input, job.limits), Dater(job)
-    readers: dict[str, Callable[[Any], Any]] = {
-        path: decoder.record_field(path) if is_record_path(path) else lookup(path)
-        for path in filter(None, [*paths, *dater.paths])
-    }
-    on_record = set(filter(is_record_path, readers))
-
-    def replayed(record: Record, event: Event) -> Replayed:
-        if _depth(event) > job.limits.depth:
-            raise BadRecordError
-        found = ((path, read(record if path in on_record else event)) for path, read in readers.items())
-        values = {path: None if value is ABSENT else value for path, value in found}
-        return Replayed(record, event, dater.date([plain(values[path]) for path in dater.paths], record), values)
-
+    reader = EventReader(job)
     for record in records:
-        if (payload := record.value()) is not None and len(payload) <= job.limits.record_size:
+        if (payload := record.value()) is not None:
             try:
-                yield from [replayed(record, event) for event in decoder.events(payload, record)]
-            except (BadRecordError, RecursionError):
+                yield from [
+                    Replayed(record, each.event, each.moment(), each) for each in reader.events(payload, record)
+                ]
+            except BadRecordError:
                 continue
-
-
-def _depth(value: Any) -> int:
-    inners = value.values() if isinstance(value, dict) else value
-    return 1 + max((_depth(inner) for inner in inners if isinstance(inner, dict | list | tuple)), default=0)

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from ksketch.core.paths import Elements
 from ksketch.core.values import as_number, plain
 from ksketch.metrics import Metric, Takes
 from ksketch.metrics.exact import Finding, Observation, Place, equality
@@ -24,21 +25,28 @@ class MetricTruth:
         self._exact = metric.new_exact()
 
     def add(self, event: Replayed, quoted_places: set[Place]) -> None:
-        given_value = self._value_in(event)
+        given = self._value_in(event)
+        if isinstance(given, Elements):
+            outcomes = {self._observe(element, event, quoted_places) for element in given}
+            outcome = "count" if "count" in outcomes else "invalid" if "invalid" in outcomes else "missing"
+        else:
+            outcome = self._observe(given, event, quoted_places)
+        self._counts[outcome] += 1
+
+    def _observe(self, given_value: Any, event: Replayed, quoted_places: set[Place]) -> str:
+        """Gives the count that the value belongs in."""
         given_weight = event.values[self._weight] if self._weight else 1
         if given_value is None or given_weight is None:
-            self._counts["missing"] += 1
-            return
+            return "missing"
         value = plain(given_value)
         if self._metric.takes == Takes.NUMBERS:
             value = as_number(value)
         weight = as_number(plain(given_weight))
         if weight is None or not self._is_valid(value, weight):
-            self._counts["invalid"] += 1
-            return
-        self._counts["count"] += 1
+            return "invalid"
         place = (event.record.topic(), event.record.partition(), event.record.offset())
         self._exact.add(Observation(value, weight, event.values, place, place in quoted_places))
+        return "count"
 
     def check(self, name: str, report: MetricReport) -> Iterator[Finding]:
         if report.type != self._metric.type:
@@ -52,6 +60,8 @@ class MetricTruth:
             yield finding._replace(what=f"{name} {finding.what}" if finding.what else name)
 
     def _value_in(self, event: Replayed) -> Any:
+        if (condition := self._metric.condition()) is not None:
+            return event.values.holds(condition)
         if self._source is None:
             return event.event
         if isinstance(self._source, str):

@@ -7,6 +7,7 @@ from typing import Any
 import cython
 import mmh3
 import msgspec
+from cython.cimports.ksketch.decoding.expressions.program import Program
 from cython.cimports.ksketch.decoding.fast_time import common_time
 from cython.cimports.ksketch.decoding.row import Row
 from cython.cimports.ksketch.decoding.scanner import Scanner
@@ -14,9 +15,10 @@ from cython.cimports.ksketch.stages.sketch.native import call
 from cython.cimports.ksketch.stages.sketch.table import Origin, Table
 from cython.cimports.libc.stdint import int64_t, uint64_t
 
-from ksketch.core.paths import has_index, is_record_path
 from ksketch.decoding import timestamps
 from ksketch.decoding.decoder import Decoder
+from ksketch.decoding.expressions.plan import Plan
+from ksketch.decoding.scanner import can_scan
 from ksketch.errors import BadRecordError
 from ksketch.job import Job
 from ksketch.wire.bookmarks import Ledger
@@ -73,6 +75,7 @@ class Intake:
     tables = cython.declare(list, visibility="readonly")
     bytes_read = cython.declare(int64_t, visibility="public")
     row: Row
+    program: Program
     scanner: Scanner
     origin: Origin
     decoder: Any
@@ -81,6 +84,7 @@ class Intake:
     many_topics: cython.bint
     reject: Any
     time_slots: list[int]
+    derived_times: list[int]
     time_slot: cython.Py_ssize_t
     common_times: cython.bint
     incomplete: cython.bint
@@ -91,18 +95,17 @@ class Intake:
     ) -> None:
         """`reject` is given each bad record, and the reason. Without `scan`, the library decodes every record."""
         self.cursors, self.reject, self.largest_record = cursors, reject, job.limits.record_size
-        self.decoder, self.dater, self.origin = Decoder(job.input, job.limits), timestamps.Dater(job), Origin()
+        plan = Plan(job)
+        self.decoder = Decoder(job.input, job.limits, plan.inputs)
+        self.dater, self.origin = timestamps.Dater(job), Origin()
         self.many_topics = len(job.input.topics) > 1 or bool(job.input.patterns)
-        paths = job.paths()
-        sources = [metric.source() for summary in job.summaries.values() for metric in summary.metrics.values()]
-        combinations = list({source for source in sources if isinstance(source, tuple)})
-        self.row = Row(paths, combinations, self.decoder.record_field, job.limits.depth)
-        self.incomplete = bool(combinations) or any(map(is_record_path, paths))
-        self.scanner = (
-            Scanner(self.row) if scan and self.decoder.plain_json and not any(map(has_index, paths)) else None
-        )
-        self.tables = [Table(summary, self.row, job.limits.item_length) for summary in job.summaries.values()]
-        self.time_slots = [self.row.slots[path] for path in self.dater.paths]
+        self.row = Row(plan.inputs, len(plan.steps), self.decoder.record_field, job.limits.depth)
+        self.program = Program(plan, self.row)
+        self.incomplete = len(plan.steps) > len(plan.inputs) or bool(self.row.record_fields)
+        self.scanner = Scanner(self.row) if scan and self.decoder.plain_json and can_scan(plan.inputs) else None
+        self.tables = [Table(each, plan, self.program, job.limits.item_length) for each in job.summaries.values()]
+        self.time_slots = [plan.path(path) for path in self.dater.paths]
+        self.derived_times = [slot for slot in self.time_slots if plan.is_computed(slot)]
         self.time_slot = self.time_slots[0] if self.time_slots else -1
         self.common_times = self.time_slot >= 0 and self.dater.reads_common_forms
 
@@ -143,6 +146,9 @@ class Intake:
                 raise BadRecordError("larger than limits.record_size")
             if self.scanner is not None and self.scanner.scan(payload):
                 self.origin.event, self.origin.text, self.origin.one_line = (None, payload, self.scanner.one_line)
+                if self.incomplete:
+                    self.row.complete(record)
+                    self.begin_event()
                 accepted = self.sketch(self.date(record), cursor)
             else:
                 accepted = self.sketch_events(self.decoder.events(payload, record), record, cursor)
@@ -157,25 +163,33 @@ class Intake:
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def sketch_events(self, events: list[Any], record: Any, cursor: Cursor) -> cython.bint:
+        self.row.complete(record)
         if len(events) > 1:
             # A record is sketched whole or dead-lettered whole.
             for event in events:
                 self.row.load(event)
+                self.begin_event()
                 self.date(record)
         accepted: cython.bint = False
         for event in events:
             self.row.load(event)
+            self.begin_event()
             self.origin.event = event
             accepted |= self.sketch(self.date(record), cursor)
             self.origin.identity += _EVENT_STRIDE
         return accepted
 
     @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def begin_event(self) -> cython.int:
+        self.program.event += 1
+        for slot in self.derived_times:
+            self.program.run(slot)
+        return 0
+
+    @cython.cfunc
     @cython.exceptval(-1, check=True)
     def date(self, record: Any) -> int64_t:
-        """Completes the row, and gives its time."""
-        if self.incomplete:
-            self.row.complete(record)
         moment: int64_t = -1
         if self.common_times:
             moment = common_time(cython.address(self.row.values[self.time_slot].item))

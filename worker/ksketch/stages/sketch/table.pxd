@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
+from ksketch.decoding.expressions.program cimport Program
 from ksketch.decoding.row cimport Row
 from streamsketch.core.sketch cimport Sketch
 
@@ -10,6 +11,7 @@ cdef struct Feed:
     Py_ssize_t weight_slot
     bint ranked  # the weight is any number, by which records are chosen
     Py_ssize_t longest_item
+    Py_ssize_t condition_slot
 
 cdef struct Counter:
     void* sketch
@@ -58,21 +60,25 @@ cdef class Table:
     cdef int64_t pane_end
     cdef int64_t pane_size
     cdef object window
-    cdef object accepts
-    cdef list filter_slots
+    cdef Program program
+    cdef bint computes
+    cdef Py_ssize_t filter_slot
+    cdef Py_ssize_t* computed_slots
+    cdef Py_ssize_t computed_count
     cdef list names
     cdef list metrics
     cdef list sampled_fields
     cdef list templates
     cdef list group_labels
-    cdef list conditions
     cdef dict carried
     cdef public object ceilings
 
     cdef int add(self, int64_t moment, Origin origin) except -1
+    cdef int accepts(self) except -1
     cdef void* find(self, int64_t moment) except *
     cdef void* open(self, uint64_t hash, Py_ssize_t key_size) except *
     cdef bytes group_json(self)
     cdef int resize(self, uint64_t size) except -1
-    cdef int feed(self, Py_ssize_t index, Counter* counter, Origin origin) except -1
+    cdef inline int feed(self, Py_ssize_t index, Counter* counter, Origin origin) except -1
+    cdef int feed_elements(self, Py_ssize_t index, Counter* counter, Origin origin) except -1
     cdef bytes sample(self, Py_ssize_t index, Origin origin)

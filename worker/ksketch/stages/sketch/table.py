@@ -8,14 +8,15 @@ import cython
 import msgspec
 from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
-from cython.cimports.ksketch.decoding.row import MISSING, Row
+from cython.cimports.ksketch.decoding.expressions.program import Program
+from cython.cimports.ksketch.decoding.row import ELEMENTS, MISSING, Row
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.streamsketch.core.item import Item, murmur3
 from cython.cimports.streamsketch.core.sketch import Sketch
 
 from ksketch.core.values import plain
-from ksketch.core.where import Condition, Predicate
+from ksketch.decoding.expressions.plan import Plan
 from ksketch.job import Summary
 from ksketch.metrics import Takes
 from ksketch.wire.cell import OVERFLOW, Cell, Tally
@@ -29,6 +30,8 @@ if TYPE_CHECKING:  # The compiler has these from table.pxd.
 NUMBERS = cython.declare(cython.int, Takes.NUMBERS)
 ITEMS = cython.declare(cython.int, Takes.ITEMS)
 MATCHES = cython.declare(cython.int, Takes.MATCHES)
+# An odd constant that gives each element of an event its own identity.
+_ELEMENT_STRIDE = cython.declare(uint64_t, 0xA0761D6478BD642F)
 _CELL_OVERHEAD = 400
 _MOST_CARRIED = 100_000
 
@@ -84,27 +87,36 @@ class Table:
         buckets: cython.pointer[Bucket]
         feeds: cython.pointer[Feed]
         group_slots: cython.p_Py_ssize_t
+        computed_slots: cython.p_Py_ssize_t
         key: cython.p_uchar
 
-    def __init__(self, summary: Summary, row: Row, longest_item: int) -> None:
-        self.row, self.longest_item, self.window = row, longest_item, summary.window
+    def __init__(self, summary: Summary, plan: Plan, program: Program, longest_item: int) -> None:
+        self.program = program
+        self.row: Row = program.row
+        self.longest_item, self.window = longest_item, summary.window
         self.pane_size: int = summary.window.pane_size if summary.window and summary.window.is_plain else 0
         self.pane_start: int = 0
         self.pane_end: int = 0
         self.names, self.metrics = list(summary.metrics), list(summary.metrics.values())
-        self.sampled_fields = [getattr(metric, "fields", ()) for metric in self.metrics]
+        self.sampled_fields = [
+            {path: plan.path(path) for path in getattr(metric, "fields", ())} for metric in self.metrics
+        ]
         self.templates = [metric.new_sketch() for metric in self.metrics]
         self.carried: Any = {} if any(metric.carries for metric in self.metrics) else None
         self.ceilings: Ceilings | None = None
 
-        self.accepts, self.filter_slots = _test_of(summary.where, row)
-        self.conditions = [_test_of(metric.condition(), row) for metric in self.metrics]
+        self.filter_slot = plan.condition(summary.where)
+        computed = [slot for slot in dict.fromkeys(plan.counted_by(summary)) if plan.is_computed(slot)]
+        self.computes, self.computed_count = self.filter_slot >= 0 or len(computed) > 0, len(computed)
+        self.computed_slots = cython.cast(cython.p_Py_ssize_t, allocate(self.computed_count, 8))
+        for index, slot in enumerate(computed):
+            self.computed_slots[index] = slot
 
         self.group_labels = [_to_json(path) + b":" for path in summary.group_by]
         self.group_count = len(summary.group_by)
         self.group_slots = cython.cast(cython.p_Py_ssize_t, allocate(self.group_count, 8))
         for index, path in enumerate(summary.group_by):
-            self.group_slots[index] = row.slots[path]
+            self.group_slots[index] = plan.path(path)
         self.key = cython.cast(cython.p_uchar, allocate(8 + self.group_count * (5 + longest_item), 1))
 
         self.feed_count = len(self.metrics)
@@ -112,10 +124,11 @@ class Table:
         for index, metric in enumerate(self.metrics):
             self.feeds[index] = Feed(
                 metric.takes,
-                row.slots.get(metric.source(), -1),
-                row.slots.get(metric.weight_path() or metric.rank_path(), -1),
+                plan.source(metric.source()),
+                plan.source(metric.weight_path() or metric.rank_path()),
                 metric.rank_path() is not None,
                 longest_item if metric.holds_items else 2**62,
+                plan.condition(metric.condition()),
             )
         self.cells: list[Any] = []
         self.resize(64)
@@ -124,6 +137,7 @@ class Table:
         PyMem_Free(self.buckets)
         PyMem_Free(self.feeds)
         PyMem_Free(self.group_slots)
+        PyMem_Free(self.computed_slots)
         PyMem_Free(self.key)
 
     def nbytes(self) -> int:
@@ -164,7 +178,7 @@ class Table:
     @cython.exceptval(-1, check=False)
     def add(self, moment: int64_t, origin: Origin) -> cython.int:
         """Sketches the row, unless the summary's filter turns it away. Returns whether it did."""
-        if self.accepts is not None and not self.accepts([self.row.get(slot) for slot in self.filter_slots]):
+        if self.computes and not self.accepts():
             return 0
         cell: cython.p_void = self.find(moment)
         cython.cast(OpenCell, cell).count += 1
@@ -174,6 +188,18 @@ class Table:
         return 1
 
     @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def accepts(self) -> cython.int:
+        """Whether the row passes the filter. Only then are the summary's derived fields computed."""
+        if self.filter_slot >= 0 and not self.program.holds(self.filter_slot):
+            return 0
+        index: cython.Py_ssize_t
+        for index in range(self.computed_count):
+            self.program.run(self.computed_slots[index])
+        return 1
+
+    @cython.cfunc
+    @cython.inline
     @cython.exceptval(-1, check=False)
     def feed(self, index: cython.Py_ssize_t, counter: cython.pointer[Counter], origin: Origin) -> cython.int:
         feed: cython.pointer[Feed] = self.feeds + index
@@ -188,6 +214,8 @@ class Table:
                 self.row.number(feed.weight_slot, cython.address(weight)) and (feed.ranked or 0 <= weight <= 1e100)
             )
         ):
+            if kind == ELEMENTS:
+                return self.feed_elements(index, counter, origin)
             counter.invalid += 1
         elif feed.takes == NUMBERS:
             if not self.row.number(feed.slot, cython.address(number)):
@@ -197,8 +225,7 @@ class Table:
             elif weight > 0:
                 cython.cast(Sketch, counter.sketch).add_weighted_number(number, weight)
         elif feed.takes == MATCHES:
-            holds, slots = self.conditions[index]
-            cython.cast(Sketch, counter.sketch).add_number(1 if holds([self.row.get(slot) for slot in slots]) else 0)
+            cython.cast(Sketch, counter.sketch).add_number(self.program.holds(feed.condition_slot))
         elif weight == 0 and not feed.ranked:
             pass
         elif feed.takes == ITEMS:
@@ -211,13 +238,31 @@ class Table:
         return 0
 
     @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def feed_elements(self, index: cython.Py_ssize_t, counter: cython.pointer[Counter], origin: Origin) -> cython.int:
+        """Each element takes the slot in turn. The event still counts once: as usable if any element is."""
+        slot: cython.Py_ssize_t = self.feeds[index].slot
+        elements, identity = self.row.elements(slot), origin.identity
+        unused: Counter = Counter(counter.sketch, 0, 0)
+        for element in elements:
+            self.row.put(slot, element)
+            self.feed(index, cython.address(unused), origin)
+            origin.identity += _ELEMENT_STRIDE
+        self.row.put(slot, elements)
+        origin.identity = identity
+        if unused.missing + unused.invalid == len(elements):
+            counter.invalid += unused.invalid > 0
+            counter.missing += unused.invalid == 0
+        return 0
+
+    @cython.cfunc
     def sample(self, index: cython.Py_ssize_t, origin: Origin) -> bytes:
         """The JSON that a summary shows for the row's event. It is made only for events that are chosen."""
         value: bytes
         if self.feeds[index].slot >= 0:
             value = _to_json(self.row.get(self.feeds[index].slot))
         elif fields := self.sampled_fields[index]:
-            value = _to_json({path: self.row.get(self.row.slots[path]) for path in fields})
+            value = _to_json({path: self.row.get(slot) for path, slot in fields.items()})
         elif origin.event is None:
             value = origin.text if origin.one_line else msgspec.json.format(origin.text, indent=-1)
         else:
@@ -306,14 +351,6 @@ class Table:
         self.buckets = buckets
         self.mask: int = size - 1
         return 0
-
-
-def _test_of(condition: Condition | None, row: Row) -> tuple[Predicate | None, list[int]]:
-    """A predicate, and the slots whose values it takes."""
-    if condition is None:
-        return None, []
-    paths = list(dict.fromkeys(condition.paths()))
-    return condition.predicate({path: at for at, path in enumerate(paths)}), [row.slots[path] for path in paths]
 
 
 @cython.cfunc
