@@ -190,7 +190,7 @@ def test_each_topic_has_its_own_timestamp():
         "the timestamp field 't' or 'when' is missing",
         "no entry of input.timestamp is for this topic",
     ]
-    assert [each.moment for each in replay(job, records, [])] == [SECONDS * 1000] * 4
+    assert [each.moment for each in replay(job, records)] == [SECONDS * 1000] * 4
 
 
 def test_a_list_of_fields_takes_the_first_that_is_a_time(caplog):
