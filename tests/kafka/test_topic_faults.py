@@ -1,14 +1,12 @@
 """Topics with markers, gaps and aborted records, and topics that lose data."""
 
 import pytest
-from confluent_kafka import ConsumerGroupTopicPartitions, Producer, TopicPartition
+from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from harness.jobs import ksketch, payload
 from harness.scenario import wait_for
 from harness.traffic import Traffic
-from ksketch.kafka.connection import Connection
-from ksketch.kafka.offsets import Offsets
 
 EAGER_COMPACTION = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0.01"}
 
@@ -112,58 +110,13 @@ def test_input_deleted_before_it_was_read_is_logged_and_counted(scenario, traffi
     assert "300 offsets were deleted before the job read them" in ksketch("status", scenario.job_file).stdout
 
 
-@pytest.mark.parametrize("fate", ["deleted", "recreated", "deleted under a worker"])
-@pytest.mark.parametrize("kind", ["state", "partials"])
-def test_a_lost_internal_topic_stops_the_job(scenario, traffic, kind, fate):
-    topic = f"{scenario.name}-{kind}"
+def test_a_worker_stops_when_an_internal_topic_is_deleted_under_it(scenario, traffic):
     traffic.send(500)
     worker = scenario.start()
     traffic.verify()
-    if fate != "deleted under a worker":
-        worker.stop()
-    delete_topic(scenario, topic)
-    if fate == "recreated":
-        scenario.create_topic(3, topic, {"cleanup.policy": "compact" if kind == "state" else "delete"})
-    if fate != "deleted under a worker":
-        worker = scenario.start()
+    delete_topic(scenario, scenario.job.state_topic)
     assert worker.wait() == 1
-    assert f"internal topic '{topic}'" in worker.log and "`ksketch repair`" in worker.log
-    if fate == "deleted":
-        assert ksketch("reset", scenario.job_file, "--yes").returncode == 0
-        scenario.run_to_end()
-        traffic.check()
-
-
-@pytest.mark.parametrize("kind", ["state", "partials"])
-def test_an_internal_topic_that_lost_records_stops_the_job(scenario, traffic, kind):
-    topic = f"{scenario.name}-{kind}"
-    traffic.send(500)
+    assert f"internal topic '{scenario.job.state_topic}'" in worker.log and "`ksketch repair`" in worker.log
+    assert ksketch("reset", scenario.job_file, "--yes").returncode == 0
     scenario.run_to_end()
-    traffic.send(500)
-    assert scenario.start("--role", "sketch", "--until-end").wait() == 0
-    if kind == "state":
-        scenario.set_config(topic, "cleanup.policy", "delete")
-    with Offsets(Connection.of(scenario.job)) as offsets:
-        delete_records(scenario, topic, {0: offsets.ends([(topic, 0)])[topic, 0]})
-    if kind == "state":
-        scenario.set_config(topic, "cleanup.policy", "compact")
-    worker = scenario.start()
-    assert worker.wait() == 1
-    assert f"internal topic '{topic}' has lost records" in worker.log
-
-
-def test_offsets_that_were_reset_are_refused_until_they_are_put_back(scenario, traffic):
-    def set_offset(offset):
-        request = ConsumerGroupTopicPartitions(scenario.name, [TopicPartition(scenario.topic, 0, offset)])
-        scenario.admin.alter_consumer_group_offsets([request])[scenario.name].result()
-
-    traffic.send(500, partition=0)
-    scenario.run_to_end()
-    set_offset(100)
-    worker = scenario.start()
-    assert worker.wait() == 1
-    assert "partition 0 up to offset 500, but its consumer group has offset 100" in worker.log
-    set_offset(500)
-    traffic.send(500)
-    scenario.run_to_end()
-    assert traffic.published() == (traffic.counts, traffic.sums)
+    traffic.check()

@@ -75,6 +75,8 @@ def test_a_stored_job_goes_on(version, edition):
     run.store(Write(*record) for record in msgpack.unpackb((GOLDEN / f"topics-v{version}.msgpack").read_bytes()))
     assert counts(run.summaries) == expected(edition, 100)
     run.restart_merge()
+    run.ends["in", 0] = 200
+    run.sketch = run.new_sketch_stage(run.job, [0])
     run.feed(events(200))
     run.step()
     run.flush()

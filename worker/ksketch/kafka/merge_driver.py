@@ -1,6 +1,5 @@
 """The merge stage on Kafka: restoring partitions, and checking that nothing of them was lost."""
 
-import logging
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -11,24 +10,18 @@ from ksketch.kafka.clock import Clock
 from ksketch.kafka.connection import Connection, Settings
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.failures import lost_topic
+from ksketch.kafka.merge_notices import MergeNotices
 from ksketch.kafka.offsets import Partition
-from ksketch.kafka.state_reader import read_state
+from ksketch.kafka.partials_reader import only_silence_expired
+from ksketch.kafka.state_reader import place_of, read_state
 from ksketch.kafka.topics import Topics
+from ksketch.stages.merge.partition import MergePartition
 from ksketch.stages.merge.stage import MergeStage
 from ksketch.stages.outputs import Write
 from ksketch.stages.policy import LONGEST_HAND_OVER, MERGE_LIMITS, Load
 from ksketch.wire.bookmarks import Bookmark
+from ksketch.wire.partials import is_foreign
 from ksketch.wire.state import StateLog
-
-_LOG_EVERY = 60.0
-_WARNINGS = {
-    "overflow": "%d partials went to an overflow summary: a window is past max_groups, a group's value is past "
-    "limits.item_length, or the open windows are past limits.merge_memory",
-    "closed_early": "%d summaries were closed early to stay within limits.merge_memory. "
-    "Further records for them are published as late parts",
-}
-
-log = logging.getLogger("ksketch.kafka")
 
 
 class MergeDriver(Driver):
@@ -47,7 +40,7 @@ class MergeDriver(Driver):
         """Set, from any thread, when the worker is waiting for the last partials to be published."""
         self._drained = False
         self._hand_over_by = math.inf
-        self._logged: dict[str, tuple[float, int]] = {}
+        self._notices = MergeNotices(self.job, clock)
 
     def subscription(self) -> list[str]:
         return [self.job.partials_topic]
@@ -66,8 +59,11 @@ class MergeDriver(Driver):
                 raise lost_topic(job.state_topic, "has lost records")
             self.topics.require_same(restored.checkpoint.identities)
             restored.checkpoint.identities = self.topics.identities
-            if restored.position < starts[partition] or restored.checkpoint.applied_offset > ends[partition]:
-                raise lost_topic(job.partials_topic, "has lost records that were not merged yet")
+            if restored.checkpoint.applied_offset > ends[partition]:
+                raise lost_topic(job.partials_topic, "has lost records")
+            if restored.position < starts[partition]:
+                self._require_nothing_expired(partition[1], restored)
+                restored.advance_to(starts[partition])
             offsets[partition] = restored.position
             self.health.replaying |= restored.replaying
         return offsets
@@ -100,6 +96,9 @@ class MergeDriver(Driver):
                 self.on_error(error, message.topic())
             elif partition is not None and error is not None:
                 partition.advance_to(message.offset() or 0)
+            elif partition is not None and is_foreign(message.value()):
+                self._notices.on_foreign(place_of(message))
+                partition.advance_to((message.offset() or 0) + 1)
             elif partition is not None:
                 self.stage.add(message.partition() or 0, message.offset() or 0, message.value(), self.clock.now())
 
@@ -137,11 +136,15 @@ class MergeDriver(Driver):
     def committed(self) -> None:
         self.events = self.events + self.stage.budget.events
         self.stage.budget.events.clear()
-        for event, warning in _WARNINGS.items():
-            logged_at, logged = self._logged.get(event, (-_LOG_EVERY, 0))
-            if self.events[event] > logged and self.clock.monotonic() - logged_at >= _LOG_EVERY:
-                log.warning(warning, self.events[event] - logged)
-                self._logged[event] = (self.clock.monotonic(), self.events[event])
+        self._notices.on_commit(self.events, self.stage)
+
+    def _require_nothing_expired(self, index: int, restored: MergePartition) -> None:
+        def check() -> bool:
+            partitions = self.topics.layout.partitions
+            return only_silence_expired(self.connection, self.job, index, restored.checkpoint, partitions)
+
+        if restored.replaying or not self.retry.until_done("read the partials", check):
+            raise lost_topic(self.job.partials_topic, "has lost records that the job still needs")
 
     def _restore(self, partitions: list[Partition]) -> dict[int, StateLog]:
         logs = {index: StateLog(self.topics.layout.state_size) for _, index in partitions}

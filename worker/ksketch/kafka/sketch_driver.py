@@ -1,31 +1,27 @@
 """The sketch stage on Kafka: where each input partition starts, and what is committed for it."""
 
-import logging
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from ksketch.decoding.fields import FieldWatch
-from ksketch.errors import StateError
 from ksketch.kafka.clock import Clock
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import Driver
 from ksketch.kafka.first_records import FirstRecords
 from ksketch.kafka.offsets import Partition, all_partitions
 from ksketch.kafka.pacing import Pacing
-from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.kafka.resuming import Resuming
 from ksketch.kafka.topics import Topics
 from ksketch.stages.outputs import Write
 from ksketch.stages.policy import SKETCH_LIMITS, Load, is_backlog
 from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.bookmarks import Bookmark, Ledger
-from ksketch.wire.state import Checkpoint
 
 _MEASURE_BACKLOG_EVERY = 0.1
-
-log = logging.getLogger("ksketch.kafka")
 
 
 class SketchDriver(Driver):
@@ -46,7 +42,8 @@ class SketchDriver(Driver):
         self._pacing = Pacing(self.job, clock)
         self._fields = FieldWatch(self.job)
         self._first_records = FirstRecords(topics, connection)
-        self._totals: dict[Partition, Ledger] = {}
+        self._resuming = Resuming(topics, connection, self.offsets, self.ends_at_start)
+        self._bookmarks: dict[Partition, Bookmark] = {}
 
     def subscription(self) -> list[str]:
         return list(self.topics.inputs)
@@ -57,36 +54,11 @@ class SketchDriver(Driver):
         self._pacing.forget()
         self._consumer = consumer
         committed = self.last_commit(consumer, partitions)
-        starts = self.retry.until_done("read offsets", lambda: self.offsets.starts(partitions))
-        ends = self.retry.until_done("read offsets", lambda: self.offsets.ends(partitions))
-        checkpoint = Checkpoint()
-        if not all(committed.get(partition, (0, None))[1] for partition in partitions):
-            checkpoint = (
-                self.retry.until_done("read the state", lambda: last_checkpoint(self.connection, self.job.state_topic))
-                or checkpoint
-            )
-        offsets = {}
-        for partition in partitions:
-            offset, bookmark = committed.get(partition, (None, None))
-            counted = offset if bookmark else self._counted_through(partition, offset, checkpoint)
-            if offset is None:
-                offset = self._first_offset(partition, starts[partition], ends[partition], checkpoint)
-            if offset > ends[partition]:
-                raise StateError(
-                    f"The job has read {partition[0]!r} partition {partition[1]} up to offset {offset}, but it now "
-                    f"ends at {ends[partition]}: the topic was recreated or lost records. Run `ksketch reset`."
-                )
-            offsets[partition] = offset = max(offset, starts[partition])
-            skipped = 0 if counted is None else offset - counted
-            if skipped:
-                log.error(
-                    "%d offsets of %s partition %d (%d to %d) were deleted or skipped before the job read them. "
-                    "Summaries lack those records. Raise the topic's retention or add workers",
-                    *(skipped, *partition, counted, offset - 1),
-                )
-            self._totals[partition] = bookmark.ledger if bookmark else Ledger()
-            self.stage.assign(*partition, offset, self.clock.now(), skipped)
-        return offsets
+        found = self.retry.until_done("find where to resume", lambda: self._resuming.find(partitions, committed))
+        for name, each in found.items():
+            self._bookmarks[name] = each.bookmark
+            self.stage.assign(*name, each.offset, self.clock.now(), each.skipped, each.bookmark.ledger)
+        return {name: each.offset for name, each in found.items()}
 
     def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
         if partitions:
@@ -123,6 +95,13 @@ class SketchDriver(Driver):
 
     def writes(self) -> Iterator[Write]:
         self._first_records.before_commit(self.stage, self.offsets)
+        cursors = self.stage.cursors.items()
+        self._resuming.before_commit({topic for (topic, _), each in cursors if each.offset != each.committed_offset})
+        self.stage.input_ids = {
+            topic: self._resuming.input_ids[topic]
+            for topic, _ in self.stage.cursors
+            if topic in self._resuming.input_ids
+        }
         now = self.clock.now()
         silent = self.stage.silent(now)
         try:
@@ -133,19 +112,16 @@ class SketchDriver(Driver):
         return self.stage.commit(now, self.topics.inputs, ends, self._backlog)
 
     def positions(self) -> list[TopicPartition]:
-        return [
-            TopicPartition(
-                *name, cursor.offset, Bookmark(self.topics.identities, self._totals[name] + cursor.ledger()).to_text()
-            )
-            for name, cursor in self.stage.cursors.items()
-        ]
+        positions = []
+        for name, cursor in self.stage.cursors.items():
+            bookmark = replace(self._bookmarks[name], identities=self.topics.identities, ledger=self.stage.total(name))
+            positions.append(TopicPartition(*name, cursor.offset, bookmark.to_text()))
+        return positions
 
     def committed(self) -> None:
         self._fields.report()
         self._pacing.remember(self.stage.cursors)
-        for name, ledger in self.stage.settle().items():
-            self._totals[name] += ledger
-            self.ledger += ledger
+        self.ledger = sum(self.stage.settle().values(), self.ledger)
 
     def _goal_waits_for_commit(self) -> bool:
         """Whether all that `until_end` asks for has been read, but not all of it committed."""
@@ -161,30 +137,3 @@ class SketchDriver(Driver):
             self.stage.advance(message.topic() or "", message.partition() or 0, message.offset() or 0)
         elif error is not None:
             self.on_error(error, message.topic())
-
-    def _counted_through(self, partition: Partition, offset: int | None, checkpoint: Checkpoint) -> int | None:
-        """For a partition with no commit of ours: how far the state has it. Refuses to count records again."""
-        topic, index = partition
-        known = checkpoint.inputs.get(topic, {}).get(index)
-        if known is None or (offset is None and known.offset == known.first_offset):
-            return None
-        if offset is None or offset < known.offset:
-            raise StateError(
-                f"The job has counted {topic!r} partition {index} up to offset {known.offset}, but its consumer "
-                f"group has {'no offset' if offset is None else f'offset {offset}'} there: the offsets expired or "
-                f"were reset, or the topic was recreated. To go on, set the offsets of the group {self.group!r} "
-                "with kafka-consumer-groups. To count again from the start, run `ksketch reset`."
-            )
-        return known.offset
-
-    def _first_offset(self, partition: Partition, start: int, end: int, checkpoint: Checkpoint) -> int:
-        topic, index = partition
-        if (moment := self.job.input.start_time) is not None:
-            found = self.retry.until_done("read offsets", lambda: self.offsets.at_time([partition], moment))
-            return found[partition] if found[partition] >= 0 else end
-        # All that is in a partition added since the job began is new.
-        added_since = checkpoint.first_topics and index >= checkpoint.first_topics.get(topic, 0)
-        if self.job.input.start == "earliest" or added_since:
-            return start
-        # The end when the worker started, so that neither a slow join nor a rewind skips records.
-        return self.ends_at_start.get(partition, start)

@@ -4,15 +4,16 @@ import logging
 from dataclasses import dataclass, field, replace
 
 from ksketch.core.options import did_you_mean
-from ksketch.errors import ClusterError, StateError
+from ksketch.errors import ClusterError
 from ksketch.job import Job
 from ksketch.job.output import FOREVER, format_retention
 from ksketch.job.summary import stored_summary
 from ksketch.kafka.admin import TIMEOUT, Admin, TopicSettings
 from ksketch.kafka.failures import lost_topic
+from ksketch.kafka.input_identity import check_inputs
 from ksketch.kafka.offsets import Offsets, all_partitions
 from ksketch.kafka.ownership import require_not_foreign
-from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.kafka.partials_reader import read_sent
 from ksketch.kafka.topic_settings import apply_stated_retention, coming_retention, retention_of, wanted_topics
 from ksketch.stages.outputs import Layout
 
@@ -20,6 +21,7 @@ DEFAULT_RECORD_SIZE = 1_000_000
 NEW_INPUT_PARTITIONS = 6
 _REFRESH_TIMEOUT = 2.0
 _SMALLEST_RECORD_SIZE = 20_000
+_KAFKAS_RETENTION = {"cleanup.policy": "delete", "retention.ms": "604800000"}
 
 log = logging.getLogger("ksketch.kafka")
 
@@ -75,7 +77,7 @@ class Topics:
         if not missing:
             self.inputs = inputs
             if self.identities:
-                self.require_same(_identities(admin, job, counts, _REFRESH_TIMEOUT))
+                self.require_same(identities_of(admin, job, counts, _REFRESH_TIMEOUT))
 
 
 def prepare_topics(admin: Admin, job: Job) -> Topics:
@@ -86,14 +88,18 @@ def prepare_topics(admin: Admin, job: Job) -> Topics:
         require_topics(admin, job.input.named_topics)
     missing = check_history(admin, job)
     require_not_foreign(admin, job, [topic for topic in job.own_topics if topic not in missing])
-    if missing:
-        wanted = wanted_topics(job, admin.configs(admin.input_topics(job)).values())
-        admin.create({topic: wanted[topic] for topic in missing}, job.output.replication)
-        log.info("Created %s", ", ".join(missing))
+    create_own_topics(admin, job, missing)
     # First, so that a job file that is refused changes no retention.
     topics = inspect_topics(admin, job, resumed=job.state_topic not in missing)
     apply_stated_retention(admin, job)
     return topics
+
+
+def create_own_topics(admin: Admin, job: Job, missing: list[str]) -> None:
+    if missing:
+        wanted = wanted_topics(job, admin.configs(admin.input_topics(job)).values())
+        admin.create({topic: wanted[topic] for topic in missing}, job.output.replication)
+        log.info("Created %s", ", ".join(missing))
 
 
 def require_topics(admin: Admin, named: list[str]) -> None:
@@ -132,10 +138,8 @@ def inspect_topics(admin: Admin, job: Job, resumed: bool = True) -> Topics:
     counts = admin.partition_counts(job.own_topics)
     configs = admin.configs(counts)
     if counts[job.state_topic] != counts[job.partials_topic]:
-        raise StateError(
-            f"The topics {job.partials_topic!r} and {job.state_topic!r} need the same number of partitions, but "
-            f"have {counts[job.partials_topic]} and {counts[job.state_topic]}. Run `ksketch reset` on the job file."
-        )
+        sizes = f"{counts[job.partials_topic]} partitions, but {job.state_topic!r} has {counts[job.state_topic]}"
+        raise lost_topic(job.partials_topic, f"has {sizes}")
     for topic, needed in ((job.state_topic, "compact"), (job.partials_topic, "delete")):
         policy = configs.get(topic, {}).get("cleanup.policy", needed)
         if policy != needed:
@@ -150,12 +154,14 @@ def inspect_topics(admin: Admin, job: Job, resumed: bool = True) -> Topics:
         job,
         layout_for(job, counts[job.partials_topic], configs),
         admin.input_topics(job),
-        _identities(admin, job, counts, 10),
+        identities_of(admin, job, counts, 10),
     )
-    if resumed and (checkpoint := last_checkpoint(admin.connection, job.state_topic)):
-        topics.require_same(checkpoint.identities)
-        for name in checkpoint.definitions.keys() & job.summaries.keys():
-            job.summaries[name].succeeding(name, stored_summary(name, checkpoint.definitions[name]))
+    if resumed:
+        sent = read_sent(admin.connection, job, wait=False)
+        topics.require_same(sent.identities)
+        for name in sent.definitions.keys() & job.summaries.keys():
+            job.summaries[name].succeeding(name, stored_summary(name, sent.definitions[name]))
+        check_inputs(job, sent)
     return topics
 
 
@@ -183,10 +189,11 @@ def layout_for(job: Job, partitions: int, configs: dict[str, dict[str, str]]) ->
         room(job.dead_letter_topic),
         min((room(topic) for topic in further if topic), default=room(job.summary_topic)),
         min(job.output.keep.partials, retention_of(configs.get(job.partials_topic, {}))),
+        retention_of(configs.get(job.dead_letter_topic, _KAFKAS_RETENTION)),
     )
 
 
-def _identities(admin: Admin, job: Job, counts: dict[str, int], timeout: float) -> dict[str, str]:
+def identities_of(admin: Admin, job: Job, counts: dict[str, int], timeout: float) -> dict[str, str]:
     internal = [job.partials_topic, job.state_topic]
     ids = admin.topic_ids(internal, timeout)
     return {topic: f"{counts[topic]}:{ids.get(topic, '')}" for topic in internal}

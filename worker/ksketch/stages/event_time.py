@@ -10,17 +10,18 @@ RECENT = 7
 FEWEST = 3
 """With fewer timestamps a stray cannot be outvoted."""
 
+AHEAD = 60_000
+"""A timestamp that is further ahead of the wall clock than this says nothing about event time."""
+
 _STRAY_GAPS = 12
-_FAR_AHEAD = 30 * 60_000
 
 
-def newest_trusted(timestamps: Sequence[int], now: int, slack: int = 1000) -> int:
+def newest_trusted(timestamps: Sequence[int], slack: int = 1000) -> int:
     """Walks up from the median, and stops at the first gap that is out of line with the others.
 
     On an orderly stream this is the newest timestamp. A jump is followed once most timestamps have made it.
-    Times far ahead of the wall clock count only when there are no others.
     """
-    ordered = sorted([moment for moment in timestamps if moment <= now + _FAR_AHEAD] or timestamps)
+    ordered = sorted(timestamps)
     gaps = [later - earlier for earlier, later in pairwise(ordered)]
     widest = slack + (_STRAY_GAPS * median_low(gaps) if len(ordered) >= FEWEST else 0)
     position = len(gaps) // 2

@@ -30,6 +30,7 @@ class Layout:
     """In the topics of folded windows, live drafts and all-time summaries."""
     partials_retention: int = 2**62
     """In milliseconds."""
+    dead_letter_retention: int = 2**62
 
     @property
     def sizes(self) -> tuple[int, ...]:

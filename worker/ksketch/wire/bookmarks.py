@@ -1,9 +1,11 @@
 """What each stage keeps in the metadata of its committed offsets, so that it commits with them."""
 
-from dataclasses import asdict, astuple, dataclass, field
+import operator
+from dataclasses import dataclass, field
 
 import msgspec
 
+from ksketch.wire.partials import ReplayProgress
 from ksketch.wire.versions import unreadable
 
 _VERSION = "1"
@@ -21,7 +23,10 @@ class Ledger:
     skipped: int = 0
 
     def __add__(self, other: "Ledger") -> "Ledger":
-        return Ledger(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+        return Ledger(*map(operator.add, self.counts(), other.counts()))
+
+    def counts(self) -> tuple[int, ...]:
+        return self.read, self.summarised, self.filtered, self.tombstones, self.dead_lettered, self.skipped
 
 
 @dataclass
@@ -32,9 +37,19 @@ class Bookmark:
     """Sketch stage: the input partition's totals since the job began."""
     drafted: int | None = None
     """Merge stage: the summary topic lacks partials from this offset on, although they are merged."""
+    input_id: str | None = None
+    """Sketch stage: the id of the input topic."""
+    first_offset: int | None = None
+    """Sketch stage: where the job began to read the partition. It is here too, to outlast a loss of the state."""
+    lost_through: int | None = None
+    """Sketch stage: the event time up to which the job counted records that the partition has since lost."""
+    unfinished: bool | None = None
+    """Sketch stage: set while the partials and the state are being made anew. No worker starts meanwhile."""
+    replay: ReplayProgress | None = None
+    """In the group of `ksketch replay`."""
 
     def to_text(self) -> str:
-        fields = {name: value for name, value in asdict(self).items() if value is not None}
+        fields = {name: value for name, value in vars(self).items() if value is not None}
         return _VERSION + msgspec.json.encode(fields).decode()
 
 

@@ -30,8 +30,12 @@ class Coverage(msgspec.Struct):
 _decoder = msgspec.msgpack.Decoder(Coverage)
 
 
+def coverage_key(partition: int) -> bytes:
+    return _KEY_OPENING + b"%d" % partition
+
+
 def coverage_record(coverage: Coverage) -> tuple[bytes, bytes]:
-    return _KEY_OPENING + b"%d" % coverage.partition, V1 + pack(coverage)
+    return coverage_key(coverage.partition), V1 + pack(coverage)
 
 
 def is_coverage(key: bytes | None) -> bool:

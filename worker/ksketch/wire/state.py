@@ -8,7 +8,8 @@ import msgspec
 
 from ksketch.job.window import Span
 from ksketch.wire.cell import from_stored
-from ksketch.wire.versions import V1, V2, check_version, pack, unpack, unreadable
+from ksketch.wire.partials import Counts, ReplayProgress
+from ksketch.wire.versions import V1, V2, check_version, is_newer, pack, unpack, unreadable
 
 _VALUE = struct.Struct(">cI")  # version, number of pieces
 _WHAT = "a record of the state topic"
@@ -58,7 +59,17 @@ class WindowsState(msgspec.Struct, omit_defaults=True):
     """When all cells of an all-time summary were last published, to keep them from expiring."""
 
 
-class InputState(msgspec.Struct, array_like=True, gc=False):
+class Ahead(msgspec.Struct, array_like=True, gc=False):
+    """An input partition has had records dated ahead of the wall clock, or of the records that followed them."""
+
+    moment: int
+    """The date of one."""
+    seen_at: int
+    alone_since: int | None = None
+    """Since when the partition has had no other records."""
+
+
+class InputState(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """The merge partition holds exactly the records from `first_offset` up to `offset` of this input partition."""
 
     first_offset: int
@@ -66,6 +77,13 @@ class InputState(msgspec.Struct, array_like=True, gc=False):
     event_time: int | None = None
     recent: list[int] = []
     silence: int | None = None
+    support: int | None = None
+    """How many more records agree with `event_time` than lie well before it. None stands for very many."""
+    ledger: Counts | None = None
+    """Only in merge partition 0."""
+    ahead: Ahead | None = None
+    lost_through: int | None = None
+    """The event time up to which the job counted records that the partition has since lost, by being recreated."""
 
 
 class Checkpoint(msgspec.Struct, omit_defaults=True):
@@ -80,6 +98,8 @@ class Checkpoint(msgspec.Struct, omit_defaults=True):
     """Batches that end before this offset are applied. A new owner replays them without publishing."""
     stored_offset: int = 0
     """Batches that end before this offset are in the snapshots, or in windows that have closed."""
+    merged_offset: int | None = None
+    """Reading from here gives every batch that is not applied. None if that is `resume_offset`."""
     draft_offsets: list[int] = []
     """The `applied_offset` of recent commits that each published every changed cell once, after that of the commit
     before them. From these a replay counts revisions."""
@@ -97,6 +117,13 @@ class Checkpoint(msgspec.Struct, omit_defaults=True):
     watermark: int | None = None
     idle_from: int | None = None
     """The event time from which the watermark runs on while all input is idle."""
+    input_topics: list[str] = []
+    """As the job file lists them. Only merge partition 0 has these, and `input_ids`."""
+    input_ids: dict[str, str] = {}
+    refused: list[int] = []
+    """The offsets of batches that repeated input, as far back as a new owner would replay."""
+    replay: ReplayProgress | None = None
+    """Of the dead letters."""
 
 
 class _RecordKey(msgspec.Struct, array_like=True, gc=False):
@@ -111,6 +138,17 @@ class _RecordKey(msgspec.Struct, array_like=True, gc=False):
 _key_decoder = msgspec.msgpack.Decoder(_RecordKey)
 _checkpoint_decoder = msgspec.msgpack.Decoder(Checkpoint)
 _snapshot_decoder = msgspec.msgpack.Decoder(Snapshot)
+
+
+def is_foreign(record_key: bytes | None) -> bool:
+    """Whether a record of the state topic is plainly not ksketch's, of this or any later release."""
+    if record_key is None or record_key[:1] not in (V1, V2):
+        return not is_newer(record_key or b"")
+    try:
+        _key_decoder.decode(record_key[1:])
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return True
+    return False
 
 
 class StateLog:

@@ -48,6 +48,16 @@ def part_in(key: bytes) -> KeyedPart | None:
         return None
 
 
+def group_in(key: bytes) -> bytes:
+    """The group's JSON, spelt as it was."""
+    return bytes(msgspec.json.decode(key, type=dict[str, msgspec.Raw])["group"])
+
+
+def with_part(key: bytes, part: int) -> bytes:
+    """The key of another part of the same window and group."""
+    return b'%b,"part":%d}' % (key.rpartition(b',"part":')[0], part)
+
+
 @lru_cache(maxsize=4096)
 def _window_in(opening: bytes) -> KeyedWindow | None:
     try:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import msgspec
 
 from ksketch.job.window import Span
-from ksketch.stages.merge.budget import Budget
+from ksketch.stages.merge.budget import Budget, Share
 from ksketch.stages.merge.merged import Merged
 from ksketch.wire.cell import compress, from_stored, to_stored
 from ksketch.wire.versions import pack
@@ -41,7 +41,8 @@ class OpenCell(msgspec.Struct, eq=False, gc=False):
 
 
 class Cells:
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: Budget, share: Share) -> None:
+        self.share = share
         self.spans: dict[Span, dict[bytes, OpenCell]] = {}
         self.waiting_bytes = 0
         self._budget = budget
@@ -59,19 +60,19 @@ class Cells:
     def open(self, span: Span, group: bytes, cold: bytes = b"") -> OpenCell:
         if span not in self.spans:
             self.spans[span] = {}
-            self._budget.memory += _SPAN_OVERHEAD
+            self._grow(_SPAN_OVERHEAD)
         cell = self.spans[span][group] = OpenCell(span, group, cold)
-        self._budget.memory += _footprint(cell)
+        self._grow(_footprint(cell))
         return cell
 
     def remove(self, cell: OpenCell) -> None:
         self._take_waiting(cell)
         self._drop_hot(cell)
-        self._budget.memory -= _footprint(cell)
+        self._grow(-_footprint(cell))
         del self.spans[cell.span][cell.group]
         if not self.spans[cell.span]:
             del self.spans[cell.span]
-            self._budget.memory -= _SPAN_OVERHEAD
+            self._grow(-_SPAN_OVERHEAD)
 
     def clear(self) -> None:
         for cell in list(self):
@@ -158,8 +159,12 @@ class Cells:
         return partials
 
     def _set_cold(self, cell: OpenCell, cold: bytes) -> None:
-        self._budget.memory += len(cold) - len(cell.cold)
+        self._grow(len(cold) - len(cell.cold))
         cell.cold = cold
+
+    def _grow(self, size: int) -> None:
+        self._budget.memory += size
+        self.share.memory += size
 
     def _drop_hot(self, cell: OpenCell) -> None:
         if cell.hot is not None:

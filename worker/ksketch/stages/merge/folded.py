@@ -22,7 +22,7 @@ _PANES_REMEMBERED = 1024
 
 class BorrowingCells(Cells):
     def __init__(self, budget: Budget, lender: Cells) -> None:
-        super().__init__(budget)
+        super().__init__(budget, lender.share)
         self._lender = lender
         self._borrowers: dict[OpenCell, OpenCell] = {}
 

@@ -9,7 +9,7 @@ import msgspec
 from ksketch.job import Summary
 from ksketch.job.window import Span, Window
 from ksketch.stages.merge.budget import Budget
-from ksketch.stages.merge.cells import OpenCell
+from ksketch.stages.merge.cells import Cells, OpenCell
 from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication, StateChange
 from ksketch.stages.merge.merged import Merged
 from ksketch.stages.merge.snapshots import Arrival, Deadline
@@ -35,8 +35,10 @@ class HoppingWindows(Windows):
     Only the window that closes next gets drafts, except in a flush or where every commit drafts everything.
     """
 
-    def __init__(self, summary: Summary, state: WindowsState, pace: Pace, partitions: int, budget: Budget) -> None:
-        super().__init__(summary, "", state, pace, partitions, budget)
+    def __init__(
+        self, summary: Summary, state: WindowsState, pace: Pace, partitions: int, budget: Budget, cells: Cells
+    ) -> None:
+        super().__init__(summary, "", state, pace, partitions, budget, cells)
         assert summary.window is not None
         self._hopping = window = summary.window
         self._joined: dict[bytes, _Joined] = {}

@@ -1,5 +1,6 @@
 """One partition of the merge stage: its summaries' windows, its watermark and its checkpoint."""
 
+import logging
 from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any
@@ -8,10 +9,11 @@ from ksketch.job import Job, Summary
 from ksketch.job.output import FOREVER
 from ksketch.job.summary import stored_summary
 from ksketch.stages.merge import folds
-from ksketch.stages.merge.budget import Budget
-from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, OpenCell
+from ksketch.stages.merge.budget import Budget, Share
+from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, Cells, OpenCell
 from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication
 from ksketch.stages.merge.folded import FoldedWindows
+from ksketch.stages.merge.inputs import Novelty, novelty, record_inputs
 from ksketch.stages.merge.panes import HoppingWindows
 from ksketch.stages.merge.publisher import Publisher, Status
 from ksketch.stages.merge.snapshots import EVERYTHING, LARGEST_REPLAY, LONGEST_REPLAY, Arrival, Deadline
@@ -25,16 +27,20 @@ from ksketch.wire.state import CHECKPOINT, NEVER, Checkpoint, Snapshot, StateKey
 
 # The partials that a replay needs must be there well after a crash.
 _REPLAYS_PER_RETENTION = 4
+_QUIET, _QUIET_COMMITS = 15_000, 5
+"""After this long with no partials every cell is stored, so a job that is killed then needs none of them."""
+
+log = logging.getLogger("ksketch.kafka")
 
 
 class MergePartition:
     """Restores from its snapshots, replays the partials that they lack, and then applies new ones."""
 
     def __init__(
-        self, job: Job, layout: Layout, index: int, budget: Budget, log: StateLog, now: int, finals_only: bool
+        self, job: Job, layout: Layout, index: int, budget: Budget, state_log: StateLog, now: int, finals_only: bool
     ) -> None:
-        """`log` has read the partition of the state topic."""
-        self.checkpoint = log.take_checkpoint() or Checkpoint()
+        """`state_log` has read the partition of the state topic."""
+        self.checkpoint = state_log.take_checkpoint() or Checkpoint()
         self.position = self.checkpoint.resume_offset
         self.windows: dict[tuple[str, str], Windows] = {}
         """By summary and fold."""
@@ -44,15 +50,16 @@ class MergePartition:
         """Set to store every cell, so that the next owner has nothing to replay."""
         self.input_bytes = 0
         """Of the commits of the sketch stage that it has applied since its own last one."""
-        self._job, self._layout, self._index, self._budget, self._log = job, layout, index, budget, log
+        self._job, self._layout, self._index, self._budget, self._log = job, layout, index, budget, state_log
         self._finals_only = finals_only
-        self._assembler = Assembler()
+        self._assembler = Assembler(f"the topic {job.partials_topic!r}, partition {index}")
         self._watermark = Watermark(self.checkpoint)
         self._publisher = Publisher(job, layout)
         self._definitions_seen: list[dict[str, dict[str, Any]]] = []
         self._dropped: list[StateKey] = []
         self._coverage: Coverage | None = None
         self._volume = 0
+        self._partials_at = now
         self._restore(now)
 
     @property
@@ -99,10 +106,11 @@ class MergePartition:
             came_at = min(now, batch.sent_at) if self.replaying else now
             arrival = Arrival(offset, first_offset, self._volume, came_at, batch.sent_at)
             self._volume += sum(PARTIAL_OVERHEAD + len(each.cell) for some in batch.partials.values() for each in some)
-            if self.replaying:
-                self._replay(batch, arrival)
-            else:
+            self._partials_at = now if batch.partials else self._partials_at
+            if not self.replaying:
                 self._apply(batch, arrival)
+            elif offset not in self.checkpoint.refused:
+                self._replay(batch, arrival)
         self.advance_to(offset + 1)
 
     def advance_to(self, offset: int) -> None:
@@ -175,6 +183,8 @@ class MergePartition:
         else:
             state.draft_offsets = []
         state.applied_offset, state.stored_offset, state.resume_offset = here.offset, oldest.offset, oldest.first_offset
+        state.merged_offset = here.first_offset if here.first_offset != state.resume_offset else None
+        state.refused = [offset for offset in state.refused if offset >= state.stored_offset]
 
     def _due(self, windows: Windows) -> int:
         """Windows that end by this time are to close."""
@@ -182,7 +192,8 @@ class MergePartition:
         return NEVER if watermark is None else watermark - windows.summary.grace
 
     def _deadline(self, now: int) -> Deadline:
-        if self.leaving:
+        is_quiet = now - self._partials_at >= max(_QUIET, _QUIET_COMMITS * self._job.output.every)
+        if self.leaving or (is_quiet and not self.backlog):
             return EVERYTHING
         safe_from_retention = now - self._layout.partials_retention // _REPLAYS_PER_RETENTION
         return Deadline(now - LONGEST_REPLAY, self._volume - LARGEST_REPLAY, safe_from_retention)
@@ -203,8 +214,33 @@ class MergePartition:
             self._definitions_seen.append(batch.definitions)
         self.backlog = batch.backlog
         self.input_bytes += batch.input_bytes
+        found = novelty(self.checkpoint, batch)
+        record_inputs(self.checkpoint, batch)
         for (name, _), windows in self.windows.items():
-            windows.add(batch.partials.get(name, []), arrival, self.checkpoint.sequence)
+            windows.cells.share.in_use = name in self._job.summaries or name in batch.definitions
+            if found is Novelty.NEW:
+                windows.add(batch.partials.get(name, []), arrival, self.checkpoint.sequence)
+        if found is not Novelty.NEW:
+            self._refuse(batch, arrival, found)
+        elif batch.replay is None:
+            self._follow_progress(batch)
+
+    def _refuse(self, batch: Batch, arrival: Arrival, found: Novelty) -> None:
+        self.checkpoint.refused.append(arrival.offset)
+        place = f"The batch at offset {arrival.offset} of {self._job.partials_topic} partition {self._index}"
+        if found is Novelty.REPEATED:
+            log.warning("%s repeats input that is counted already, and is left out", place)
+            return
+        log.error(
+            "%s mixes input that is counted already with new input, and is left out. Its windows are marked "
+            "incomplete. Count them again with `ksketch rebuild`",
+            place,
+        )
+        for name, partials in batch.partials.items():
+            known = self.checkpoint.uncovered_through.get(name, NEVER)
+            self.checkpoint.uncovered_through[name] = max(known, *(partial.pane for partial in partials))
+
+    def _follow_progress(self, batch: Batch) -> None:
         sizes = [windows.summary.window.size for windows in self.windows.values() if windows.summary.window]
         self._watermark.observe(batch, min(sizes, default=0))
         if any(progress.records for progress in batch.progress):
@@ -222,7 +258,7 @@ class MergePartition:
         self.checkpoint.definitions[name] = summary.definition()
         states = self.checkpoint.windows.setdefault(name, {"": WindowsState()})
         for fold in sorted(states):
-            if folds.is_dropped(self._job, fold):
+            if folds.is_dropped(self._job, fold) or (fold and not summary.fold_window(fold)):
                 del states[fold]
             elif (name, fold) in self.windows:
                 self.windows[name, fold].summary = summary
@@ -246,10 +282,12 @@ class MergePartition:
         if fold:
             own = self.windows[name, ""]
             self.windows[name, fold] = FoldedWindows(own, fold, state, pace, partitions, self._budget)
-        elif summary.window and summary.window.overlap > 1:
-            self.windows[name, fold] = HoppingWindows(summary, state, pace, partitions, self._budget)
+            return
+        cells = Cells(self._budget, self._budget.shares.setdefault(name, Share(in_use=name in self._job.summaries)))
+        if summary.window and summary.window.overlap > 1:
+            self.windows[name, fold] = HoppingWindows(summary, state, pace, partitions, self._budget, cells)
         else:
-            self.windows[name, fold] = Windows(summary, fold, state, pace, partitions, self._budget)
+            self.windows[name, fold] = Windows(summary, fold, state, pace, partitions, self._budget, cells)
 
     def _mark_uncovered(self, name: str) -> None:
         reached = [

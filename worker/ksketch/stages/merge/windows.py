@@ -24,6 +24,15 @@ EMPTY_STREAK = 1440
 _LONGEST_EMPTY_RUN = 10_000
 
 
+def group_quota(summary: Summary, partitions: int) -> float:
+    """How many groups a window may have on one merge partition."""
+    if summary.on_one_partition or partitions == 1:
+        return summary.max_groups
+    # Hashing spreads groups unevenly. The margin keeps one partition from overflowing ahead of the limit.
+    even = summary.max_groups / partitions
+    return even + 5 * math.sqrt(even)
+
+
 class Borrower(Protocol):
     """A fold's cells. See folded.py."""
 
@@ -47,11 +56,11 @@ class Windows:
         pace: Pace,
         partitions: int,
         budget: Budget,
-        cells: Cells | None = None,
+        cells: Cells,
     ) -> None:
         self.summary, self.fold, self.state, self.pace = summary, fold, state, pace
         self.window = summary.fold_window(fold) if fold else summary.window
-        self.cells = Cells(budget) if cells is None else cells
+        self.cells = cells
         self.snapshots = Snapshots(self.cells)
         self.changed_cells = 0
         self.unshown: dict[OpenCell, int] = {}
@@ -144,11 +153,9 @@ class Windows:
         return self.cells.find(span, group) or self.cells.open(span, group)
 
     def _has_room(self, span: Span, group: bytes) -> bool:
-        groups, quota = self.cells.spans.get(span, {}), float(self.summary.max_groups)
-        if not self.summary.on_one_partition and self._partitions > 1:
-            # Hashing spreads groups unevenly. The margin keeps one partition from overflowing ahead of the limit.
-            quota = quota / self._partitions + 5 * math.sqrt(quota / self._partitions)
-        return len(groups) - (OVERFLOW in groups) < quota and self._budget.has_room_for_group(bool(self.fold))
+        groups = self.cells.spans.get(span, {})
+        within_quota = len(groups) - (OVERFLOW in groups) < group_quota(self.summary, self._partitions)
+        return within_quota and self._budget.has_room_for_group(self.cells.share, bool(self.fold))
 
     def _add_to(self, cell: OpenCell, partial: Partial, arrival: Arrival) -> None:
         if self.borrowers and self.cells.is_empty(cell):
@@ -198,7 +205,7 @@ class Windows:
 
     def horizon_keeping(self, share: float) -> int:
         """How far to close early so that about this share of the memory stays. The newest windows always stay."""
-        if self.window is None:
+        if self.window is None or self.cells.share.memory < self._budget.reserve:
             return NEVER
         footprints = {span: self.cells.footprint(span) for span in sorted(self.cells.spans)}
         horizon, excess = NEVER, sum(footprints.values()) * (1 - share)

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import msgspec
+
 from ksketch.decoding.record import Record
 from ksketch.job import Job
-from ksketch.stages.event_time import RECENT, newest_trusted
+from ksketch.stages.event_time import AHEAD, RECENT, newest_trusted
 from ksketch.stages.outputs import Layout, Write
 from ksketch.stages.policy import Load
 from ksketch.stages.sketch.ceilings import Ceilings
@@ -13,7 +15,7 @@ from ksketch.stages.sketch.dead_letters import DeadLetters
 from ksketch.stages.sketch.fan_out import FanOut
 from ksketch.stages.sketch.intake import Cursor, Intake
 from ksketch.wire.bookmarks import Ledger
-from ksketch.wire.partials import Batch, Partial, Progress, route, split
+from ksketch.wire.partials import Batch, Partial, Progress, ReplayProgress, route, split
 
 Partition = tuple[str, int]
 
@@ -24,7 +26,8 @@ _SHARE_FOR_CEILINGS = 1 / 8
 class SketchStage:
     def __init__(self, job: Job, layout: Layout, scan: bool = True) -> None:
         self.cursors: dict[Partition, Cursor] = {}
-        self.dead_letters = DeadLetters(job, layout.dead_letter_size)
+        self.input_ids: dict[str, str] = {}
+        self.dead_letters = DeadLetters(job, layout)
         self.has_windows = any(summary.window for summary in job.summaries.values())
         self._job, self._layout = job, layout
         self._intake = Intake(job, self.cursors, self.dead_letters.add, scan)
@@ -35,6 +38,7 @@ class SketchStage:
             room = int(job.limits.sketch_memory * _SHARE_FOR_CEILINGS / len(thinned))
             self._tables[name].ceilings = Ceilings(job.summaries[name], room)
         self._definitions = {name: summary.definition() for name, summary in job.summaries.items()}
+        self._committed: dict[Partition, Ledger] = {}
         self._newly_assigned = False
         self._memory = 0
         self._measured_at = 0
@@ -53,7 +57,11 @@ class SketchStage:
         """As last measured."""
         return self._memory + self.dead_letters.nbytes
 
-    def assign(self, topic: str, partition: int, offset: int, now: int, skipped: int = 0) -> None:
+    def assign(
+        self, topic: str, partition: int, offset: int, now: int, skipped: int = 0, total: Ledger | None = None
+    ) -> None:
+        """`total` is the partition's ledger so far."""
+        self._committed[topic, partition] = total or Ledger()
         self.cursors[topic, partition] = Cursor(topic, partition, offset, now, skipped)
         self._newly_assigned = True
 
@@ -61,6 +69,10 @@ class SketchStage:
         """Commit first: the cells mix all partitions."""
         for partition in partitions:
             self.cursors.pop(partition, None)
+
+    def total(self, partition: Partition) -> Ledger:
+        """Since the job began, with what is not committed yet."""
+        return self._committed[partition] + self.cursors[partition].ledger()
 
     def advance(self, topic: str, partition: int, offset: int) -> None:
         """Says that the partition has no further record before this offset."""
@@ -96,24 +108,41 @@ class SketchStage:
         for name, cursor in self.cursors.items():
             counts[name[0]] = max(counts.get(name[0], 0), name[1] + 1)
             progress.append(self._progress(name, cursor, now, ends))
+        # A worker that has no offsets finds in partition 0 where to resume. The others are spared those bytes.
+        totals = [
+            msgspec.structs.replace(each, ledger=self.total(name).counts())
+            for name, each in zip(self.cursors, progress, strict=True)
+        ]
+        for index, partials in enumerate(self.take_partials()):
+            batch = Batch(now, self._definitions, counts, progress, partials, backlog, self._intake.bytes_read)
+            if index == 0:
+                batch.progress, batch.input_ids = totals, self.input_ids
+                batch.input_topics = sorted(set(self._job.input.topics))
+            yield from self._pieces(batch, index)
+        yield from self.dead_letters.drain(now)
+        self.dead_letters.report(now)
+
+    def commit_replay(self, now: int, progress: ReplayProgress) -> Iterator[Write]:
+        """As `commit`, for records that were dead letters. Those that still are stay in `dead_letters`."""
+        for index, partials in enumerate(self.take_partials()):
+            yield from self._pieces(Batch(now, self._definitions, {}, [], partials, replay=progress), index)
+
+    def take_partials(self) -> Iterator[dict[str, list[Partial]]]:
+        """For each merge partition in turn, by summary. It empties the tables."""
         routed: list[dict[str, list[Any]]] = [{} for _ in range(self._layout.partitions)]
         for summary, table in self._tables.items():
             on_one_partition = self._job.summaries[summary].on_one_partition
             self._fan_outs[summary].on_commit()
             for cell in table.take_cells():
                 routed[route(summary, cell.group, on_one_partition, len(routed))].setdefault(summary, []).append(cell)
-        for index, cells in enumerate(routed):
-            partials = {summary: self._serialise(summary, cells.pop(summary)) for summary in list(cells)}
-            batch = Batch(now, self._definitions, counts, progress, partials, backlog, self._intake.bytes_read)
-            for piece in split(batch, self._layout.partials_size):
-                yield Write(self._job.partials_topic, None, piece, index)
-        yield from self.dead_letters.drain()
-        self.dead_letters.report(now)
+        for cells in routed:
+            yield {summary: self._serialise(summary, cells.pop(summary)) for summary in list(cells)}
 
     def settle(self) -> dict[Partition, Ledger]:
         """Starts the next commit, and returns what the last one covered."""
         ledgers = {name: cursor.ledger() for name, cursor in self.cursors.items()}
-        for cursor in self.cursors.values():
+        for name, cursor in self.cursors.items():
+            self._committed[name] += ledgers[name]
             cursor.settle()
         for table in self._tables.values():
             if table.ceilings is not None:
@@ -126,23 +155,29 @@ class SketchStage:
         """How many cells of the merge stage the next commit changes."""
         return sum(self._fan_outs[name].count(table.cells) for name, table in self._tables.items())
 
+    def _pieces(self, batch: Batch, index: int) -> Iterator[Write]:
+        for piece in split(batch, self._layout.partials_size):
+            yield Write(self._job.partials_topic, None, piece, index)
+
     def _serialise(self, summary: str, cells: list[Any]) -> list[Partial]:
         serialise = self._tables[summary].serialise
         return [Partial(cell.pane, cell.group, serialise(cell)) for cell in cells]
 
     def _progress(self, name: Partition, cursor: Cursor, now: int, ends: Mapping[Partition, int]) -> Progress:
-        records, moments = cursor.ledger().read, cursor.timestamps()
-        if records:
+        ledger, dated = cursor.ledger(), cursor.timestamps()
+        moments = [moment for moment in dated if moment <= now + AHEAD]
+        if ledger.read:
             cursor.heard_at = now
         silence = now - cursor.heard_at
         idle = silence >= self._job.input.idle and name in ends and cursor.offset >= ends[name]
-        event_time = newest_trusted(moments, now) if len(moments) > RECENT else None
         return Progress(
             *name,
             cursor.committed_offset,
             cursor.offset,
-            records,
-            event_time,
+            ledger.read,
+            newest_trusted(moments) if len(moments) > RECENT else None,
             moments[-RECENT:],
             silence if idle else None,
+            skipped=ledger.skipped,
+            ahead=min((moment for moment in dated if moment > now + AHEAD), default=None),
         )
