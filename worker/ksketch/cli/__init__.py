@@ -14,6 +14,7 @@ from ksketch.cli.demo import demo
 from ksketch.cli.exact import exact
 from ksketch.cli.init import init
 from ksketch.cli.query import query
+from ksketch.cli.recovery import dead_letters, drop, rebuild, repair, replay
 from ksketch.cli.reset import reset
 from ksketch.cli.run import run
 from ksketch.cli.send import send
@@ -39,6 +40,11 @@ app.command()(check)
 app.command()(upgrade)
 app.command()(send)
 app.command()(status)
+app.command()(dead_letters)
+app.command()(replay)
+app.command()(rebuild)
+app.command()(drop)
+app.command()(repair)
 app.command()(reset)
 app.command()(broker)
 

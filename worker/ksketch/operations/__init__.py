@@ -1,1 +1,1 @@
-"""What operators need: metrics and probes, status, reset, and several workers on one machine."""
+"""What operators need: metrics and probes, status, and several workers on one machine."""

@@ -4,35 +4,41 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from ksketch.core.text import printable
 from ksketch.core.values import iso_time
 from ksketch.job import Job
 from ksketch.job.output import format_retention
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.offsets import Committed, Offsets, Partition, all_partitions
+from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.ownership import former_topics
-from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.kafka.partials_reader import read_sent
+from ksketch.kafka.state_reader import last_checkpoints
 from ksketch.kafka.topic_settings import retention_of
 from ksketch.kafka.topics import check_history
 from ksketch.operations.groups import count_members
+from ksketch.stages.merge.findings import dated_ahead, removed_summaries, watermark_ahead
 from ksketch.wire.bookmarks import Ledger
+from ksketch.wire.partials import ReplayProgress
 from ksketch.wire.state import Checkpoint
 
 Status = dict[str, Any]
 _MOST_ROWS = 24
 
 
-def read_status(job: Job) -> Status:
-    admin = Admin(Connection.of(job))
+def read_status(job: Job, connection: Connection | None = None) -> Status:
+    connection = connection or Connection.of(job)
+    admin = Admin(connection)
     missing = check_history(admin, job)
     partials = admin.partition_counts([job.partials_topic])
-    merge_partitions = range(0 if job.state_topic in missing else partials.get(job.partials_topic, 0))
-    checkpoints = [
-        last_checkpoint(Connection.of(job), job.state_topic, index) or Checkpoint() for index in merge_partitions
-    ]
+    merge_partitions = 0 if job.state_topic in missing else partials.get(job.partials_topic, 0)
+    checkpoints = last_checkpoints(connection, job.state_topic, merge_partitions)
     slowest = min(checkpoints, key=lambda each: (each.watermark is not None, each.watermark), default=Checkpoint())
-    committed, lags, deleted = _positions(job, job.name, all_partitions(admin.input_topics(job)))
-    ledger = sum((bookmark.ledger for _, bookmark in committed.values() if bookmark), Ledger(skipped=deleted))
+    sent = read_sent(connection, job, wait=False) if merge_partitions else Checkpoint()
+    lags, ledger = _input_standing(connection, all_partitions(admin.input_topics(job)), sent)
+    replayed = sent.replay or ReplayProgress()
+    ledger += Ledger(0, replayed.summarised, replayed.filtered, dead_lettered=-replayed.summarised - replayed.filtered)
+    warnings = [dated_ahead(sent), watermark_ahead(sent, connection.clock.now()), removed_summaries(job, sent)]
     inputs = []
     for (topic, index), lag in lags.items():
         known = slowest.inputs.get(topic, {}).get(index)
@@ -42,9 +48,11 @@ def read_status(job: Job) -> Status:
         "job": job.name,
         "workers": dict(zip(("sketch", "merge"), count_members(admin, job).values(), strict=True)),
         "lag": sum(lags.values()),
-        "partials_lag": sum(_positions(job, job.merge_group, all_partitions(partials))[1].values()),
+        "partials_lag": _partials_lag(connection, job, all_partitions(partials)),
         "watermark": _time(slowest.watermark),
         "ledger": asdict(ledger),
+        "replayed": replayed.summarised + replayed.filtered,
+        "warnings": list(filter(None, warnings)),
         "inputs": inputs,
     }
 
@@ -83,6 +91,10 @@ def describe(status: Status, has_windows: bool) -> Iterator[str]:
     )
     if ledger["skipped"]:
         yield f"Gap        {ledger['skipped']:,} offsets were deleted before the job read them, and are in no summary"
+    if status["replayed"]:
+        yield f"Replayed   {status['replayed']:,} dead letters, which now count as summarised or filtered out"
+    for warning in status["warnings"]:
+        yield f"Warning    {printable(warning)}"
     rows = sorted(status["inputs"], key=lambda each: -each["lag"])[:_MOST_ROWS]
     width = max([len("Topic"), *(len(each["topic"]) for each in rows)])
     yield f"\n{'Topic':{width}}  Partition           Lag  Event time"
@@ -93,16 +105,38 @@ def describe(status: Status, has_windows: bool) -> Iterator[str]:
         yield f"and {len(status['inputs']) - len(rows)} partitions with less lag: --format json lists all"
 
 
-def _positions(job: Job, group: str, partitions: list[Partition]) -> tuple[Committed, dict[Partition, int], int]:
-    """A group's commits, its lags, and how many offsets are gone from just past its commits."""
-    with Offsets(Connection.of(job), group) as offsets:
+def _input_standing(
+    connection: Connection, partitions: list[Partition], sent: Checkpoint
+) -> tuple[dict[Partition, int], Ledger]:
+    """The lags and the ledger, by the group's offsets, or by what is stored where those are lost."""
+    with Offsets(connection) as offsets:
         committed, starts, ends = (
             offsets.committed(partitions, 30),
             offsets.starts(partitions),
             offsets.ends(partitions),
         )
-    lags = {name: max(0, ends[name] - max(starts[name], committed.get(name, (0,))[0])) for name in partitions}
-    return committed, lags, sum(max(0, starts[name] - offset) for name, (offset, _) in committed.items())
+    counted = {
+        (topic, index): (known.offset, Ledger(*known.ledger or ()))
+        for topic, inputs in sent.inputs.items()
+        for index, known in inputs.items()
+    }
+    for name, (offset, bookmark) in committed.items():
+        stored_offset, stored_ledger = counted.get(name, (0, Ledger()))
+        if offset >= stored_offset:
+            counted[name] = (offset, bookmark.ledger if bookmark else stored_ledger)
+    lags = {name: max(0, ends[name] - max(starts[name], counted.get(name, (0,))[0])) for name in partitions}
+    deleted = sum(max(0, starts[name] - counted[name][0]) for name in counted.keys() & starts.keys())
+    return lags, sum((ledger for _, ledger in counted.values()), Ledger(skipped=deleted))
+
+
+def _partials_lag(connection: Connection, job: Job, partitions: list[Partition]) -> int:
+    with Offsets(connection, job.merge_group) as offsets:
+        committed, starts, ends = (
+            offsets.committed(partitions, 30),
+            offsets.starts(partitions),
+            offsets.ends(partitions),
+        )
+    return sum(max(0, ends[name] - max(starts[name], committed.get(name, (0,))[0])) for name in partitions)
 
 
 def _time(moment: int | None) -> str | None:

@@ -21,12 +21,14 @@ from ksketch.job.output import FOREVER
 from ksketch.job.window import ALL_TIME, Span, Window
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.offsets import Offsets, Partition
+from ksketch.kafka.letters import PendingLetters, WithoutLetters
+from ksketch.kafka.offsets import Partition
 from ksketch.kafka.range_reader import OffsetsGoneError
-from ksketch.kafka.state_reader import last_checkpoint
+from ksketch.kafka.state_reader import last_checkpoints
 from ksketch.metrics import metric_type
 from ksketch.metrics.exact import Finding, Place, equality
 from ksketch.metrics.report import as_entry
+from ksketch.recovery.kept_input import KeptInput
 from ksketch.subscriber.catalog import Catalog, Loss
 from ksketch.subscriber.feed import Skipping
 from ksketch.subscriber.query import find_summary
@@ -85,8 +87,11 @@ class Audit:
     def run(self) -> Iterator[tuple[str, Finding]]:
         """Each finding, with the summary, window and group that it is about."""
         self._read_summaries()
-        ranges, intact_from = self._input_ranges()
-        for each in replay(self._job, read_ranges(self._job, ranges, "Reading the input")):
+        admin = Admin(Connection.of(self._job))
+        kept = KeptInput(admin, self._job, self._checkpoints)
+        without_letters = WithoutLetters(PendingLetters(admin, self._job, self._checkpoints[0].replay))
+        records = without_letters(read_ranges(self._job, kept.ranges, "Reading the input"))
+        for each in replay(self._job, records):
             self._count(each)
         for window, cells in sorted(self._cells.items()):
             name, fold, span = window
@@ -94,9 +99,9 @@ class Audit:
             covered_after = max(each.uncovered_through.get(name, -math.inf) for each in self._checkpoints)
             if reason := self._why_not_published(window):
                 self.not_checked[reason] += 1
-            elif intact_from is not None and (span == ALL_TIME or span[0] <= intact_from):
+            elif kept.lost_through is not None and (span == ALL_TIME or span[0] <= kept.lost_through):
                 self.not_checked["windows whose input retention has deleted"] += 1
-            elif covered_after > -math.inf and (span == ALL_TIME or span[0] <= covered_after):
+            elif covered_after > -math.inf and (span == ALL_TIME or span[0] <= covered_after) and not _is_whole(cells):
                 self.not_checked["windows that the summary covers only in part"] += 1
             elif self._overflow[window]:
                 # Which events overflowed is not recorded, so only the window's total can be checked.
@@ -139,9 +144,7 @@ class Audit:
     def _read_checkpoints(self) -> None:
         job, connection = self._job, Connection.of(self._job)
         partitions = Admin(connection).partition_counts([job.state_topic]).get(job.state_topic, 0)
-        self._checkpoints = [
-            last_checkpoint(connection, job.state_topic, index) or Checkpoint() for index in range(partitions)
-        ]
+        self._checkpoints = last_checkpoints(connection, job.state_topic, partitions)
         if not any(checkpoint.inputs for checkpoint in self._checkpoints):
             raise UsageError("The job has published nothing yet. Run it first.")
         for name, summary in self._summaries.items():
@@ -217,23 +220,6 @@ class Audit:
         )
         return after_start and before_end and (span != ALL_TIME or (self._start, self._end) == (None, None))
 
-    def _input_ranges(self) -> tuple[dict[Partition, tuple[int, int]], int | None]:
-        """What is left of the offsets applied, and the event time after which all of it is left, if some is gone."""
-        ranges: dict[Partition, tuple[int, int]] = {}
-        for checkpoint in self._checkpoints:
-            for topic, partitions in checkpoint.inputs.items():
-                for index, known in partitions.items():
-                    first, last = ranges.get((topic, index), (known.first_offset, known.offset))
-                    ranges[topic, index] = (min(first, known.first_offset), max(last, known.offset))
-        with Offsets(Connection.of(self._job)) as offsets:
-            starts = offsets.starts(ranges)
-        cut = {name: (starts[name], last) for name, (first, last) in ranges.items() if first < min(starts[name], last)}
-        oldest = []
-        for name, (first, last) in cut.items():
-            events = replay(self._job, read_ranges(self._job, {name: (first, min(last, first + 100))}, "Probing"))
-            oldest.append(max((each.moment for each in events), default=2**62))
-        return ranges | cut, max(oldest, default=None)
-
     def _windows_at(self, name: str, moment: int) -> Iterator[_Window]:
         for fold, source in self._sources[name].items():
             for span in filter(self._has, source.window.covering(moment) if source.window else [ALL_TIME]):
@@ -258,6 +244,12 @@ class Audit:
                 cell.count += 1
                 for truth in cell.metrics.values():
                     truth.add(each, self._sampled)
+
+
+def _is_whole(cells: dict[bytes, _Cell]) -> bool:
+    """As a window is that `rebuild` has filled in."""
+    parts = [part for cell in cells.values() for part in cell.parts]
+    return bool(parts) and all(part.complete for part in parts)
 
 
 def allowed_failures(risks: list[float]) -> int:
