@@ -1,5 +1,6 @@
 """`ksketch run`."""
 
+import gc
 import logging
 import sys
 from contextlib import ExitStack
@@ -66,6 +67,8 @@ def _work(job: "Job", role: "Role", until_end: bool, http: str | None, supervise
     from ksketch.operations.supervisor import stop_with_supervisor
     from ksketch.runner.worker import Worker
 
+    # All that was imported lives until the end. Full collections, and the exit, need not walk through it.
+    gc.freeze()
     worker = Worker(job, role, until_end)
     on_stop_signal(worker.stop)
     if supervised:
