@@ -3,13 +3,17 @@
 import json
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import yaml
 
+from harness import forked
 from ksketch.job import parse_job
 from ksketch.runner.local import LocalRun
 
 KSKETCH = [sys.executable, "-m", "ksketch"]
+_LONGEST_COMMAND = 200
 
 
 def job_text(summaries, **sections):
@@ -43,6 +47,21 @@ def run_locally(job, events):
 
 def ksketch(*arguments, **options):
     """Runs a command to its end. No command may ever show a traceback."""
-    done = subprocess.run([*KSKETCH, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    if options or not forked.allowed:
+        command = [*KSKETCH, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=_LONGEST_COMMAND, **options)
+    else:
+        done = _run_forked(arguments)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def _run_forked(arguments):
+    with tempfile.TemporaryDirectory() as folder:
+        stdout, stderr = Path(folder, "stdout"), Path(folder, "stderr")
+        command = forked.ForkedCommand(arguments, stdout, stderr, Path.cwd())
+        try:
+            status = command.wait(_LONGEST_COMMAND)
+        finally:
+            command.kill()
+        return subprocess.CompletedProcess(command.args, status, stdout.read_text(), stderr.read_text())

@@ -11,6 +11,7 @@ from pathlib import Path
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
+from harness import forked
 from harness.jobs import KSKETCH, job_text, payload, strict_json
 from ksketch.job import load_job
 from ksketch.kafka.connection import Connection
@@ -25,10 +26,13 @@ QUICK_FAILOVER = {"session.timeout.ms": 4000, "heartbeat.interval.ms": 300, "tra
 def wait_for(condition, what="the condition", seconds=90):
     """Returns the condition's first true value. The limit only stops a hang: it is no measure of speed."""
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        cpu_before = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.2)
-    return result
+        # A costly condition must leave the CPU to what it is waiting for.
+        time.sleep(min(max(0.2, 3 * (time.thread_time() - cpu_before)), 1))
 
 
 def retrying(call):
@@ -44,6 +48,9 @@ class WorkerProcess:
     def __init__(self, command, log_path, **options):
         self.log_path = log_path
         with log_path.open("wb") as log:
+            if forked.allowed and not options and command[: len(KSKETCH)] == KSKETCH and "--until-end" in command:
+                self.process = forked.ForkedCommand(command[len(KSKETCH) :], log_path, log_path, CHECKOUT)
+                return
             self.process = subprocess.Popen(
                 command, stdout=log, stderr=log, cwd=CHECKOUT, start_new_session=True, **options
             )
@@ -56,7 +63,9 @@ class WorkerProcess:
         wait_for(lambda: text in self.log, lambda: f"{text!r} in:\n{self.log}")
 
     def wait(self):
-        wait_for(lambda: self.process.poll() is not None, lambda: f"the worker to exit:\n{self.log}", 150)
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(150)
+        assert self.process.poll() is not None, f"gave up waiting for the worker to exit:\n{self.log}"
         assert "Traceback" not in self.log, self.log
         return self.process.returncode
 
@@ -83,7 +92,7 @@ class Scenario:
         self.name = f"test-{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.name}-in"
         self.settings = {"bootstrap.servers": bootstrap, "log_level": 0}
-        self.admin = AdminClient(self.settings)
+        self.admin = AdminClient({**self.settings, "allow.auto.create.topics": False})
         self.producer = Producer({**self.settings, "enable.idempotence": True, "message.max.bytes": 2**24})
         self.workers = []
         self.partitions = 0
@@ -104,7 +113,7 @@ class Scenario:
     def create_topic(self, partitions, topic=None, config=None):
         topic = topic or self.topic
         self.admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result()
-        wait_for(lambda: len(self.admin.list_topics(timeout=10).topics.get(topic, _NoTopic).partitions) == partitions)
+        wait_for(lambda: len(self._partitions_of(topic)) == partitions)
         if topic == self.topic:
             self.partitions = partitions
 
@@ -136,11 +145,11 @@ class Scenario:
 
     def read(self, topic):
         """Every record committed so far, also those behind a transaction that is still open."""
-        found = self.admin.list_topics(timeout=30).topics.get(topic, _NoTopic)
+        partitions = self._partitions_of(topic)
         with Offsets(Connection.of(self.job)) as offsets:
-            ends = retrying(lambda: offsets.ends(all_partitions({topic: len(found.partitions)})))
+            ends = retrying(lambda: offsets.ends(all_partitions({topic: len(partitions)})))
         settings = {"group.id": f"{self.name}-reader", "enable.partition.eof": True, "enable.auto.commit": False}
-        records, unread = [], set(found.partitions)
+        records, unread = [], set(partitions)
         with closing(
             Consumer({**self.settings, **settings, "fetch.wait.max.ms": 10, "auto.offset.reset": "earliest"})
         ) as consumer:
@@ -158,6 +167,10 @@ class Scenario:
                         unread.discard(message.partition())
         return records
 
+    def _partitions_of(self, topic):
+        """Empty for a topic that does not exist. Asking for all topics gets slow, as a shared broker has thousands."""
+        return self.admin.list_topics(topic, timeout=30).topics[topic].partitions
+
     def summaries(self, name=None, topic=None):
         """The newest record of each key."""
         latest = {message.key(): message.value() for message in self.read(topic or self.job.summary_topic)}
@@ -172,10 +185,12 @@ class Scenario:
 
     def wait_for_total(self, count):
         """Waits until every summary has reached this count, and checks that none has passed it."""
-        wait_for(
-            lambda: min(self.totals().get(name, 0) for name in self.job.summaries) >= count,
-            lambda: f"a total of {count}, not {self.totals()}\n{self.logs()}",
-        )
+
+        def reached():
+            totals = self.totals()
+            return all(totals.get(name, 0) >= count for name in self.job.summaries)
+
+        wait_for(reached, lambda: f"a total of {count}, not {self.totals()}\n{self.logs()}")
         assert self.totals() == dict.fromkeys(self.job.summaries, count)
 
     def wait_until_merged(self):
@@ -247,7 +262,3 @@ class Scenario:
     def close(self):
         for worker in self.workers:
             worker.kill()
-
-
-class _NoTopic:
-    partitions = ()

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import hypothesis
 import pytest
-from playwright.sync_api import sync_playwright
 
+from harness import forked
 from harness.scenario import Scenario
 from ksketch.broker import JavaUnavailable, LocalKafka
 from tests.support.broker import SharedBroker, ask
+from tests.support.order import longest_first
 from tests.support.wikipedia import generate_edits, load_edits
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -38,7 +39,17 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("public_data")]
 
 
+class Ordering:
+    @pytest.hookimpl(trylast=True)
+    def pytest_collection_modifyitems(self, config, items):
+        """Last, when the tests that will not run are gone."""
+        if hasattr(config, "workerinput"):
+            items[:] = longest_first(items, config.workerinput["workercount"])
+
+
 def pytest_configure(config):
+    forked.allowed = True
+    config.pluginmanager.register(Ordering())
     if hasattr(config, "workerinput"):
         config.stash[BROKER_PORT] = config.workerinput["broker_port"]
     else:
@@ -120,5 +131,7 @@ def page():
     """A page in headless Chromium."""
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed.")
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"]).new_page()
