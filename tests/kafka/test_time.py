@@ -108,7 +108,9 @@ def test_an_uneven_backfill_of_a_year_stays_within_the_memory_budget(job):
     for first in range(0, len(events), 1500):
         for partition in (0, 1):
             job.produce(events[first + partition : first + 1500 : 3], partition)
-        job.wait_for_total((first + 1500) // 3 * 2)
+        wait_for(lambda first=first: job.ledger().read == (first + 1500) // 3 * 2, job.logs)
+        job.wait_until_merged()
+    job.wait_for_total(len(events) // 3 * 2)
     # Each open window is charged over 500 bytes against the 1 MB.
     assert sum(not each["final"] for each in job.summaries()) < 2000 + 1000
     assert "closed early" in worker.log

@@ -25,7 +25,10 @@ def strike(traffic, role, step, signal_name):
     return worker
 
 
-@pytest.mark.parametrize("step", STEPS)
+# "begun" leaves less behind than "offsets_sent", and "written" leaves an open transaction as "half_written" does.
+@pytest.mark.parametrize(
+    "step", [pytest.param(step, marks=pytest.mark.slow) if step in ("begun", "written") else step for step in STEPS]
+)
 @pytest.mark.parametrize("role", ROLES)
 def test_sigkill_at_each_step_of_a_commit(scenario, traffic, role, step):
     assert strike(traffic, role, step, "SIGKILL").wait() == -signal.SIGKILL

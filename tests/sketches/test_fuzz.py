@@ -20,6 +20,9 @@ def sanitised(tmp_path_factory):
     folder = tmp_path_factory.mktemp("asan")
     shutil.copytree(CHECKOUT / "sketches", folder / "sketches", ignore=shutil.ignore_patterns("*.so", "*.egg-info"))
     shutil.copy(CHECKOUT / "setup.py", folder)
+    # Cython then translates only what has changed since the checkout was built.
+    if (CHECKOUT / "build/cython/sketches").is_dir():
+        shutil.copytree(CHECKOUT / "build/cython/sketches", folder / "build/cython/sketches")
     build = [sys.executable, "setup.py", "--quiet", "build_ext", "--build-lib", "sketches"]
     flags = {"KSKETCH_CFLAGS": "-O0 -fsanitize=address", "LDFLAGS": "-fsanitize=address"}
     subprocess.run(build, cwd=folder, env=os.environ | flags, check=True, capture_output=True)
