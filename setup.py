@@ -35,9 +35,11 @@ def compiled_modules() -> list[Extension]:
 
 
 if __name__ == "__main__":
+    # scripts/setup compiles them itself, while pip installs the rest.
+    modules = [] if os.environ.get("KSKETCH_SKIP_COMPILING") else compiled_modules()
     setup(
         ext_modules=cythonize(
-            compiled_modules(),
+            modules,
             build_dir="build/cython",
             include_path=SOURCE_ROOTS,
             compiler_directives=DIRECTIVES,
