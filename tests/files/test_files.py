@@ -25,6 +25,7 @@ TEXTS = {
     "title": "Prices, by city\n\n" + CSV,
     "padded title": "Prices,,\n,,\n" + CSV + ",,\n",
     "stated separator": "sep=|\ncity|price|zip\nKöln|1234.5|01067\na, b|3|\n",
+    "capitals": CSV.replace("price", "PRICE"),
     "spaces": CSV.replace(",p", ", p").replace(",1", ", 1"),
 }
 
@@ -40,6 +41,11 @@ def test_however_it_is_saved(tmp_path, kind):
     for encoding, newline in (("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\r")):
         data = TEXTS[kind].replace("\n", newline).encode(encoding)
         assert read(tmp_path, data) == read(tmp_path, gzip.compress(data)) == EVENTS
+
+
+def test_letter_case_counts_where_it_tells_columns_apart(tmp_path):
+    assert read(tmp_path, b"Price,price\n1,2\n") == [{"Price": 1, "price": 2}]
+    assert read(tmp_path, b"Price,PRICE\n1,2\n") == [{"Price": 1, "PRICE": 2}]
 
 
 def test_an_array_larger_than_any_buffer(tmp_path):

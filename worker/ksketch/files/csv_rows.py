@@ -39,6 +39,7 @@ def read_csv(lines: Iterator[str], options: Csv, wanted: set[str]) -> Iterator[d
     header = early[header_at][1] if early else []
     del early[: header_at + 1]
     marks = _decimal_marks(early, len(header), delimiter, options.decimal)
+    names = _as_the_job_spells(header, wanted)
     for line, cells in chain(early, rows):
         if cells == header:
             continue
@@ -47,8 +48,17 @@ def read_csv(lines: Iterator[str], options: Csv, wanted: set[str]) -> Iterator[d
                 f"line {line} has {len(cells)} values, but the header has {len(header)}. Correct or remove that "
                 "line, or set input.csv.delimiter."
             )
-        columns = zip(header, cells, marks, strict=False)
-        yield {name: _value(cell, mark, name in wanted, line) for name, cell, mark in columns if name}
+        columns = zip(names, cells, marks, strict=False)
+        yield {name: _value(cell, mark, name in wanted, line) for each, cell, mark in columns for name in each}
+
+
+def _as_the_job_spells(header: list[str], wanted: set[str]) -> list[list[str]]:
+    """Each column's names. A field that no column has is the one column that differs from it only in letter case."""
+    spellings: dict[str, list[str]] = {name: [name] if name in wanted else [] for name in header}
+    for field in sorted(wanted.difference(header)):
+        if len(alike := [name for name in header if name.casefold() == field.casefold()]) == 1:
+            spellings[alike[0]].append(field)
+    return [spellings[name] or [name] if name else [] for name in header]
 
 
 def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
