@@ -4,8 +4,8 @@
 then written out again for two other engines. Each class of characters is spelt as the ranges that `re` itself gives it,
 since the engines disagree on what \\w or "ignoring case" means.
 
-The `regex` package is the quicker, and takes a time limit. Once it has been slow, RE2 takes over, whose time is linear.
-A pattern that RE2 cannot express stays with `regex`, and a line that takes too long is refused.
+The `regex` package is the quicker, and takes a time limit. When it has been slow, RE2, whose time is linear, takes over
+for a while. A pattern that RE2 cannot express stays with `regex`, and a line that takes too long is refused.
 """
 
 import re
@@ -19,7 +19,7 @@ _parser: Any = import_module("re._parser")
 _compiler: Any = import_module("re._compiler")
 
 _ASCII, _UNICODE = 128, sys.maxunicode + 1
-_LONG_TEXT = 65_536
+_LONG_TEXT, _WARY_TEXTS = 65_536, 1000
 # Seconds of CPU. Each refusal halves the patience, so that a flood of slow lines cannot stall a worker.
 _QUICK, _PER_CHARACTER, _MOST_PATIENCE, _REGAINED = 0.002, 2e-7, 0.5, 1e-4
 _REPEATS = {"MAX_REPEAT": "", "MIN_REPEAT": "?", "POSSESSIVE_REPEAT": "+"}
@@ -34,16 +34,18 @@ class BoundedPattern:
         """Where each named group is among the groups of a match."""
         # ASCII text needs only short ranges, which are quicker to find and to match.
         self._for_ascii, self._for_any = (_Engines(source, anchored, size) for size in (_ASCII, _UNICODE))
-        self._has_been_slow, self._patience = False, _MOST_PATIENCE
+        self._wary_for, self._patience = 0, _MOST_PATIENCE
 
     def groups(self, text: str) -> Groups | None:
         """None if the text does not match. Raises TimeoutError."""
         engines = self._for_ascii if text.isascii() else self._for_any
-        if not self._has_been_slow and len(text) < _LONG_TEXT:
+        if self._wary_for:
+            self._wary_for -= 1
+        elif len(text) < _LONG_TEXT:
             try:
                 return engines.backtrack(text, _QUICK)
             except TimeoutError:
-                self._has_been_slow = True
+                self._wary_for = _WARY_TEXTS
         # Python's $ also matches before a last line feed, and RE2's does not.
         if engines.linear is not None and not text.endswith("\n"):
             match = engines.linear.search(text.encode(errors="surrogatepass"))
@@ -130,7 +132,7 @@ class _Writer:
         return self.backtracking_node(kind, value, flags)
 
     def character(self, code: int) -> str:
-        return f"\\U{code:08x}"
+        return f"\\x{code:02x}" if code < _ASCII else chr(code)
 
     def position(self, place: str, flags: int) -> str:
         if place in ("AT_BOUNDARY", "AT_NON_BOUNDARY"):

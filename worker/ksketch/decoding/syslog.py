@@ -16,6 +16,7 @@ _LEVELS = {"TRACE", "DEBUG", "INFO", "NOTICE", "WARN", "WARNING", "ERROR", "SEVE
 
 _ISO_TIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?"
 _BSD_TIME = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)  ?\d\d? \d\d:\d\d:\d\d(?:\.\d{1,9})?"
+_HOST = r"[\w.@-]++|(?:[0-9a-fA-F]{0,4}:){2,7}[\w.%]++"
 _SD_NAME = r'[^\s="\]]++'
 _match_priority, _match_new, _match_old, _match_element, _match_parameter = (
     re.compile(pattern, re.ASCII | re.DOTALL).match
@@ -23,7 +24,7 @@ _match_priority, _match_new, _match_old, _match_element, _match_parameter = (
         # Over TCP, a message may follow its length.
         r"(?:\d{1,6} )?<(\d{1,3})>",
         rf"1 (-|{_ISO_TIME}) (\S++) (\S++) (\S++) (\S++) (?:-(?= |\Z)|(?=\[))",
-        rf" ?(?P<time>{_BSD_TIME}|{_ISO_TIME})(?: (?P<host>[\w.:%@-]++)(?<!:)(?= |\Z))?"
+        rf" ?(?P<time>{_BSD_TIME}|{_ISO_TIME})(?: (?P<host>{_HOST})(?= |\Z))?"
         r"(?: (?P<app>[^\s\[:]++)(?:\[(?P<pid>[^\s\]]*+)\]:?|:))?(?: |\Z|(?<=:))(?P<message>.*)",
         rf"\[({_SD_NAME})",
         rf' ({_SD_NAME})="((?:[^"\\]++|\\.)*+)"',

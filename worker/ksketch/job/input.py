@@ -21,7 +21,7 @@ from ksketch.job.derived_fields import Fields
 from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
 from ksketch.job.timestamp import Timestamp as Timestamp
 from ksketch.job.timestamp import TimestampOption, check_coverage
-from ksketch.job.topics import Topics
+from ksketch.job.topics import Topics, pattern_matches
 from ksketch.job.transform import check_transform
 
 if TYPE_CHECKING:
@@ -39,11 +39,19 @@ def _check_start(start: str) -> str:
     return start
 
 
+def _check_format(format: Any) -> Any:
+    if format in FORMATS["text"].patterns:
+        raise ValueError(f"write 'format: text' and 'pattern: {format}'")
+    return format
+
+
 def _check_pattern(pattern: str) -> str:
+    built_in = FORMATS["text"].patterns
     try:
-        if pattern not in ("combined", "logfmt") and not re.compile(pattern).groupindex:
-            raise ValueError("use combined, logfmt, or a regular expression with named groups such as (?P<user>\\S+)")
-    except re.error as error:
+        if pattern not in built_in and not re.compile(pattern).groupindex:
+            choices = ", ".join(built_in)
+            raise ValueError(f"use {choices}, or a regular expression with named groups such as (?P<user>\\S+)")
+    except (re.error, OverflowError, RecursionError) as error:
         raise ValueError(f"not a valid regular expression: {error}") from None
     return pattern
 
@@ -68,7 +76,7 @@ class Csv(Options):
 
 class Input(Options):
     topics: Topics
-    format: FormatName = DEFAULT_FORMAT
+    format: Annotated[FormatName, BeforeValidator(_check_format)] = DEFAULT_FORMAT
     # Hidden from repr because it holds passwords.
     registry: Annotated[
         dict[str, Any] | None,
@@ -151,7 +159,7 @@ class Input(Options):
 
     def matches(self, topic: str) -> bool:
         """Whether a pattern matches the topic. None matches Kafka's own."""
-        return not topic.startswith("__") and any(re.match(pattern, topic) for pattern in self.patterns)
+        return not topic.startswith("__") and any(pattern_matches(pattern, topic) for pattern in self.patterns)
 
     @property
     def start_time(self) -> int | None:

@@ -36,5 +36,5 @@ FORMATS = {
     "influx": InputFormat("influx", lines=True, time_field="time"),
     "avro": InputFormat("avro", has_schema=True),
     "protobuf": InputFormat("protobuf", has_schema=True, takes_message=True),
-    "text": InputFormat("text", lines=True, patterns=("combined", "logfmt")),
+    "text": InputFormat("text", lines=True, patterns=("combined", "syslog", "logfmt")),
 }
