@@ -31,6 +31,7 @@ from ksketch.recovery.stopped_job import catch_up, editing, is_merging, require_
 from ksketch.stages.outputs import Write
 from ksketch.subscriber.query import find_summary
 from ksketch.wire.bookmarks import Ledger
+from ksketch.wire.partials import ReplayProgress
 from ksketch.wire.state import NEVER, Checkpoint
 
 _BYTES_PER_COMMIT = 8 * 2**20
@@ -113,7 +114,7 @@ class Rebuild:
         for ranges, owners in self._input.stretches():
             records = without_letters(read_input(self._connection, ranges))
             self._recount.add_records(records, self._extent.needed, owners, read)
-        self._require_readable()
+        self._require_readable(without_letters.left_out)
         replacement = Replacement(
             self._topics,
             self._name,
@@ -192,15 +193,17 @@ class Rebuild:
             "To replace earlier windows with what is left, add --force."
         )
 
-    def _require_readable(self) -> None:
+    def _require_readable(self, left_out: int) -> None:
         """A job file that reads less than the workers did would wipe out the range."""
         ledgers = [known.ledger for known in known_inputs(self._checkpoints[0]).values()]
-        dead_lettered = sum(Ledger(*ledger or ()).dead_lettered for ledger in ledgers)
-        if None not in ledgers and self._recount.unreadable > dead_lettered and not self._force:
+        replayed = self._checkpoints[0].replay or ReplayProgress()
+        # Only a dead letter that has expired from its topic may turn up as a record that cannot be read.
+        expired = sum(Ledger(*ledger or ()).dead_lettered for ledger in ledgers)
+        expired -= left_out + replayed.summarised + replayed.filtered
+        if None not in ledgers and (lost := self._recount.unreadable - max(expired, 0)) > 0 and not self._force:
             raise InputError(
-                f"This job file cannot read {self._recount.unreadable:,} of the input's records, but the job has had "
-                f"only {dead_lettered:,} dead letter(s). Nothing was changed. Check its `input` with `ksketch check`, "
-                "or add --force to leave those records out."
+                f"This job file cannot read {lost:,} record(s) that the job has counted. Nothing was changed. Check "
+                "its `input` and `limits` with `ksketch check`, or add --force to leave those records out."
             )
 
     def _replace_closed(self, replacement: Replacement) -> None:
