@@ -172,9 +172,14 @@ class Scenario:
         return self.admin.list_topics(topic, timeout=30).topics[topic].partitions
 
     def summaries(self, name=None, topic=None):
-        """The newest record of each key."""
-        latest = {message.key(): message.value() for message in self.read(topic or self.job.summary_topic)}
-        return [each for each in map(strict_json, filter(None, latest.values())) if name in (None, each["summary"])]
+        """The newest record of each key. One key is in two partitions if the topic has gained some."""
+        last = {(each.partition(), each.key()): each.value() for each in self.read(topic or self.job.summary_topic)}
+        newest = {}
+        for (_, key), value in last.items():
+            if value is not None:
+                summary = strict_json(value)
+                newest[key] = max(newest.get(key, summary), summary, key=lambda each: (each["final"], each["revision"]))
+        return [each for each in newest.values() if name in (None, each["summary"])]
 
     def totals(self):
         """Counts by summary, over all windows, groups and parts."""
