@@ -82,7 +82,7 @@ def test_one_record_a_day_ahead_or_in_1970_changes_nothing_for_the_others(job):
     assert [each["final"] for each in job.summaries() if each["window"]["start"] == iso_time(T0 + DAY)] == [False]
 
 
-@pytest.mark.parametrize("replay", ["fast", "slow", "reversed"])
+@pytest.mark.parametrize("replay", [pytest.param("fast", marks=pytest.mark.slow), "slow", "reversed"])
 def test_totals_depend_on_neither_pace_nor_order(job, replay):
     events = at(*range(0, 600_000, 250))
     job.start()

@@ -113,7 +113,7 @@ def room_in_a_commit(request, monkeypatch):
     monkeypatch.setattr(merge_stage, "MOST_MERGE_WORK", request.param)
 
 
-SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 15))]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 15))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
