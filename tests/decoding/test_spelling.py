@@ -1,10 +1,12 @@
 """In text and CSV, a value stays text where a number would lose its spelling."""
 
+import gzip
+
 import pytest
 
 from harness.jobs import make_job, run_locally
 from ksketch.core.values import typed
-from ksketch.files.reader import read_payloads
+from ksketch.files.reader import as_read_from_file, read_payloads
 
 SUMMARIES = {"groups": {"group_by": "v"}, "all": {"metrics": {"m": {"type": "stats", "field": "v"}}}}
 SPELLINGS = ["2.5", "2.50", "2.50", "3", "3.0", "+3", "03"]
@@ -33,3 +35,13 @@ def test_spellings_are_separate_groups_and_are_all_measured(kind, tmp_path):
     assert groups == {2.5: 1, "2.50": 2, 3: 1, "3.0": 1, "+3": 1, "03": 1}
     (measured,) = [each["metrics"]["m"] for each in records if each["summary"] == "all"]
     assert (measured["count"], measured["sum"]) == (7, 19.5)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(("data", "count"), [(b"status,n\n500,1\n200,1\n", 1), (b'{"status": 500}\n', 0)])
+def test_a_quoted_number_matches_in_csv_but_not_in_json(data, count, pack, tmp_path):
+    path = tmp_path / "data"
+    path.write_bytes(pack(data))
+    job = as_read_from_file(make_job({"s": {"where": {"field": "status", "equals": "500"}}}), str(path))
+    _, _, ledger = run_locally(job, read_payloads(str(path), job.input, job.paths()))
+    assert ledger.summarised == count

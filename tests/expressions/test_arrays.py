@@ -160,12 +160,12 @@ def test_a_record_past_a_limit_is_a_dead_letter_as_a_whole():
 
 
 UNDER_A_CAP = """
-import resource
+import gzip, resource
 from harness.jobs import make_job, run_locally
 
 def refused(value, field="v", **options):
     summary = {"metrics": {"m": {"type": "distinct", "field": field}}}
-    job = make_job({"s": summary}, input=options, edition=2, limits={"events": 100_000})
+    job = make_job({"s": summary}, input=options, edition=2)
     (letter,) = run_locally(job, [value])[1]
     print(dict(letter.headers)["ksketch.reason"])
 
@@ -176,7 +176,7 @@ run_locally(make_job({"s": {}}), [{}])
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 100 * 2**20,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
-refused(array(b'{"v":1}', 1_000_000))
+refused(gzip.compress(array(b'{"v":1}', 1_000_000), 1))
 refused(b'{"a":%b}' % array(b'{"b":%b}' % array(b'{"v":1}', 1000), 1000), events="a[*].b[*]")
 refused(b'{"e":%b,"v":%b}' % (array(b"{}", 20_000), array(b"1", 20_000)), "$parent.v[*]", events="e")
 refused(b'{"e":%b,"v":"%b"}' % (array(b"{}", 20_000), b"x" * 4_000_000), "$parent.v", events="e")

@@ -17,6 +17,7 @@ def test_edition_2_is_edition_1_with_its_options_written_out():
     spelt_out = make_job(
         MINUTES,
         input={"create_topics": False, "require_readable": True, "require_same": True},
+        limits={"events": 100_000},
         output={
             "live": True,
             "drafts": "1m",

@@ -10,7 +10,7 @@ from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.nested_events import EventFinder
 from ksketch.decoding.record import Record, headers_of
 from ksketch.decoding.transform import Transform
-from ksketch.decoding.workload import Workload, too_many_events
+from ksketch.decoding.workload import Workload, flood_check, can_multiply, too_many_events
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 from ksketch.job.model import Limits
@@ -26,25 +26,25 @@ class Decoder:
         limits = limits or Limits()
         self.plain_json = options.format == "json" and not (options.envelope or options.events or options.transform)
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
-        self._decode = value_decoder(options, limits)
+        self._decode = value_decoder(options, limits, flood_check(options, limits))
         self._keys_have_schemas = options.registry is not None
         self._unwrap = ENVELOPES[options.envelope] if options.envelope else None
         self._transform = Transform(options.transform, limits.events) if options.transform else None
         with_parents = with_parents or any(path.startswith(PARENT) for path in paths)
         self._find_events = EventFinder(options.events, limits.events, with_parents) if options.events else None
         self._most_events = limits.events
-        self._workload = Workload(options, limits, paths, self.record_field)
+        self._workload = Workload(limits, paths, self.record_field) if can_multiply(paths) else None
 
     def events(self, payload: bytes, record: Record) -> list[Event]:
         """Raises BadRecordError, or UnavailableError to have the record tried again."""
-        self._workload.check_payload(payload)
         document = self._decode(payload)
         events: list[Event] = []
         for each in document if type(document) is Several else (document,):
             events += self._events_in(each, record)
             if len(events) > self._most_events:
                 raise too_many_events(self._most_events)
-        self._workload.check(events, record)
+        if self._workload:
+            self._workload.check(events, record)
         return events
 
     def _events_in(self, document: Any, record: Record) -> list[Event]:

@@ -29,8 +29,8 @@ def too_many(parts: str) -> BadRecordError:
     return BadRecordError(f"over {MOST_IN_A_VALUE:,} {parts} in one value: have the producer send smaller ones")
 
 
-def value_decoder(options: Input, limits: Limits | None = None) -> Decode:
-    """Reads a value in the job's format, compressed or not."""
+def value_decoder(options: Input, limits: Limits | None = None, check: Callable[[bytes], None] | None = None) -> Decode:
+    """Reads a value in the job's format, compressed or not. `check` can refuse it before it is decoded."""
     decode: Decode = _module(options.format).value_decoder(options)
     largest, may_start_so = (limits or Limits()).record_size, FORMATS[options.format].has_schema
 
@@ -42,6 +42,8 @@ def value_decoder(options: Input, limits: Limits | None = None) -> Decode:
                 # Under a schema, a plain value can start with any bytes.
                 if not may_start_so:
                     raise
+        if check is not None:
+            check(payload)
         return decode(payload)
 
     return inflate_and_decode

@@ -25,39 +25,54 @@ def too_many_events(most: int) -> BadRecordError:
     return BadRecordError(f"more than {most:,} events: see limits.events")
 
 
+def flood_check(options: Input, limits: Limits) -> Callable[[bytes], None] | None:
+    """Refuses too many JSON events before they are decoded, which would take 25 times their size in memory."""
+    if options.format != "json" or options.transform:
+        return None
+    most = max(limits.events, _CHEAP_TO_DECODE)
+    # How many arrays lead to an event. The last one need not be marked.
+    arrays = options.events.removeprefix(EACH).removesuffix(EACH).count("[") + 1 if options.events else 0
+
+    def check(payload: bytes) -> None:
+        if len(payload) > most and payload.count(b"{") > most:
+            deepest = arrays + bool(_STARTS_AS_ARRAY.match(payload))
+            if deepest and _lists_more_objects(payload, most, deepest):
+                raise too_many_events(limits.events)
+
+    return check
+
+
+def _lists_more_objects(payload: bytes, most: int, deepest: int) -> bool:
+    """In the arrays of any one depth, down to the deepest."""
+    depth, objects = 0, Counter[int]()
+    for token in _STRUCTURE.finditer(payload):
+        if token[1]:
+            depth += 1 if token[1] == b"[" else -1
+        elif token[2] and 0 < depth <= deepest:
+            objects[depth] += 1
+            if objects[depth] > most:
+                return True
+    return False
+
+
+def can_multiply(paths: Sequence[str]) -> bool:
+    """Whether these paths can make the work for a record more than that for its events."""
+    return any(EACH in path or path.startswith(PARENT) or is_record_path(path) for path in paths)
+
+
 class Workload:
     def __init__(
         self,
-        options: Input,
         limits: Limits,
         paths: Sequence[str],
         record_field: Callable[[str], Callable[[Record], Any]],
     ) -> None:
         """`paths` are those that the job reads from each event."""
         self._limits = limits
-        self._most_objects = max(limits.events, _CHEAP_TO_DECODE)
-        self._counts_objects = options.format == "json" and not options.transform
-        # How many arrays lead to an event. The last one need not be marked.
-        self._arrays = options.events.removeprefix(EACH).removesuffix(EACH).count("[") + 1 if options.events else 0
         self._most_repeated = max(limits.record_size, Limits().record_size)
         self._of_record = [record_field(path) for path in paths if is_record_path(path)]
         self._of_parent = [lookup(path.partition(EACH)[0]) for path in paths if path.startswith(PARENT)]
         self._elements = [lookup(path) for path in paths if EACH in path and not is_record_path(path)]
-
-    def check_payload(self, payload: bytes) -> None:
-        """Refuses a flood of JSON events before it is decoded, which would take 25 times its size in memory."""
-        most = self._most_objects
-        if len(payload) < most or not self._counts_objects or payload.count(b"{") <= most:
-            return
-        deepest = self._arrays + bool(_STARTS_AS_ARRAY.match(payload))
-        depth, objects = 0, Counter[int]()
-        for token in _STRUCTURE.finditer(payload) if deepest else ():
-            if token[1]:
-                depth += 1 if token[1] == b"[" else -1
-            elif token[2] and depth <= deepest:
-                objects[depth] += 1
-                if objects[depth] > most:
-                    raise too_many_events(self._limits.events)
 
     def check(self, events: list[Any], record: Record) -> None:
         most = self._limits.events

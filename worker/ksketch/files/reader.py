@@ -8,7 +8,7 @@ import os
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import chain, islice
 from typing import Any
 
@@ -28,14 +28,35 @@ from ksketch.job.input import Input
 from ksketch.job.input_formats import FORMATS
 
 _LOOK_AHEAD = 50
+_SNIFFED = 1 << 16
 _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or a workbook", b"PAR1": "Parquet", b"\x28\xb5\x2f\xfd": "zstd"}
 
 
-def as_read_from_file(job: Job) -> Job:
+class _CsvPayloads(map):  # type: ignore[type-arg]
+    pass
+
+
+def as_read_from_file(job: Job, path: str | None = None) -> Job:
     """The job that decodes what `read_payloads` gives: records of its own format where a file holds them, or JSON."""
     if FORMATS[job.input.format].lines or FORMATS[job.input.format].native_files:
         return job
-    return job.model_copy(update={"input": job.input.model_copy(update={"format": "json"})})
+    options = job.input.model_copy(update={"format": "json"})
+    return job.model_copy(update={"input": options.as_from_csv() if path and _is_csv(path, options) else options})
+
+
+def _is_csv(path: str, options: Input) -> bool:
+    """By its start, which is left to be read again. `read_payloads` reports whatever is wrong with it."""
+    with suppress(OSError, zlib.error, UnicodeError, KsketchError):
+        start = b""
+        if path == "-":
+            start = sys.stdin.buffer.peek(_SNIFFED)  # type: ignore[union-attr]
+        elif os.path.isfile(path):
+            with open(path, "rb") as file:
+                start = file.read(_SNIFFED)
+        if start.startswith(b"\x1f\x8b"):
+            start = zlib.decompressobj(wbits=31).decompress(start, _SNIFFED)
+        return isinstance(_payloads(io.BufferedReader(io.BytesIO(start)), options, set()), _CsvPayloads)
+    return False
 
 
 def read_payloads(path: str, options: Input, paths: Iterable[str] = (), progress: bool = False) -> Iterator[bytes]:
@@ -80,7 +101,7 @@ def _payloads(stream: Any, options: Input, paths: set[str]) -> Iterator[bytes]:
     lines = chain(io.StringIO("".join(head) + text.readline()), text)
     if by_line or objects or not filled:
         return (line.strip().encode(errors="surrogateescape") for line in lines if not line.isspace())
-    return map(msgspec.json.encode, read_csv(lines, options.csv, paths))
+    return _CsvPayloads(msgspec.json.encode, read_csv(lines, options.csv, paths))
 
 
 def _read_avro(stream: Any) -> Iterator[bytes]:

@@ -65,7 +65,7 @@ class Probe:
     def __init__(self, job: Job, name: str, population: Population, most_records: int) -> None:
         """`most_records` go into one measurement. Sketches have all but stopped growing by then."""
         summary = job.summaries[name]
-        if summary.where and any(map(is_record_path, summary.where.paths())):
+        if summary.where and any(map(is_record_path, job.input.derived.inputs(summary.where.paths()))):
             # The records have passed it already, and will not keep their topic or partition.
             summary = summary.model_copy(update={"where": None})
         summary = summary.model_copy(

@@ -85,6 +85,8 @@ def _for_subscribers(old: Job, new: Job) -> Iterator[str]:
 def _for_workers(old: Job, new: Job) -> Iterator[str]:
     if old.input.create_topics and not new.input.create_topics:
         yield "A missing input topic is an error. `ksketch send` still creates it."
+    if new.limits.events < old.limits.events:
+        yield f"A record with more than {new.limits.events:,} events is a dead letter. `limits.events` sets that."
     if new.input.require_readable and not old.input.require_readable:
         yield "A new job, or one that was reset, stops if it can read none of its first records."
     if new.input.require_same and not old.input.require_same:

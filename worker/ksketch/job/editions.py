@@ -10,6 +10,7 @@ DEFAULTS: dict[int, Section] = {
     1: {},
     2: {
         "input": {"create_topics": False, "require_readable": True, "require_same": True},
+        "limits": {"events": 100_000},
         "output": {
             "live": True,
             "drafts": "1m",
