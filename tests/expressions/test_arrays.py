@@ -159,6 +159,12 @@ def test_a_record_past_a_limit_is_a_dead_letter_as_a_whole():
     assert audit_locally(job, events)
 
 
+def test_a_field_of_the_parent_may_not_be_nested_too_deeply():
+    job = make_job({"s": {"group_by": "$parent.v"}}, input={"events": "e"})
+    _, letters, _ = run_locally(job, [b'{"e": [{}], "v": %b}' % (b"[" * 600 + b"]" * 600)])
+    assert reasons(letters) == ["nested too deeply: see limits.depth"]
+
+
 UNDER_A_CAP = """
 import gzip, resource
 from harness.jobs import make_job, run_locally

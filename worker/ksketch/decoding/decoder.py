@@ -10,7 +10,7 @@ from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.nested_events import EventFinder
 from ksketch.decoding.record import Record, headers_of
 from ksketch.decoding.transform import Transform
-from ksketch.decoding.workload import Workload, flood_check, can_multiply, too_many_events
+from ksketch.decoding.workload import Workload, can_multiply, flood_check, too_many_events
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 from ksketch.job.model import Limits

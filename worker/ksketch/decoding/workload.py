@@ -76,7 +76,7 @@ class Workload:
 
     def check(self, events: list[Any], record: Record) -> None:
         most = self._limits.events
-        if len(events) > 1 and (self._of_record or self._of_parent):
+        if self._of_parent or (self._of_record and len(events) > 1):
             self._check_repeats(events, record)
         for find in self._elements:
             elements = 0
@@ -87,11 +87,14 @@ class Workload:
 
     def _check_repeats(self, events: list[Any], record: Record) -> None:
         """What events share is in the record once, but is hashed, compared or parsed for each of them."""
-        repeated = len(events) * sum(self._size(read(record)) for read in self._of_record)
+        repeated = len(events) * sum(self._size(read(record)) or 0 for read in self._of_record)
         last_parent, size = None, 0
         for event in events if self._of_parent else ():
             if (parent := getattr(event, "parent", None)) is not last_parent:
-                last_parent, size = parent, sum(self._size(find(event)) for find in self._of_parent)
+                sizes = [self._size(find(event)) for find in self._of_parent]
+                if None in sizes:
+                    raise BadRecordError("nested too deeply: see limits.depth")
+                last_parent, size = parent, sum(filter(None, sizes))
             repeated += size
             if repeated > self._most_repeated:
                 break
@@ -100,9 +103,10 @@ class Workload:
                 "larger than limits.record_size, with the fields that its events share counted for each"
             )
 
-    def _size(self, value: Any) -> int:
+    def _size(self, value: Any) -> int | None:
+        """None if it is nested too deeply."""
         if isinstance(value, str | bytes):
             return len(value)
-        if not isinstance(value, dict | list | tuple) or nests_deeper(value, self._limits.depth):
+        if not isinstance(value, dict | list | tuple):
             return 0
-        return len(msgspec.json.encode(plain(value)))
+        return None if nests_deeper(value, self._limits.depth) else len(msgspec.json.encode(plain(value)))

@@ -77,6 +77,8 @@ def letter_write(job: Job, layout: Layout, letter: Letter, now: int) -> Write:
 
 
 def likely_cause(payload: bytes, reason: str) -> str:
+    if reason.startswith("input.transform"):
+        return "Correct that function, or have it return None for such records."
     if "timestamp" in reason:
         return "Check input.timestamp."
     if "limits." in reason:
