@@ -28,7 +28,7 @@ def test_a_new_job_that_can_read_nothing_stops_and_loses_nothing(scenario, editi
     scenario.create_topic(2)
     scenario.produce([None, None] + [BAD] * 50)
     scenario.define(SUMMARIES, edition=edition, input=DATED | option)
-    refused = ksketch("run", scenario.job_file)
+    refused = ksketch("run", scenario.job_file, *["--until-end"] * (edition == 2))
     assert refused.returncode == 1 and "such as: the timestamp field 'ts' is missing" in refused.stderr
     assert scenario.ledger().dead_lettered == 0 and not scenario.read(scenario.job.dead_letter_topic)
 
@@ -46,7 +46,9 @@ def test_otherwise_it_warns_and_goes_on(scenario, edition, option):
     scenario.create_topic(1)
     scenario.produce([BAD] * 5)
     scenario.define(SUMMARIES, edition=edition, input=DATED | option)
-    assert "5 records could not be read" in scenario.run_to_end().log
+    log = scenario.run_to_end().log
+    assert "5 records could not be read" in log and "then run `ksketch replay`" in log
+    assert len(scenario.read(scenario.job.dead_letter_topic)) == 5
 
 
 def test_junk_at_the_start_of_a_readable_topic_does_not_stop_it(scenario):

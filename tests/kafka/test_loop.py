@@ -1,12 +1,13 @@
 """The loop, stepped with scripted clients and a clock that the test moves."""
 
 import threading
+from contextlib import nullcontext
 
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 
 from harness.jobs import make_job
-from ksketch.errors import StateError, UnavailableError
+from ksketch.errors import ClusterError, StateError, UnavailableError
 from ksketch.kafka.failures import RestartError
 from ksketch.kafka.loop import JOIN_SECONDS, Loop
 from ksketch.kafka.loop_states import TRANSITIONS, Event, State
@@ -143,11 +144,88 @@ def test_a_slow_commit_gives_later_producers_more_time():
 
 def test_records_are_held_while_decoding_is_unavailable():
     rig = Rig().in_state(State.WAITING)
-    rig.driver.failures["apply"] = [UnavailableError("still down")]
-    assert rig.step(3) is State.WAITING
-    assert rig.kafka.committed == [1]
-    assert (rig.step(), rig.driver.held) == (State.RUNNING, [2])
-    assert (rig.step(), rig.driver.held) == (State.RUNNING, [2, 3])
+    consumer, rig.driver.failures["apply"] = rig.kafka.consumer, [UnavailableError("still down")] * 2
+    assert (rig.step(3), rig.step(("assign", 1), 4)) == (State.WAITING, State.WAITING)
+    assert (rig.kafka.committed, consumer.paused, rig.driver.retry.is_stalled) == ([1], {0}, True)
+    rig.driver.read_up_to = lambda: {("in", 0): 9, ("in", 1): 7}
+    rig.driver.on_step = lambda _: None
+    assert (rig.step(), rig.driver.retry.is_stalled) == (State.RUNNING, False)
+    assert rig.kafka.committed + rig.driver.held == [1, 2]
+    # What came meanwhile is fetched again.
+    assert (consumer.paused, consumer.seeks) == (set(), [(0, 9), (1, 7)])
+
+
+@pytest.mark.parametrize(("callback", "committed"), [(REVOKE, [1]), (LOSE, [])])
+def test_held_records_and_pauses_go_with_their_partition(callback, committed):
+    rig = Rig().in_state(State.WAITING)
+    rig.kafka.committed[:], rig.driver.held = [], [1]
+    assert rig.step(callback, ASSIGN) is State.RUNNING
+    assert (rig.kafka.committed, rig.driver.held, rig.kafka.consumer.paused) == (committed, [], set())
+
+
+def test_commits_that_keep_failing_back_off_and_stall_the_stage():
+    rig = running()
+    rig.kafka.failures["offsets"] = [abortable() for _ in range(15)]
+    rig.step(after=2)
+    waits, stalled = [], []
+    for _ in range(14):
+        before = rig.clock.seconds
+        rig.step()
+        waits.append(round(rig.clock.seconds - before, 2))
+        stalled.append(rig.driver.retry.is_stalled)
+    assert waits == [0.05] * 3 + [0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8, 15, 15, 15]
+    assert stalled == [False] * 3 + [True] * 11
+    rig.step()
+    assert (rig.kafka.committed, rig.driver.retry.is_stalled) == ([1], False)
+
+
+def test_a_permanent_refusal_ends_the_loop():
+    rig = running()
+    rig.kafka.failures["offsets"] = [KafkaException(KafkaError(KafkaError.OFFSET_METADATA_TOO_LARGE))]
+    with pytest.raises(ClusterError, match=r"offset\.metadata\.max\.bytes"):
+        rig.step(after=2)
+
+
+def test_a_refused_codec_gives_way_to_gzip_and_then_to_none():
+    rig, codecs = running(), []
+    refusal = KafkaException(KafkaError(KafkaError.UNSUPPORTED_COMPRESSION_TYPE))
+    rig.kafka.failures["offsets"] = [refusal] * 3
+    for _ in range(2):
+        rig.step(after=2)
+        codecs.append(rig.kafka.codec_for(None))
+    assert codecs == ["gzip", "none"]
+    with pytest.raises(ClusterError, match=r"compression\.type"):
+        rig.step(after=2)
+
+
+def test_a_poll_asks_for_fewer_records_when_they_are_large():
+    rig = running()
+    for size in (4_000_000, 100, 100):
+        rig.step(size)
+    assert rig.kafka.consumer.asked[-2:] == [4, 10]
+
+
+@pytest.mark.parametrize(
+    ("settings", "size", "lag", "waiting", "grows"),
+    [
+        ({}, 50_000, 10**6, 0.9, True),
+        ({"fetch.max.bytes": 50_000}, 50_000, 10**6, 0.9, False),
+        ({}, 50_000, 0, 0.9, False),
+        ({}, 50_000, 10**6, 0.3, False),
+        ({}, 900_000, 10**6, 0.9, False),
+        ({}, 10, 10**6, 0.9, False),
+    ],
+)
+def test_fetches_grow_only_for_a_stage_that_waits_for_small_records(settings, size, lag, waiting, grows):
+    rig = Rig(**settings).in_state(State.RUNNING)
+    consume, before = rig.kafka.consumer.consume, rig.kafka.input_fetch_bytes
+    rig.kafka.consumer.consume = lambda *asked: rig.clock.sleep(waiting) or consume(*asked)
+    rig.driver.unread = lambda _: lag
+    with pytest.raises(RestartError, match="too slowly") if grows else nullcontext():
+        for _ in range(12):
+            rig.step(*[size] * 10, after=1 - waiting)
+    assert rig.kafka.input_fetch_bytes == before * (8 if grows else 1)
+    assert not (grows and rig.driver.held)
 
 
 def test_held_records_are_dropped_when_a_commit_is_aborted():

@@ -1,9 +1,11 @@
 """Records from confluent-kafka's own serialisers, on real Kafka, with a stand-in registry over HTTP."""
 
 import json
+import time
 from contextlib import closing
 from datetime import UTC, datetime
 from decimal import Decimal
+from http.client import HTTPConnection
 
 import pytest
 from confluent_kafka.schema_registry import SchemaRegistryClient, topic_subject_name_strategy
@@ -13,6 +15,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from harness.jobs import ksketch
+from ksketch.broker.ports import free_port
 from ksketch.job import load_job
 from tests.support.protos import message_classes
 from tests.support.registry import StandInRegistry
@@ -95,3 +98,38 @@ def test_an_outage_makes_the_worker_wait_and_wrong_credentials_stop_it(scenario,
     scenario.wait_for_total(4)
     assert (sums(scenario), scenario.ledger().dead_lettered) == ({None: 6, "Oslo": 3}, 0)
     assert "hunter2" not in scenario.logs()
+
+
+@pytest.mark.slow
+def test_a_long_outage_fails_readiness_keeps_the_group_and_loses_nothing(scenario, registry, tmp_path):
+    def status(path):
+        with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+            connection.request("GET", path)
+            return connection.getresponse().status
+
+    def members():
+        return [each.member_id for each in scenario.admin.describe_consumer_groups([name])[name].result().members]
+
+    name, port, settings = scenario.name, free_port(), {"max.poll.interval.ms": 5000}
+    scenario.define(SUMMARIES, input={"format": "avro", "registry": registry.url}, kafka=settings)
+    scenario.create_topic(4)
+    first, second = serialised("avro", registry, tmp_path)
+    scenario.produce([first] * 100)
+    worker = scenario.start("--http", str(port))
+    scenario.wait_for_total(100)
+    before, registry.failing_with = members(), 503
+    scenario.produce([first, first, second] * 2000)
+    worker.wait_for_log("Schema Registry answered 503")
+    time.sleep(8)
+    assert (status("/readyz"), status("/healthz"), members()) == (503, 200, before)
+
+    # Partitions change hands in the outage, in both directions.
+    other = scenario.start()
+    scenario.wait_for_members(2)
+    scenario.produce([first] * 100)
+    other.stop()
+    scenario.wait_for_members(1)
+    registry.failing_with = None
+    scenario.wait_for_total(6200)
+    assert (sums(scenario), scenario.ledger().read) == ({None: 8400, "Oslo": 6000}, 6200)
+    assert (status("/readyz"), members()) == (200, before)

@@ -11,6 +11,7 @@ from confluent_kafka.admin import ResourceType as Kind
 
 from harness.jobs import ksketch
 from harness.scenario import Scenario, wait_for
+from ksketch import subscribe
 
 PASSWORD = "correct-horse-battery"
 LOGIN = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_worker="{PASSWORD}";'
@@ -120,6 +121,12 @@ def test_credentials_certificates_and_acls(secured):
     allowing(AclOperation.ALTER_CONFIGS)
     assert "now keeps its records for: 3d" in run_in_edition_2(windows="3d").stderr
     assert scenario.totals() == {"s": 100, "w": 40}
+
+    # A reader needs no group, and does without the live topic.
+    job = scenario.job
+    grant(scenario, [(Kind.TOPIC, job.summary_topic, literal, AclOperation.READ)])
+    with subscribe(job.bootstrap, job.summary_topic, live=True, until_end=True, config=settings) as records:
+        assert {record.summary for record in records} == {"s", "w"}
 
     allowing(AclOperation.DELETE)
     assert "docs/security.md" in ksketch("reset", scenario.job_file, "--yes").stderr

@@ -34,23 +34,41 @@ class ManualClock(Clock):
         self.seconds += seconds
 
 
+class Number(int):
+    """A message of that many bytes."""
+
+    def value(self):
+        return bytes(self)
+
+    def error(self):
+        return None
+
+
 class ScriptedConsumer:
     """Each poll takes one entry of `script`: callbacks such as ("assign", 0), and numbers, which are messages."""
 
     def __init__(self):
         self.script, self.seeks, self.member_id, self.closed = deque(), [], "member", False
+        self.paused, self.asked = set(), []
 
     def subscribe(self, topics, *callbacks):
         self._callbacks = dict(zip(("assign", "revoke", "lose"), callbacks, strict=True))
 
     def consume(self, count, timeout):
+        self.asked.append(count)
         entry = self.script.popleft() if self.script else []
         for name, *partitions in (each for each in entry if isinstance(each, tuple)):
             self._callbacks[name](self, [TopicPartition("in", index) for index in partitions])
-        return [each for each in entry if isinstance(each, int)]
+        return [Number(each) for each in entry if isinstance(each, int)]
 
     def incremental_assign(self, positions):
         pass
+
+    def pause(self, partitions):
+        self.paused |= {each.partition for each in partitions}
+
+    def resume(self, partitions):
+        self.paused -= {each.partition for each in partitions}
 
     def seek(self, position):
         self.seeks.append((position.partition, position.offset))

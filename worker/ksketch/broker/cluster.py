@@ -1,6 +1,7 @@
 """A KRaft cluster of one or more nodes."""
 
 import base64
+import os
 import shutil
 import tempfile
 import uuid
@@ -59,6 +60,7 @@ class LocalKafka:
             each other over PLAINTEXT, so an authorizer needs `super.users=User:ANONYMOUS`.
         format_options: More arguments for `kafka-storage format`, such as `--add-scram`.
         java_options: The JVM's options.
+        plugins: Jars or folders of classes, such as a topic policy. They go before Kafka's own.
     """
 
     def __init__(
@@ -71,8 +73,9 @@ class LocalKafka:
         listeners: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
         java_options: Sequence[str] = QUICK_START,
+        plugins: Sequence[Path] = (),
     ) -> None:
-        java = [find_java(), *java_options, "-cp", class_path(ARTIFACTS)]
+        java = [find_java(), *java_options, "-cp", os.pathsep.join([*map(str, plugins), class_path(ARTIFACTS)])]
         self._temporary = directory is None
         self.directory = (directory or Path(tempfile.mkdtemp(prefix="ksketch-kafka-"))).absolute()
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}

@@ -15,6 +15,7 @@ from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.old_workers import count_old_workers, old_workers_problem
 from ksketch.kafka.ownership import require_not_foreign
+from ksketch.kafka.preflight import build_every_client, edits_without_effect
 from ksketch.kafka.sampling import newest_records
 from ksketch.kafka.topics import NEW_INPUT_PARTITIONS, check_history, inspect_topics, layout_for, require_topics
 from ksketch.stages.outputs import Layout
@@ -60,6 +61,8 @@ def check_with_cluster(job: Job, rate: float | None = None) -> Iterator[Remark]:
         yield Remark("ok", "The job's topics are in order, and the job file merges with its stored state.")
     else:
         layout = layout_for(job, job.output.partitions, configs)
+    build_every_client(admin.connection, job, layout)
+    yield from (Remark("warning", text) for text in edits_without_effect(admin, job))
     if missing:
         yield Remark("ok", f"`run` will create {', '.join(missing)}.")
     yield from check_retention(job, configs)

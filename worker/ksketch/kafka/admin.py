@@ -2,7 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
@@ -12,10 +15,12 @@ from ksketch.errors import AccessError, ClusterError
 from ksketch.job import Job
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import connection_failure, raise_if_denied
+from ksketch.kafka.topic_fallbacks import differences, fallbacks
 
 TIMEOUT = 10.0
 _CONNECT_SECONDS = 6.0
 _REFUSED_SECONDS = 2.0
+_REFUSED_SETTINGS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 
 log = logging.getLogger("ksketch.kafka")
 
@@ -72,6 +77,11 @@ class Admin:
                 log.warning("Kafka denies access to the topic %s. Going on without it: see docs/security.md", topic)
         return counts
 
+    def replica_counts(self, topics: Iterable[str]) -> dict[str, int]:
+        """Of those topics that exist, the fewest that any partition has."""
+        found = {topic: self.client.list_topics(topic, timeout=TIMEOUT).topics[topic].partitions for topic in topics}
+        return {topic: min(len(each.replicas) for each in found[topic].values()) for topic in found if found[topic]}
+
     def input_topics(self, job: Job, timeout: float = TIMEOUT) -> dict[str, int]:
         """The partition count of each input topic that exists."""
         return self.matching(job.input.named_topics, job.reads if job.input.patterns else None, timeout)
@@ -116,30 +126,65 @@ class Admin:
         return members
 
     def set_config(self, topic: str, config: dict[str, str]) -> str | None:
-        """Changes these settings and no others. Returns Kafka's reason if it refuses."""
-        entries = [
-            ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET) for key, value in config.items()
-        ]
-        resource = ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)
-        failure = self.client.incremental_alter_configs([resource], request_timeout=TIMEOUT)[resource].exception()
-        return None if failure is None else str(failure.args[0].str()).rstrip(".")
+        """Changes these settings, or as many as the cluster's policy allows. Returns Kafka's reason if it refuses."""
+
+        def alter(config: dict[str, str]) -> KafkaError | None:
+            entries = [ConfigEntry(*each, incremental_operation=AlterConfigOpType.SET) for each in config.items()]
+            resource = ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)
+            return _error_of(self.client.incremental_alter_configs([resource], request_timeout=TIMEOUT)[resource])
+
+        error = _fall_back(topic, config, alter(config), alter, may_keep_longer=False)
+        return None if error is None else error.str().rstrip(".")
 
     def create(self, topics: dict[str, TopicSettings], replication: int | None = None) -> None:
-        """Creates topics and waits until they can be seen. Another worker may be doing the same."""
-        wanted = [
-            NewTopic(name, topic.partitions, replication or -1, config=topic.config) for name, topic in topics.items()
-        ]
-        for name, future in self.client.create_topics(wanted, request_timeout=3 * TIMEOUT).items():
-            failure = future.exception()
-            if failure is not None and failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+        """Creates topics and waits until they can be seen. Another worker may be doing the same.
+
+        Where the cluster's policy refuses a setting that the job can do without, it warns and does without.
+        """
+
+        def request(configs: dict[str, dict[str, str]]) -> dict[str, KafkaError | None]:
+            new = [NewTopic(name, topics[name].partitions, replication or -1, config=configs[name]) for name in configs]
+            futures = self.client.create_topics(new, request_timeout=3 * TIMEOUT)
+            return {name: _error_of(future) for name, future in futures.items()}
+
+        def create_one(name: str, config: dict[str, str]) -> KafkaError | None:
+            return request({name: config})[name]
+
+        for name, first in request({name: topic.config for name, topic in topics.items()}).items():
+            error = _fall_back(name, topics[name].config, first, partial(create_one, name), may_keep_longer=True)
+            if error is not None and error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 needs = [f"{topics[name].partitions} partitions"]
                 needs += [f"{key}={value}" for key, value in topics[name].config.items()]
+                advice = ", or change `output` to what the cluster allows" if error.code() in _REFUSED_SETTINGS else ""
                 raise ClusterError(
                     f"The topic {name!r} does not exist, and Kafka would not create it: "
-                    f"{failure.args[0].str().rstrip('.')}. Create it with {', '.join(needs)}."
+                    f"{error.str().rstrip('.')}. Create it with {', '.join(needs)}{advice}."
                 )
         deadline = self._clock.monotonic() + 3 * TIMEOUT
         while missing := topics.keys() - self.partition_counts(topics).keys():
             if self._clock.monotonic() > deadline:
                 raise ClusterError(f"Kafka created {', '.join(missing)} but does not list it. Try again.")
             self._clock.sleep(0.1)
+
+
+def _error_of(future: Future[Any]) -> KafkaError | None:
+    failure = future.exception()
+    return None if failure is None else failure.args[0]
+
+
+def _fall_back(
+    topic: str,
+    wanted: dict[str, str],
+    error: KafkaError | None,
+    attempt: Callable[[dict[str, str]], KafkaError | None],
+    may_keep_longer: bool,
+) -> KafkaError | None:
+    """`error` is the answer to the wanted settings. Returns the answer to the last that were tried."""
+    for config in fallbacks(wanted, may_keep_longer):
+        if error is None or error.code() not in _REFUSED_SETTINGS:
+            break
+        if (error := attempt(config)) is None:
+            log.warning(
+                "Kafka's policy refuses settings of %s, which does without: %s", topic, differences(wanted, config)
+            )
+    return error

@@ -17,7 +17,8 @@ from ksketch.kafka.topics import Topics
 from ksketch.stages.outputs import Write
 from ksketch.stages.policy import Load, StageLimits
 
-_UNREADABLE = (KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED, KafkaError.FENCED_INSTANCE_ID)
+_UNREADABLE = (KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
+_END_THE_CONSUMER = (KafkaError._AUTO_OFFSET_RESET, KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID)
 
 
 @dataclass
@@ -149,6 +150,6 @@ class Driver(ABC):
         if error.code() in _UNREADABLE:
             raise InputError(f"Cannot read {topic or 'the input'}: {error.str()}.")
         # After an offset out of range the partition is no longer fetched. `start` finds out why.
-        if error.fatal() or error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._FATAL):
+        if error.fatal() or error.code() in _END_THE_CONSUMER:
             raise RestartError(error.str())
         self.retry.report(f"reach Kafka at {self.job.bootstrap}", error.str())

@@ -1,5 +1,6 @@
-"""Stops a new job that can read none of its input, before it turns all of it into dead letters."""
+"""Stops or warns a new job that can read none of its input, before it turns all of it into dead letters."""
 
+import logging
 from collections.abc import Sequence
 
 from ksketch.decoding.record import Record
@@ -13,27 +14,39 @@ from ksketch.wire.bookmarks import Ledger
 
 _SECOND_OPINION = 200
 
+log = logging.getLogger("ksketch.input")
+
 
 class FirstRecords:
     def __init__(self, topics: Topics, connection: Connection) -> None:
         self._topics, self._connection = topics, connection
-        self._watching = topics.job.input.require_readable
+        self._watching = True
 
     def before_commit(self, stage: SketchStage, offsets: Offsets) -> None:
-        """Raises InputError if this would commit the job's first records, and all of them are dead letters."""
+        """If the job's first records are all dead letters, it warns, or with `require_readable` raises InputError."""
         if not self._watching:
             return
         pending = _ledger(stage)
         if pending.read == pending.tombstones:
             return
         if not _has_readable(pending) and self._job_is_new(offsets) and not self._can_read_newest():
+            self._object(stage, pending)
+        self._watching = False
+
+    def _object(self, stage: SketchStage, pending: Ledger) -> None:
+        if self._topics.job.input.require_readable:
             reason = dict(next(stage.dead_letters.drain()).headers or ())["ksketch.reason"]
             raise InputError(
                 f"The job can read none of its first {pending.dead_lettered:,} record(s), such as: {reason!s}. No "
                 "record was committed. Correct input.format or input.timestamp, and start it again. To make such "
                 "records dead letters and go on, set input.require_readable to false."
             )
-        self._watching = False
+        log.warning(
+            "The job can read none of its first %d record(s), and is making dead letters of its whole input. Correct "
+            "input.format or input.timestamp, then run `ksketch replay` to count them. With input.require_readable, "
+            "a new job stops instead",
+            pending.dead_lettered,
+        )
 
     def _job_is_new(self, offsets: Offsets) -> bool:
         committed = offsets.committed(all_partitions(self._topics.inputs)).values()

@@ -9,7 +9,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from ksketch.errors import UnavailableError
 from ksketch.kafka.allocator import release_free_memory
 from ksketch.kafka.driver import Driver
-from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
+from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied, raise_if_id_is_taken
+from ksketch.kafka.fetching import Fetching
 from ksketch.kafka.loop_states import CAN_COMMIT, ENDED, IN_GROUP, MUST_REWIND, TRANSITIONS, Event, State
 from ksketch.kafka.offsets import Partition
 from ksketch.kafka.transactions import AbortedError, TooLargeError, Transactions
@@ -40,8 +41,9 @@ def run_stage(driver: Driver, turn: threading.Lock) -> None:
                 if isinstance(cause, KafkaError):
                     raise_if_denied(connection, cause, group=driver.group)
                     cause = cause.str()
+                raise_if_id_is_taken(connection, cause, driver.retry.failing_for)
                 log.warning("The %s stage resumes from its last commit: %s", driver.role, connection.redact(cause))
-                driver.retry.pause(_PAUSE_SECONDS)
+                driver.retry.back_off(_PAUSE_SECONDS)
     except StoppedError:
         pass
     finally:
@@ -64,6 +66,8 @@ class Loop:
         self._owned: set[Partition] = set()
         self._subscription: list[str] = []
         self._held: list[Message] = []
+        self._paused: set[Partition] = set()
+        self._fetching = Fetching(driver.batch_size, self._clock.monotonic())
         self._callback_failure: Exception | None = None
         driver.reset()
         self._transactions = self._new_producer()
@@ -84,14 +88,17 @@ class Loop:
             self._driver.on_step(self._consumer)
             self._subscribe()
             self._require_membership()
-            messages = self._poll()
+            asked = self._fetching.poll_size
+            messages = self._poll(asked)
             if self.state in MUST_REWIND:
                 self._rewind()
                 return
             self._apply(messages)
-            drained = len(messages) < self._driver.batch_size
-            if self._owned and self._policy.decide(self._clock.monotonic(), self._driver.load(), drained):
-                self._commit()
+            drained = len(messages) < asked
+            due = self._owned and self._policy.decide(self._clock.monotonic(), self._driver.load(), drained)
+            if due and not self._commit():
+                self._driver.retry.back_off(_POLL_SECONDS)
+            self._fetch_more_if_starved()
         except Exception:
             self._on(Event.FAILED)
             raise
@@ -105,6 +112,7 @@ class Loop:
     def _on(self, event: Event) -> None:
         self.state = TRANSITIONS[self.state][event]
         self._driver.health.joined = self.state in IN_GROUP
+        self._driver.retry.input_is_held = self.state is State.WAITING
 
     def _subscribe(self) -> None:
         wanted = self._driver.subscription()
@@ -124,13 +132,36 @@ class Loop:
         elif now - self._in_group_at > JOIN_SECONDS:
             raise RestartError(f"it could not join the group {self._driver.group} for {JOIN_SECONDS} s")
 
-    def _poll(self) -> list[Message]:
-        if self.state is State.WAITING:
-            return self._held
-        messages = self._consumer.consume(self._driver.batch_size, _POLL_SECONDS)
+    def _poll(self, count: int) -> list[Message]:
+        """While records are held it gives those again. It still polls, or Kafka would take the worker for dead."""
+        waiting, started = self.state is State.WAITING, self._clock.monotonic()
+        if waiting:
+            self._paused |= self._owned
+            self._consumer.pause(_partitions(self._paused))
+        messages = self._consumer.consume(count, _POLL_SECONDS)
         if self._callback_failure is not None:
             raise self._callback_failure
-        return messages
+        if not waiting:
+            self._fetching.on_poll(messages, self._clock.monotonic() - started)
+            return messages
+        # Any record among these is fetched again when the wait ends.
+        for message in messages:
+            if (error := message.error()) is not None and error.code() != KafkaError._PARTITION_EOF:
+                self._driver.on_error(error, message.topic())
+        return self._held
+
+    def _resume(self) -> None:
+        if paused := self._paused:
+            self._paused = set()
+            self._consumer.resume(_partitions(paused))
+
+    def _fetch_more_if_starved(self) -> None:
+        """Only a new consumer can fetch more at once. The merge stage reads our own records, and needs none."""
+        driver, connection = self._driver, self._driver.connection
+        starved = self._fetching.is_starved(self._clock.monotonic(), driver.health.lag, connection.input_fetch_bytes)
+        if starved and driver.role == "sketch" and connection.fetch_more():
+            self._commit_before_release(sorted(self._owned))
+            raise RestartError(f"its input comes too slowly, so fetch.max.bytes is now {connection.input_fetch_bytes}")
 
     def _apply(self, messages: list[Message]) -> None:
         driver = self._driver
@@ -146,6 +177,10 @@ class Loop:
             driver.retry.report("decode", str(error))
             self._clock.sleep(_PAUSE_SECONDS, unless=driver.stopping)
         else:
+            if self.state is State.WAITING:
+                self._resume()
+                for partition, offset in driver.read_up_to().items():
+                    self._consumer.seek(TopicPartition(*partition, offset))
             self._held = []
             self._on(Event.APPLIED)
             driver.after_poll(self._consumer, len(messages))
@@ -197,11 +232,15 @@ class Loop:
         return [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
 
     def _release(self, partitions: list[Partition]) -> None:
+        # Held records would be out of place if their partition came back, and a pause would outlast its loss.
+        self._held = []
+        self._resume()
         self._owned.difference_update(partitions)
         self._driver.release(self._consumer, partitions)
         self._driver.health.partitions = len(self._owned)
 
     def _rewind(self) -> None:
+        self._resume()
         self._driver.reset()
         for position in self._start(sorted(self._owned)):
             self._consumer.seek(position)
@@ -214,6 +253,7 @@ class Loop:
         while self._owned and self.state in CAN_COMMIT and self._driver.load().changed:
             if not self._commit():
                 failures += 1
+                self._clock.sleep(_POLL_SECONDS, unless=self._driver.stopping)
             if failures > 1 and self.state in CAN_COMMIT:
                 self._on(Event.COMMIT_ABORTED)
 
@@ -229,16 +269,17 @@ class Loop:
                 self._transactions.write(self._timed(writes))
             self._transactions.commit()
         except AbortedError as error:
+            raise_if_id_is_taken(driver.connection, str(error), driver.retry.failing_for)
             if begun:
                 log.warning("A commit of the %s stage was aborted, and will be redone: %s", driver.role, error)
                 self._on(Event.COMMIT_ABORTED)
             else:
                 log.info("A commit of the %s stage is put off: %s", driver.role, error)
             driver.health.failed_commits += 1
-            self._clock.sleep(_POLL_SECONDS, unless=driver.stopping)
             self._transactions = self._new_producer()
             return False
         driver.committed()
+        driver.retry.on_commit()
         if cells >= _CELLS_WORTH_A_TRIM:
             release_free_memory()
         driver.health.commits += 1
@@ -259,6 +300,10 @@ class Loop:
     def _new_producer(self) -> Transactions:
         driver = self._driver
         return Transactions(driver.connection, driver.producer_settings(), driver.retry, self._clock)
+
+
+def _partitions(names: set[Partition]) -> list[TopicPartition]:
+    return [TopicPartition(*name) for name in sorted(names)]
 
 
 def _names(partitions: list[TopicPartition]) -> list[Partition]:

@@ -18,7 +18,7 @@ class State(Enum):
     RUNNING = auto()
     """Consuming and committing, with any number of partitions."""
     WAITING = auto()
-    """Holding records that cannot be decoded until a service is back."""
+    """Holding records that cannot be decoded until a service is back. It polls with its partitions paused."""
     REWINDING = auto()
     """Memory holds what was not committed and never will be."""
     LOST = auto()
@@ -56,8 +56,9 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
         Event.COMMIT_ABORTED: State.REWINDING,
         **_ENDINGS,
     },
-    # It does not poll, so no callback can come.
     State.WAITING: {
+        Event.ASSIGNED: State.WAITING,
+        Event.LOST: State.LOST,
         Event.APPLIED: State.RUNNING,
         Event.INPUT_UNAVAILABLE: State.WAITING,
         Event.COMMIT_ABORTED: State.REWINDING,

@@ -14,6 +14,9 @@ from ksketch.kafka.failures import StoppedError, raise_if_denied
 
 T = TypeVar("T")
 _LOG_EVERY = 15.0
+_FAILURES_TO_STALL = 5
+_FIRST_BACKOFF, _LONGEST_BACKOFF = 0.1, 15.0
+_FORGET_FAILURES_AFTER = 60.0
 
 log = logging.getLogger("ksketch.kafka")
 
@@ -26,6 +29,36 @@ class Retry:
         self.waiting_at = 0.0
         self._connection, self._clock = connection, clock or connection.clock
         self._logged_at = -math.inf
+        self.input_is_held = False
+        """Whether records wait for a service that decoding needs."""
+        self._failures, self._first_failed_at, self._last_failed_at = 0, 0.0, -math.inf
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the stage is getting nowhere. Safe from any thread."""
+        return self.input_is_held or self._failures_in_a_row() >= _FAILURES_TO_STALL
+
+    @property
+    def failing_for(self) -> float:
+        """Seconds since the first of the failures in a row."""
+        return self._clock.monotonic() - self._first_failed_at if self._failures_in_a_row() else 0.0
+
+    def on_commit(self) -> None:
+        self._failures = 0
+
+    def back_off(self, at_least: float) -> None:
+        """After a failed commit or a restart. A rebalance causes a few in a row, so only later ones wait longer."""
+        self._failures = self._failures_in_a_row() + 1
+        self.waiting_at = self._last_failed_at = self._clock.monotonic()
+        if self._failures == 1:
+            self._first_failed_at = self._last_failed_at
+        doublings = min(self._failures - _FAILURES_TO_STALL, 10)
+        seconds = min(_FIRST_BACKOFF * 2**doublings, _LONGEST_BACKOFF)
+        self._clock.sleep(max(at_least, seconds), unless=self.stopping)
+
+    def _failures_in_a_row(self) -> int:
+        """An idle stage has no commit with which to show that it has recovered."""
+        return self._failures if self._clock.monotonic() - self._last_failed_at < _FORGET_FAILURES_AFTER else 0
 
     def until_done(self, doing: str, call: Callable[[], T]) -> T:
         while True:

@@ -7,13 +7,15 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import raise_if_denied
+from ksketch.kafka.fetching import Fetching
 from ksketch.kafka.offsets import Offsets, all_partitions
 
 _SECONDS = 5.0
+_MOST_BYTES = 64 * 2**20
 
 
 def newest_records(connection: Connection, topics: Mapping[str, int], count: int) -> list[Message]:
-    """About `count` records from the ends of all partitions. `topics` has each one's partition count."""
+    """About `count` records from the ends of all partitions, or fewer large ones. `topics` has partition counts."""
     partitions = all_partitions(topics)
     with Offsets(connection) as offsets:
         starts, ends = offsets.starts(partitions), offsets.ends(partitions)
@@ -21,12 +23,14 @@ def newest_records(connection: Connection, topics: Mapping[str, int], count: int
     if not unread:
         return []
     each = -(-count // len(unread))
-    records = []
-    with closing(connection.reader({"auto.offset.reset": "earliest"})) as consumer:
+    records, room, fetching = [], _MOST_BYTES, Fetching(count, connection.clock.monotonic())
+    with closing(connection.input_reader({"auto.offset.reset": "earliest"})) as consumer:
         consumer.assign([TopicPartition(*name, max(starts[name], ends[name] - each)) for name in unread])
         deadline = connection.clock.monotonic() + _SECONDS
-        while unread and connection.clock.monotonic() < deadline:
-            for message in consumer.consume(count, 0.1):
+        while unread and room > 0 and connection.clock.monotonic() < deadline:
+            messages = consumer.consume(fetching.poll_size, 0.1)
+            fetching.on_poll(messages, 0)
+            for message in messages:
                 name, error = (message.topic() or "", message.partition() or 0), message.error()
                 if error is not None and error.code() != KafkaError._PARTITION_EOF:
                     raise_if_denied(connection, error, name[0])
@@ -34,4 +38,5 @@ def newest_records(connection: Connection, topics: Mapping[str, int], count: int
                     unread.discard(name)
                 else:
                     records.append(message)
+                    room -= len(message.value() or b"")
     return records

@@ -8,7 +8,7 @@ from ksketch.errors import ClusterError, InputError, KsketchError, UsageError
 from ksketch.job import Job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.failures import explained, raise_if_denied
+from ksketch.kafka.failures import explained, fall_back_from, raise_if_denied
 from ksketch.kafka.topics import create_input_topics
 
 
@@ -22,35 +22,66 @@ def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
         admin = Admin(connection)
         create_input_topics(admin, [topic], job.output.replication)
         partitions = admin.partition_counts([topic])[topic]
-    failures: list[KafkaError] = []
-
-    def on_failure(error: KafkaError, _: Message) -> None:
-        failures.append(error)
-
-    settings = {"on_delivery": on_failure, "delivery.report.only.error": True, "message.timeout.ms": 30_000}
-    producer = connection.writer({**settings, "error_cb": lambda _: None})
-    queued = 0
+    sender, queued = _Sender(connection, topic), 0
+    failures = sender.failures
     try:
         for payload in payloads:
-            while not failures:
-                try:
-                    producer.produce(topic, payload, partition=queued % partitions)
-                    break
-                except BufferError:
-                    producer.poll(0.01)
+            sender.produce(payload, queued % partitions)
+            queued += 1
             if failures:
                 break
-            queued += 1
     except KafkaException as error:
-        producer.flush()
+        sender.flush()
         raise _refusal(connection, topic, error.args[0], f"record {queued + 1:,}", queued - len(failures)) from None
     except KsketchError as error:
-        producer.flush()
+        sender.flush()
         raise InputError(f"{error} {queued - len(failures):,} records before that were sent.") from None
-    producer.flush()
+    sender.flush()
     if failures:
         raise _refusal(connection, topic, failures[0], f"{len(failures):,} records", queued - len(failures))
     return queued
+
+
+class _Sender:
+    """Sends again, with another compression, the records that Kafka refuses for theirs."""
+
+    def __init__(self, connection: Connection, topic: str) -> None:
+        self.failures: list[KafkaError] = []
+        self._connection, self._topic = connection, topic
+        self._again: list[Message] = []
+        self._open()
+
+    def produce(self, payload: bytes | None, partition: int) -> None:
+        if self._again:
+            self.flush()
+        self._queue(payload, partition)
+
+    def flush(self) -> None:
+        self._producer.flush()
+        while self._again:
+            refused, self._again = self._again, []
+            self._open()
+            for message in refused:
+                self._queue(message.value(), message.partition() or 0)
+            self._producer.flush()
+
+    def _open(self) -> None:
+        settings = {"on_delivery": self._on_failure, "delivery.report.only.error": True, "message.timeout.ms": 30_000}
+        self._codec = self._connection.codec_for(None)
+        self._producer = self._connection.writer({**settings, "error_cb": lambda _: None})
+
+    def _queue(self, payload: bytes | None, partition: int) -> None:
+        while True:
+            try:
+                return self._producer.produce(self._topic, payload, partition=partition)
+            except BufferError:
+                self._producer.poll(0.01)
+
+    def _on_failure(self, error: KafkaError, message: Message) -> None:
+        if fall_back_from(self._connection, self._codec, error):
+            self._again.append(message)
+        else:
+            self.failures.append(error)
 
 
 def _refusal(connection: Connection, topic: str, error: KafkaError, what: str, sent: int) -> KsketchError:

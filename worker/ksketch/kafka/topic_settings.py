@@ -7,6 +7,7 @@ from ksketch.core.options import MILLISECONDS
 from ksketch.job import Job
 from ksketch.job.output import FOREVER, format_retention
 from ksketch.kafka.admin import Admin, TopicSettings
+from ksketch.kafka.topic_fallbacks import MARK
 
 Config = dict[str, str]
 
@@ -70,9 +71,9 @@ def keep_options(job: Job) -> dict[str, str]:
 
 
 def has_our_settings(config: Config) -> bool:
-    """Whether a topic is set up as ksketch creates them."""
+    """Whether a topic is set up as ksketch creates them, or as it does where a policy refuses that."""
     made = (_compacted if "compact" in config.get("cleanup.policy", "") else _expiring)(retention_of(config))
-    return made.items() <= config.items()
+    return made.items() <= config.items() or MARK.items() <= config.items()
 
 
 def retention_of(config: Config) -> int:

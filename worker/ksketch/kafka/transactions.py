@@ -4,12 +4,12 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from ksketch.errors import JobFileError
 from ksketch.kafka.clock import Clock
 from ksketch.kafka.connection import Connection, Settings
-from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
+from ksketch.kafka.failures import RestartError, StoppedError, fall_back_from, raise_if_denied, raise_if_permanent
 from ksketch.kafka.retry import Retry
 from ksketch.stages.outputs import Write
 
@@ -18,6 +18,8 @@ _STOP_GRACE = 8.0
 _HUNG = 10.0
 _GIVE_UP = 60.0
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+_BYSTANDERS = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._INVALID_DIFFERENT_RECORD)
+"""The errors of records that failed because another did."""
 
 
 class AbortedError(Exception):
@@ -31,6 +33,20 @@ class TooLargeError(Exception):
         self.topic = topic
 
 
+def transactional_writer(
+    connection: Connection, settings: Settings, on_failure: Callable[[KafkaError | None, Message], None]
+) -> Producer:
+    own = {
+        "transactional.id": f"{settings['transactional.id']}-{uuid.uuid4().hex}",
+        "delivery.report.only.error": True,
+        "on_delivery": on_failure,
+        "error_cb": lambda _: None,
+        # Going back to the bootstrap servers can strand a transaction. A new producer does that instead.
+        "metadata.recovery.strategy": "none",
+    }
+    return connection.writer(settings | own)
+
+
 class Transactions:
     """Has an id of its own, and is not used again after a commit that failed.
 
@@ -42,20 +58,15 @@ class Transactions:
         """The `transactional.id` in `settings` is how its own id starts."""
         self._connection, self._retry, self._clock = connection, retry, clock
         self._failed: Message | None = None
-        own = {
-            "transactional.id": f"{settings['transactional.id']}-{uuid.uuid4().hex}",
-            "delivery.report.only.error": True,
-            "on_delivery": self._on_failure,
-            "error_cb": lambda _: None,
-            # Going back to the bootstrap servers can strand a transaction. A new producer does that instead.
-            "metadata.recovery.strategy": "none",
-        }
-        self._producer = connection.writer(settings | own)
+        # Asked first: if the other stage gives a codec up meanwhile, a refusal must not be blamed on the next one.
+        self._codec = connection.codec_for(settings.get("compression.type"))
+        self._producer = transactional_writer(connection, settings, self._on_failure)
         try:
             self._repeat("start transactions", self._producer.init_transactions)
         except KafkaException as error:
             if error.args[0].code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
                 raise JobFileError("transaction.timeout.ms is above the broker's maximum. Lower it.") from None
+            self._judge(error.args[0])
             raise
 
     def begin(self, offsets: list[TopicPartition], consumer: Consumer) -> None:
@@ -79,16 +90,19 @@ class Transactions:
 
     @contextmanager
     def _aborting_on_failure(self) -> Iterator[None]:
-        """Raises AbortedError if nothing was committed, and RestartError if that is not known."""
+        """Raises AbortedError if nothing was committed, and RestartError if that is not known.
+
+        A refusal that would only be repeated is a KsketchError.
+        """
         try:
             yield
         except KafkaException as failure:
             error = failure.args[0]
-            self._abort()
-            if (failed := self._failed) is not None and (cause := failed.error()) is not None:
-                raise_if_denied(self._connection, cause, failed.topic())
-                if cause.code() in _TOO_LARGE:
-                    raise TooLargeError(failed.topic() or "") from None
+            try:
+                self._abort()
+            finally:
+                # Also if the abort fails, or new clients would meet the same refusal for ever.
+                self._judge(error)
             raise_if_denied(self._connection, error)
             raise AbortedError(error.str()) from None
         except (RestartError, StoppedError):
@@ -97,6 +111,19 @@ class Transactions:
             # Readers would otherwise wait for the transaction to time out.
             self._abort()
             raise
+
+    def _judge(self, error: KafkaError) -> None:
+        """Raises if the same transaction would fail again. A record's own error says more than the transaction's."""
+        topic = None
+        if self._failed is not None:
+            error, topic = self._failed.error() or error, self._failed.topic()
+        if error.code() in _TOO_LARGE and topic:
+            raise TooLargeError(topic) from None
+        # librdkafka also says this of a broker that has just gone down.
+        if error.code() == KafkaError._UNSUPPORTED_FEATURE and not self._retry.is_stalled:
+            return
+        if not fall_back_from(self._connection, self._codec, error):
+            raise_if_permanent(self._connection, error, topic)
 
     def _send_offsets(self, offsets: list[TopicPartition], consumer: Consumer) -> None:
         membership = consumer.consumer_group_metadata()
@@ -127,6 +154,10 @@ class Transactions:
                 return
             except BufferError:
                 self._producer.poll(0.005)
+            except KafkaException as error:
+                if error.args[0].code() in _TOO_LARGE:
+                    raise TooLargeError(write.topic) from None
+                raise
 
     def _abort(self) -> None:
         try:
@@ -154,5 +185,5 @@ class Transactions:
             self._clock.sleep(0.05)
 
     def _on_failure(self, error: KafkaError | None, message: Message) -> None:
-        if error is not None and self._failed is None:
+        if error is not None and error.code() not in _BYSTANDERS and self._failed is None:
             self._failed = message

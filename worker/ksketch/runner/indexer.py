@@ -13,7 +13,7 @@ from ksketch.job import Job
 from ksketch.job.window import Span
 from ksketch.kafka.admin import TIMEOUT, Admin
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.failures import StoppedError, raise_if_denied
+from ksketch.kafka.failures import RefusedError, StoppedError, fall_back_from, raise_if_denied, raise_if_permanent
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.range_reader import OffsetsGoneError, RangeReader, newest_values
 from ksketch.kafka.retry import Retry
@@ -54,7 +54,7 @@ class Indexer:
             finishing = self._finishing.wait(_WAKE_SECONDS)
             try:
                 finished = self._serve() if self._on_duty() or self._must_finish else finishing
-            except AccessError:
+            except (AccessError, RefusedError):
                 raise
             except (KafkaException, ClusterError) as error:
                 problem = error.args[0]
@@ -94,6 +94,7 @@ class _Shift:
         self._admin = Admin(connection)
         self._offsets = cleanup.enter_context(Offsets(connection))
         self._reader = cleanup.enter_context(closing(RangeReader(connection, stopping)))
+        self._connection, self._codec = connection, connection.codec_for(job.output.compression)
         self._producer = connection.writer({"compression.type": job.output.compression})
         cleanup.callback(self._producer.purge)
         self._ids: dict[str, str] = {}
@@ -162,6 +163,8 @@ class _Shift:
         if self._producer.flush(TIMEOUT):
             failures.append(KafkaError(KafkaError._TIMED_OUT, "the index topic takes no records"))
         if failure := next(filter(None, failures), None):
+            if not fall_back_from(self._connection, self._codec, failure):
+                raise_if_permanent(self._connection, failure, self._job.index_topic_name)
             raise KafkaException(failure)
         for index, records in changes:
             index.settle(records)

@@ -20,6 +20,7 @@ from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.loop import run_stage
 from ksketch.kafka.merge_driver import MergeDriver
 from ksketch.kafka.old_workers import wait_for_old_workers
+from ksketch.kafka.preflight import edits_without_effect
 from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.kafka.topics import Topics, builtin_topics, prepare_topics
 from ksketch.runner.indexer import Indexer
@@ -81,8 +82,11 @@ class Worker:
 
     @property
     def ready(self) -> bool:
-        """Whether each stage is in its group, and has restored its partitions."""
-        settled = [driver.health.joined and not driver.health.restoring for driver in self.drivers]
+        """Whether each stage is in its group, has restored its partitions, and can decode and commit."""
+        settled = [
+            driver.health.joined and not driver.health.restoring and not driver.retry.is_stalled
+            for driver in self.drivers
+        ]
         return bool(settled) and all(settled) and not self._stopping
 
     def stop(self) -> None:
@@ -100,6 +104,9 @@ class Worker:
                     return
                 find_topics = builtin_topics if self._builtin_cluster else prepare_topics
                 topics = find_topics(admin, self.job)
+                if not self._builtin_cluster:
+                    for warning in edits_without_effect(admin, self.job):
+                        log.warning("%s", warning)
                 stop_condition = StopCondition(topics, self._connection, merged=self._role != "sketch")
                 cleanup.callback(stop_condition.close)
                 if self._until_end:
