@@ -49,7 +49,6 @@ class Resuming:
     def find(self, partitions: list[Partition], committed: Committed) -> dict[Partition, Resumption]:
         if self._admin is not None:
             self.input_ids |= self._admin.topic_ids(sorted({topic for topic, _ in partitions}))
-        starts, ends = self._offsets.starts(partitions), self._offsets.ends(partitions)
         sent = Checkpoint()
         if not self._has_read_stored:
             require_finished(self._offsets.committed(all_partitions(self._topics.inputs)))
@@ -58,6 +57,8 @@ class Resuming:
             if not self._has_read_stored and self._job.input.require_same:
                 check_inputs(self._job, sent)
             self._has_read_stored, self._job_is_new = True, not sent.topics
+        # Asked last, so that nothing that is stored can lie beyond them.
+        starts, ends = self._offsets.starts(partitions), self._offsets.ends(partitions)
         found = {}
         for name in partitions:
             offset, bookmark = committed.get(name, (None, None))
