@@ -13,10 +13,12 @@ from harness.scenario import Scenario
 from ksketch.broker import JavaUnavailable, LocalKafka
 from tests.support.broker import SharedBroker, ask
 from tests.support.order import longest_first
+from tests.support.registry import SharedRegistry
 from tests.support.wikipedia import generate_edits, load_edits
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 BROKER_PORT = pytest.StashKey[int]()
+REGISTRY_PORT = pytest.StashKey[int]()
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
@@ -52,15 +54,20 @@ def pytest_configure(config):
     config.pluginmanager.register(Ordering())
     if hasattr(config, "workerinput"):
         config.stash[BROKER_PORT] = config.workerinput["broker_port"]
+        config.stash[REGISTRY_PORT] = config.workerinput["registry_port"]
     else:
         broker = SharedBroker()
         config.add_cleanup(broker.close)
         config.stash[BROKER_PORT] = broker.port
+        registry = SharedRegistry()
+        config.add_cleanup(registry.close)
+        config.stash[REGISTRY_PORT] = registry.port
 
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
     node.workerinput["broker_port"] = node.config.stash[BROKER_PORT]
+    node.workerinput["registry_port"] = node.config.stash[REGISTRY_PORT]
 
 
 def fail_skip_in_ci(report):
@@ -89,6 +96,17 @@ def bootstrap(pytestconfig):
     if "fail" in answer:
         pytest.fail(answer["fail"], pytrace=False)
     return answer["bootstrap"]
+
+
+@pytest.fixture(scope="session")
+def registry(pytestconfig):
+    """The URL of a real schema registry. All tests share it, so give subjects unique names."""
+    answer = ask(pytestconfig.stash[REGISTRY_PORT])
+    if "skip" in answer:
+        pytest.skip(answer["skip"])
+    if "fail" in answer:
+        pytest.fail(answer["fail"], pytrace=False)
+    return answer["url"]
 
 
 @pytest.fixture

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import fastavro
 import msgpack
+from google.protobuf import message_factory
 from orjson import loads
 
-from ksketch.decoding import protobuf
+from ksketch.decoding import proto_files
 
 FORMATS = ("msgpack", "avro", "protobuf")
 _SCHEMAS = {"avro": Path(__file__).with_name("request.avsc"), "protobuf": Path(__file__).with_name("request.proto")}
@@ -25,9 +26,8 @@ def encoder(name: str) -> Callable[[bytes], bytes]:
     if name == "msgpack":
         return lambda value: msgpack.packb(loads(value))
     if name == "protobuf":
-        (file,) = protobuf.descriptor_pb2.FileDescriptorSet.FromString(protobuf._compile(_SCHEMAS[name])).file
-        descriptor = protobuf._pool({file.name: file}).FindMessageTypeByName("Request")
-        request = protobuf.message_factory.GetMessageClass(descriptor)
+        descriptor = proto_files.from_path(_SCHEMAS[name]).pool.FindMessageTypeByName("Request")
+        request = message_factory.GetMessageClass(descriptor)
         return lambda value: request(**loads(value)).SerializeToString()
     schema = fastavro.parse_schema(loads(_SCHEMAS[name].read_bytes()))
 

@@ -16,7 +16,7 @@ def test_edition_2_is_edition_1_with_its_options_written_out():
     second = make_job(MINUTES, edition=2)
     spelt_out = make_job(
         MINUTES,
-        input={"create_topics": False, "require_readable": True, "require_same": True},
+        input={"create_topics": False, "require_readable": True, "require_same": True, "logical_types": True},
         limits={"events": 100_000},
         output={
             "live": True,

@@ -1,6 +1,13 @@
 """A Protobuf schema with an import, a nested message and well-known types."""
 
-from ksketch.decoding.protobuf import _compile, _pool, descriptor_pb2, message_factory
+from importlib.resources import files
+from pathlib import Path
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.type import date_pb2
+from grpc_tools import protoc
+
+INCLUDES = [files("grpc_tools") / "_proto", Path(date_pb2.__file__).parents[2]]
 
 FILES = {
     "place.proto": 'syntax = "proto3"; package shop; message Place { string city = 1; }',
@@ -16,10 +23,21 @@ FILES = {
 }
 
 
-def message_classes(folder):
-    """Writes the .proto files, and returns a function from a message's name to its class."""
-    for name, text in FILES.items():
-        (folder / name).write_text(text)
-    files = descriptor_pb2.FileDescriptorSet.FromString(_compile(folder / "order.proto")).file
-    pool = _pool({file.name: file for file in files})
+def compiled(path):
+    """The descriptor set that protoc itself makes of a file, as a pool. It is also left beside the file, as .desc."""
+    output = path.with_suffix(".desc")
+    flags = [f"-I{folder}" for folder in (path.parent, *INCLUDES)]
+    assert protoc.main(["protoc", *flags, "--include_imports", f"--descriptor_set_out={output}", str(path)]) == 0
+    pool = descriptor_pool.DescriptorPool()
+    for file in descriptor_pb2.FileDescriptorSet.FromString(output.read_bytes()).file:
+        pool.Add(file)
+    return pool
+
+
+def message_classes(folder, texts=FILES):
+    """Writes the .proto files, and returns a function from the name of a message in the package `shop` to its class."""
+    for name, text in texts.items():
+        (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    pool = compiled(path)
     return lambda name: message_factory.GetMessageClass(pool.FindMessageTypeByName(f"shop.{name}"))

@@ -1,93 +1,102 @@
 """Avro, by fastavro."""
 
-import json
-from collections.abc import Iterable
-from decimal import Decimal
-from importlib import import_module
+from collections.abc import Container, Iterable, Iterator
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 import fastavro
-from fastavro.read import LOGICAL_READERS
+from fastavro.read import HEADER_SCHEMA
 
-from ksketch.decoding.formats import Decode
+from ksketch.decoding import avro_schema
+from ksketch.decoding.avro_size import SizeCheck
+from ksketch.decoding.formats import Decode, DecodeRecord
+from ksketch.decoding.framing import Part, glue_error, is_glue
+from ksketch.decoding.logical_types import LocalTimeColumns
+from ksketch.decoding.value_limit import most_values
 from ksketch.errors import BadRecordError, JobFileError
 from ksketch.job.input import Input
 
-
-def _read_big_decimal(data: bytes, *_: Any) -> Decimal:
-    source = BytesIO(data)
-    unscaled, scale = (fastavro.schemaless_reader(source, kind) for kind in ("bytes", "int"))
-    return Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}")  # type: ignore[arg-type, operator]
+_read: Any = fastavro.schemaless_reader
+# A byte that is not UTF-8, in a field that the job may never read, must not cost the record.
+_ODD_BYTES = "backslashreplace"
 
 
-LOGICAL_READERS.setdefault("bytes-big-decimal", _read_big_decimal)
+class AvroReader:
+    """Decodes what one schema wrote."""
+
+    def __init__(self, text: str | bytes, references: Iterable[str] = (), local_times: Container[str] = ()) -> None:
+        self._schema, named = avro_schema.parse(text, references, local_times)
+        self._size = SizeCheck(self._schema, named)
+
+    def decode(self, payload: bytes) -> Any:
+        source = BytesIO(payload)
+        try:
+            if len(payload) > self._size.safe_size:
+                self._size.check(payload)
+            value = _read(source, self._schema, handle_unicode_errors=_ODD_BYTES)["value"]
+        except BadRecordError:
+            raise
+        # Damaged bytes raise nearly every kind of exception.
+        except Exception as error:
+            raise _not_avro(payload, type(error).__name__) from None
+        if source.tell() != len(payload):
+            raise _not_avro(payload, "bytes are left over")
+        return value
+
+    def decode_block(self, block: bytes, count: int) -> Iterator[Any]:
+        source = BytesIO(block)
+        if count > most_values(len(block)):
+            raise ValueError("a block claims more records than it can hold")
+        for _ in range(count):
+            if len(block) > self._size.safe_size:
+                self._size.check(block, source.tell())
+            yield _read(source, self._schema, handle_unicode_errors=_ODD_BYTES)["value"]
 
 
-def read_container(stream: Any) -> Iterable[Any]:
-    return fastavro.reader(stream)
+def _not_avro(payload: bytes, why: str) -> BadRecordError:
+    return glue_error() if is_glue(payload) else BadRecordError(f"not Avro of this schema ({why})")
 
 
 def value_decoder(options: Input) -> Decode:
-    if options.schema_file:
-        return from_file(options.schema_file)
-    return from_registry(options.registry or {})
-
-
-def from_file(path: Path) -> Decode:
+    path = options.schema_file
+    assert path is not None
     try:
-        return _decoder(path.read_bytes())
+        return AvroReader(path.read_bytes(), (), LocalTimeColumns(options)).decode
     except Exception as error:
         raise JobFileError(f"Cannot use {path} as an Avro schema: {error}. Check input.schema.") from None
 
 
-def from_registry(settings: dict[str, Any]) -> Decode:
-    from ksketch.decoding.registry import Registry, by_schema_id
+def registry_decoder(options: Input, part: Part) -> DecodeRecord:
+    from ksketch.decoding.registry import by_schema_id
 
-    registry = Registry(settings)
+    def build(schema: Any) -> Decode:
+        return AvroReader(schema.text, dict(schema.references).values(), LocalTimeColumns(options)).decode
 
-    def build(schema_id: int) -> Decode:
-        schema = registry.schema(schema_id, "AVRO")
-        referenced = registry.referenced(schema, "AVRO")
-        try:
-            return _decoder(schema.schema_str, referenced.values())
-        except Exception as error:
-            raise BadRecordError(f"the schema id {schema_id} is not usable Avro: {error}") from None
-
-    return by_schema_id(build)
+    return by_schema_id(options.registry or {}, "AVRO", part, build)
 
 
-def _decoder(text: str | bytes, referenced: Iterable[str] = ()) -> Decode:
-    named: dict[str, Any] = {}
-    for other in referenced:
-        fastavro.parse_schema(json.loads(other), named)
-    schema = fastavro.parse_schema(json.loads(text), named)
-    # The compiled reader would overflow the C stack on a deep record of a type that contains itself.
-    recursive = any(_reaches(definition, name, named, set()) for name, definition in named.items())
-    read: Any = (import_module("fastavro._read_py") if recursive else fastavro).schemaless_reader
-
-    def decode(payload: bytes) -> Any:
-        source = BytesIO(payload)
-        try:
-            record = read(source, schema)
-        # Damaged bytes raise nearly every kind of exception.
-        except Exception as error:
-            raise BadRecordError(f"not Avro of this schema ({type(error).__name__})") from None
-        if source.tell() != len(payload):
-            raise BadRecordError("not Avro of this schema (bytes are left over)")
-        return record
-
-    return decode
+def read_container(stream: Any, options: Input) -> Iterator[Any]:
+    header = _read(stream, HEADER_SCHEMA)
+    reader = AvroReader(header["meta"]["avro.schema"], (), LocalTimeColumns(options))
+    # fastavro only unpacks the blocks. It is not shown the schema, which it might refuse.
+    header["meta"]["avro.schema"] = b'"null"'
+    fastavro.schemaless_writer(start := BytesIO(), HEADER_SCHEMA, header)
+    joined: Any = _Joined(start.getvalue(), stream)
+    blocks: Any = fastavro.block_reader(joined)
+    for block in blocks:
+        yield from reader.decode_block(block.bytes_.getvalue(), block.num_records)
 
 
-def _reaches(schema: Any, name: str, named: dict[str, Any], seen: set[str]) -> bool:
-    """Whether a value of this schema can contain the named type."""
-    if isinstance(schema, list):
-        return any(_reaches(inner, name, named, seen) for inner in schema)
-    if isinstance(schema, dict):
-        return _reaches([schema.get(key) for key in ("type", "fields", "items", "values")], name, named, seen)
-    if schema == name or schema in seen or schema not in named:
-        return bool(schema == name)
-    seen.add(schema)
-    return _reaches(named[schema], name, named, seen)
+class _Joined:
+    """Some bytes and then a stream, as one stream."""
+
+    def __init__(self, start: bytes, rest: Any) -> None:
+        self._start, self._rest, self._position = BytesIO(start), rest, 0
+
+    def read(self, size: int) -> bytes:
+        data: bytes = self._start.read(size) or self._rest.read(size)
+        self._position += len(data)
+        return data
+
+    def tell(self) -> int:
+        return self._position

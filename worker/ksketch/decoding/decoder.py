@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ksketch.core.paths import ABSENT, PARENT, lookup
-from ksketch.decoding.envelopes import ENVELOPES, connect
+from ksketch.decoding.envelopes import connect, unwrapper, with_any_data
 from ksketch.decoding.formats import Several, value_decoder
-from ksketch.decoding.json_text import decode_json
+from ksketch.decoding.key_documents import key_decoder
 from ksketch.decoding.nested_events import EventFinder
 from ksketch.decoding.record import Record, headers_of
 from ksketch.decoding.transform import Transform
@@ -24,11 +24,12 @@ class Decoder:
     ) -> None:
         """`paths` are those that will be read from the events."""
         limits = limits or Limits()
-        self.plain_json = options.format == "json" and not (options.envelope or options.events or options.transform)
+        reshaped = options.envelope or options.types or options.transform or options.events
+        self.plain_json = options.format == "json" and not reshaped
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
-        self._decode = value_decoder(options, limits, flood_check(options, limits))
-        self._keys_have_schemas = options.registry is not None
-        self._unwrap = ENVELOPES[options.envelope] if options.envelope else None
+        self._decode = with_any_data(value_decoder(options, limits, flood_check(options, limits)), options)
+        self._decode_key = key_decoder(options)
+        self._unwrap = unwrapper(options, paths)
         self._transform = Transform(options.transform, limits.events) if options.transform else None
         with_parents = with_parents or any(path.startswith(PARENT) for path in paths)
         self._find_events = EventFinder(options.events, limits.events, with_parents) if options.events else None
@@ -37,7 +38,7 @@ class Decoder:
 
     def events(self, payload: bytes, record: Record) -> list[Event]:
         """Raises BadRecordError, or UnavailableError to have the record tried again."""
-        document = self._decode(payload)
+        document = self._decode(payload, record)
         events: list[Event] = []
         for each in document if type(document) is Several else (document,):
             events += self._events_in(each, record)
@@ -74,7 +75,7 @@ class Decoder:
         def key_field(record: Record) -> Any:
             key = record.key() or b"null"
             try:
-                document = self._decode(key) if self._keys_have_schemas and key[0] == 0 else decode_json(key)
+                document = self._decode_key(key, record)
                 value = find(connect(document, record))
             except BadRecordError:
                 return None

@@ -1,17 +1,31 @@
 """Takes the event out of a Kafka Connect, Debezium or CloudEvents envelope."""
 
 import base64
-from collections.abc import Callable
-from datetime import date, timedelta
-from decimal import Decimal
+from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
 from typing import Any
 
 from ksketch.core.values import iso_time
+from ksketch.decoding.debezium import Changes
+from ksketch.decoding.formats import DecodeRecord
 from ksketch.decoding.json_text import decode_json
+from ksketch.decoding.logical_types import (
+    COUNTED,
+    DEBEZIUM_NAMES,
+    VARIABLE_DECIMAL,
+    LocalTimeColumns,
+    base64_decimal,
+    day,
+)
 from ksketch.decoding.record import Record, headers_of
+from ksketch.decoding.stated_types import StatedTypes
 from ksketch.errors import BadRecordError
+from ksketch.job.input import Input
+
+Unwrap = Callable[[Any, Record], Any]
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
+_DATES = (f"{_CONNECT}Date", f"{_DEBEZIUM}Date")
 _PER_MILLISECOND = {
     f"{_CONNECT}Timestamp": 1,
     f"{_DEBEZIUM}Timestamp": 1,
@@ -20,29 +34,33 @@ _PER_MILLISECOND = {
 }
 
 
-def connect(document: Any, _: Record) -> Any:
+def unwrapper(options: Input, paths: Iterable[str] = ()) -> Unwrap | None:
+    """Applies `input.envelope` and `input.types`, if the job has either. `paths` are the fields that it reads."""
+    local_times, types = LocalTimeColumns(options), StatedTypes(options.types)
+    if options.envelope == "debezium":
+        changes = Changes(options, paths)
+
+        def debezium(document: Any, record: Record) -> Any:
+            change = connect(document, record, local_times)
+            return change if change == [] else changes.event(change, record)
+
+        return debezium
+    if options.envelope == "connect":
+        return lambda document, record: types.apply(connect(document, record, local_times))
+    if options.envelope == "cloudevents":
+        return lambda document, record: types.apply(cloudevents(document, record))
+    return (lambda document, _: types.apply(document)) if options.types else None
+
+
+def connect(document: Any, _: Record, local_times: Container[str] = ()) -> Any:
     """With converters' schemas.enable off there is no envelope, and the document is the event."""
     if not (isinstance(document, dict) and document.keys() == {"schema", "payload"}):
         return document
     try:
-        return [] if document["payload"] is None else _logical(document["payload"], document["schema"])
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError):
+        payload = document["payload"]
+        return [] if payload is None else _logical(payload, document["schema"], "", local_times)
+    except (AttributeError, LookupError, TypeError, RecursionError):
         raise BadRecordError("the payload does not fit its Kafka Connect schema") from None
-
-
-def debezium(document: Any, record: Record) -> Any:
-    """The row after the change, or before a delete, with the change's own fields under `__` names."""
-    change = connect(document, record)
-    if change == []:
-        return change
-    if not isinstance(change, dict) or "op" not in change:
-        raise BadRecordError("not a Debezium change event: see input.envelope")
-    row = change.get("after") or change.get("before") or {}
-    # The MongoDB connector gives the row as JSON text.
-    row = decode_json(row.encode(errors="replace")) if isinstance(row, str) else row
-    if not isinstance(row, dict):
-        raise BadRecordError("the Debezium event's row is not an object")
-    return row | {f"__{name}": change.get(name) for name in ("op", "ts_ms", "source", "before")}
 
 
 def cloudevents(document: Any, record: Record) -> Any:
@@ -51,45 +69,52 @@ def cloudevents(document: Any, record: Record) -> Any:
     if "specversion" in attributes:
         return attributes | {"data": document}
     if isinstance(document, dict) and "data_base64" in document and "json" in str(document.get("datacontenttype")):
-        try:
+        with suppress(TypeError, ValueError, BadRecordError):
             return document | {"data": decode_json(base64.b64decode(document["data_base64"]))}
-        except (TypeError, ValueError):
-            raise BadRecordError("the CloudEvent's data_base64 is not base64") from None
     return document
 
 
-ENVELOPES: dict[str, Callable[[Any, Record], Any]] = {
-    "connect": connect,
-    "debezium": debezium,
-    "cloudevents": cloudevents,
-}
+def with_any_data(decode: DecodeRecord, options: Input) -> DecodeRecord:
+    """In CloudEvents' binary mode the value is the event's data, which need not be JSON. It is then kept as it is."""
+    if options.envelope != "cloudevents" or options.format != "json":
+        return decode
+
+    def decode_data(payload: bytes, record: Record) -> Any:
+        try:
+            return decode(payload, record)
+        except BadRecordError:
+            if all(name != "ce_specversion" for name, _ in headers_of(record)):
+                raise
+            return payload or None
+
+    return decode_data
 
 
-def _logical(value: Any, schema: Any) -> Any:
+def _logical(value: Any, schema: Any, column: str, local_times: Container[str]) -> Any:
     if value is None or not schema:
         return value
-    name = schema.get("name")
-    if name == f"{_CONNECT}Decimal" and isinstance(value, str):
-        return _decimal(value, schema["parameters"]["scale"])
-    if name == "io.debezium.data.VariableScaleDecimal":
-        return _decimal(value["value"], value["scale"])
-    try:
-        if name in (f"{_CONNECT}Date", f"{_DEBEZIUM}Date"):
-            return date(1970, 1, 1) + timedelta(days=value)
-        if name in _PER_MILLISECOND:
-            return iso_time(value // _PER_MILLISECOND[name])
-    except OverflowError:
-        # PostgreSQL's "infinity". One such column must not cost the whole row.
-        return None
+    if name := schema.get("name"):
+        try:
+            if name == f"{_CONNECT}Decimal" and isinstance(value, str):
+                return base64_decimal(value, schema["parameters"]["scale"])
+            if name == VARIABLE_DECIMAL:
+                return base64_decimal(value["value"], value["scale"])
+            if name in _DATES:
+                return day(value)
+            if name in DEBEZIUM_NAMES and column in local_times:
+                return COUNTED[DEBEZIUM_NAMES[name]](value)
+            if name in _PER_MILLISECOND:
+                return iso_time(value // _PER_MILLISECOND[name])
+        # One odd column must not cost the whole row.
+        except OverflowError:
+            return None
+        except (LookupError, TypeError, ValueError):
+            return value
     if schema.get("type") == "struct":
         schemas = {field["field"]: field for field in schema["fields"]}
-        return {key: _logical(inner, schemas.get(key)) for key, inner in value.items()}
+        return {key: _logical(inner, schemas.get(key), key, local_times) for key, inner in value.items()}
     if schema.get("type") == "array":
-        return [_logical(inner, schema["items"]) for inner in value]
+        return [_logical(inner, schema["items"], column, local_times) for inner in value]
     if schema.get("type") == "map" and isinstance(value, dict):
-        return {key: _logical(inner, schema["values"]) for key, inner in value.items()}
+        return {key: _logical(inner, schema["values"], key, local_times) for key, inner in value.items()}
     return value
-
-
-def _decimal(encoded: str, scale: Any) -> Decimal:
-    return Decimal(f"{int.from_bytes(base64.b64decode(encoded, validate=True), signed=True)}e{-int(scale)}")

@@ -1,6 +1,7 @@
 """Loads the module of an input format, so that a format's library is imported only when it is used.
 
 The module has `value_decoder(options)`. It may have `from_json(payload)`, which lets `send` write the format.
+One that takes `input.registry` also has `registry_decoder(options, part)`, whose decoder is given the record too.
 """
 
 from collections.abc import Callable
@@ -9,13 +10,18 @@ from types import ModuleType
 from typing import Any
 
 from ksketch.decoding.compression import SIGNATURES, DamagedError, inflate
+from ksketch.decoding.framing import Part
+from ksketch.decoding.record import PlainRecord, Record
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 from ksketch.job.input_formats import FORMATS
 from ksketch.job.model import Limits
 
 Decode = Callable[[bytes], Any]
+DecodeRecord = Callable[[bytes, Record], Any]
 Encode = Callable[[bytes], bytes]
+
+_NO_RECORD = PlainRecord(None, 0)
 
 MOST_IN_A_VALUE = 100_000
 """Of lines, messages or pairs. Each takes far more memory than the few bytes that it may come in."""
@@ -29,12 +35,15 @@ def too_many(parts: str) -> BadRecordError:
     return BadRecordError(f"over {MOST_IN_A_VALUE:,} {parts} in one value: have the producer send smaller ones")
 
 
-def value_decoder(options: Input, limits: Limits | None = None, check: Callable[[bytes], None] | None = None) -> Decode:
+def value_decoder(
+    options: Input, limits: Limits | None = None, check: Callable[[bytes], None] | None = None
+) -> DecodeRecord:
     """Reads a value in the job's format, compressed or not. `check` can refuse it before it is decoded."""
-    decode: Decode = _module(options.format).value_decoder(options)
+    by_schema = registry_decoder(options, "value")
+    decode: Any = by_schema or _module(options.format).value_decoder(options)
     largest, may_start_so = (limits or Limits()).record_size, FORMATS[options.format].has_schema
 
-    def inflate_and_decode(payload: bytes) -> Any:
+    def inflate_and_decode(payload: bytes, record: Record = _NO_RECORD) -> Any:
         if payload.startswith(SIGNATURES):
             try:
                 payload = inflate(payload, largest)
@@ -44,9 +53,17 @@ def value_decoder(options: Input, limits: Limits | None = None, check: Callable[
                     raise
         if check is not None:
             check(payload)
-        return decode(payload)
+        return decode(payload, record) if by_schema else decode(payload)
 
     return inflate_and_decode
+
+
+def registry_decoder(options: Input, part: Part) -> DecodeRecord | None:
+    """None unless the job's records name their schemas in a registry."""
+    if options.registry is None or not FORMATS[options.format].has_schema:
+        return None
+    decode: DecodeRecord = _module(options.format).registry_decoder(options, part)
+    return decode
 
 
 def file_encoder(format: str) -> Encode | None:

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from ksketch.decoding.formats import MOST_IN_A_VALUE, Decode, Several, too_many
+from ksketch.decoding.framing import without_prefix
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 
@@ -52,9 +53,8 @@ def decode_json(payload: bytes) -> Any:
 
 
 def _decode(payload: bytes) -> Any:
-    # Schema Registry's wire format: a zero byte and a schema's id. UTF-16 has its first brace sooner.
-    if payload[:1] == b"\0" and payload[5:6] in (b"{", b"[") and payload[1:2] not in (b"{", b"["):
-        payload = payload[5:]
+    if payload[:1] == b"\0":
+        payload = without_prefix(payload)
     try:
         return _decode_strictly(payload)
     except RecursionError:

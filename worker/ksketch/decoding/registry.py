@@ -1,87 +1,175 @@
-"""Confluent's wire format: a zero byte, a schema's id in Schema Registry, then the record."""
+"""Finds the schema that wrote a record, and tells a bad record from a registry that is down or not there.
+
+A format gives `by_schema_id` a function that turns a schema into a decoder, and needs to know nothing else.
+"""
 
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
-from confluent_kafka.schema_registry import SchemaRegistryClient
-from confluent_kafka.schema_registry.error import SchemaRegistryError
-
+from ksketch.decoding.formats import Decode, DecodeRecord
+from ksketch.decoding.framing import IdHeaders, IdKind, Part, SchemaId, id_of_prefix, prefix_size
+from ksketch.decoding.record import Record, headers_of
+from ksketch.decoding.registry_api import ApicurioApi, ConfluentApi, Http, NotFoundError, Schema, described
 from ksketch.errors import AccessError, BadRecordError, JobFileError, UnavailableError
 
-HEADER_SIZE = 5
-_REMEMBER_UNKNOWN_SECONDS = 30
-_MOST_UNKNOWN = 10_000
+_USE_ID = "apicurio.registry.use-id"
+_ID_KINDS = {"globalId": IdKind.GLOBAL, "contentId": IdKind.CONTENT}
+_REMEMBER_SECONDS = 30
+_MOST_REMEMBERED = 10_000
+_MISSES_IN_A_FLOOD = 10
+_LIKELY_GAP = 2**20
+"""Registries count upwards, so a real id is seldom further than this above those already met."""
 
-Decode = Callable[[bytes], Any]
+
+def by_schema_id(
+    settings: dict[str, Any], schema_type: str, part: Part, build: Callable[[Schema], Decode]
+) -> DecodeRecord:
+    """Decodes each record with the schema that wrote it, so fields are found by name however it has evolved."""
+    finder = Finder(Registry(settings, schema_type), part, cache(build))
+    id_headers = IdHeaders(part, protobuf=schema_type == "PROTOBUF")
+    by_prefix: dict[tuple[str | None, bytes], Decode] = {}
+
+    def with_prefix(payload: bytes, topic: str | None) -> Any:
+        size = prefix_size(payload)
+        if (decoder := by_prefix.get(key := (topic, payload[:size]))) is None:
+            decoder = by_prefix[key] = finder.decoder(id_of_prefix(key[1]), topic)
+        return decoder(payload[size:])
+
+    def decode(payload: bytes, record: Record) -> Any:
+        if not ((headers := headers_of(record)) and (named := id_headers.find(headers))):
+            return with_prefix(payload, record.topic())
+        try:
+            return finder.decoder(named[0], record.topic())(named[1] + payload)
+        except BadRecordError:
+            # A stream processor may copy its input's headers to a record that it frames anew.
+            with suppress(BadRecordError):
+                return with_prefix(payload, record.topic())
+            raise
+
+    return decode
+
+
+class Finder:
+    """Asks once for each schema, and as seldom as is safe for ids that are only junk."""
+
+    def __init__(self, registry: "Registry", part: Part, build: Callable[[Schema], Decode]) -> None:
+        self._registry, self._part, self._build = registry, part, build
+        self._decoders: dict[tuple[SchemaId, str | None], Decode] = {}
+        self._refused: dict[tuple[SchemaId, str | None], tuple[float, str]] = {}
+        self._misses: deque[float] = deque(maxlen=_MISSES_IN_A_FLOOD)
+        self._highest = 0
+
+    def decoder(self, wanted: SchemaId, topic: str | None) -> Decode:
+        if (decoder := self._decoders.get(key := (wanted, topic))) is not None:
+            return decoder
+        now = time.monotonic()
+        until, reason = self._refused.get(key, (now, ""))
+        if now < until:
+            raise BadRecordError(reason)
+        if len(self._refused) >= _MOST_REMEMBERED:
+            self._refused.clear()
+        if key not in self._refused and self._is_likely_junk(wanted, now):
+            # Junk seldom repeats. If this id does, the registry is asked.
+            self._refused[key] = (now, "")
+            raise BadRecordError("its schema id is far from any known, among many that Schema Registry does not have")
+        try:
+            decoder = self._decoders[key] = self._usable(wanted, self._registry.schema(wanted, f"{topic}-{self._part}"))
+        except BadRecordError as error:
+            self._refused[key] = (now + _REMEMBER_SECONDS, str(error))
+            self._misses.append(now)
+            raise
+        if wanted.kind is not IdKind.GUID:
+            self._highest = max(self._highest, wanted.number)
+        return decoder
+
+    def _is_likely_junk(self, wanted: SchemaId, now: float) -> bool:
+        flood = len(self._misses) == _MISSES_IN_A_FLOOD and now - self._misses[0] < _REMEMBER_SECONDS
+        return flood and wanted.kind is not IdKind.GUID and wanted.number > self._highest + _LIKELY_GAP
+
+    def _usable(self, wanted: SchemaId, schema: Schema) -> Decode:
+        try:
+            return self._build(schema)
+        # The libraries raise nearly every kind of exception for a bad schema.
+        except Exception as error:
+            raise BadRecordError(f"{described(wanted)} is not usable: {str(error)[:300]}") from None
 
 
 class Registry:
-    """Its messages never repeat the URL or the client's errors, which can hold a password."""
+    def __init__(self, settings: dict[str, Any], schema_type: str) -> None:
+        if str(use_id := settings.get(_USE_ID)) not in (*_ID_KINDS, "None"):
+            raise JobFileError(f"Set {_USE_ID} under input.registry to globalId or contentId, as the producers have.")
+        self._stated_kind = _ID_KINDS.get(str(use_id))
+        http = Http({name: value for name, value in settings.items() if name != _USE_ID})
+        self._confluent, self._apicurio = ConfluentApi(http, schema_type), ApicurioApi(http)
+        self._trusted_until = 0.0
 
-    def __init__(self, settings: dict[str, Any]) -> None:
-        try:
-            self._client = SchemaRegistryClient({"timeout": 5, "max.retries": 0, **settings})
-        except (ValueError, TypeError, OSError) as error:
-            detail = f" {error}." if str(error).startswith("Unrecognized properties") else ""
-            raise JobFileError(f"The settings under input.registry are not valid.{detail} Correct them.") from None
-
-    def schema(self, schema_id: int, kind: str | None = None) -> Any:
-        form = "serialized" if kind == "PROTOBUF" else None
-        schema = self._ask(lambda: self._client.get_schema(schema_id, fmt=form), f"the schema id {schema_id}")
-        if kind and (schema.schema_type or "AVRO") != kind:
-            raise BadRecordError(f"the schema id {schema_id} is {schema.schema_type}: see input.format")
-        return schema
-
-    def referenced(self, schema: Any, kind: str) -> dict[str, str]:
-        """The text of every schema that this one needs, by name, each after those that it needs."""
-        found: dict[str, str] = {}
-        form = "serialized" if kind == "PROTOBUF" else None
-        for ref in schema.references or ():
-            inner = self._ask(lambda r=ref: self._client.get_version(r.subject, r.version, True, form), ref.name).schema
-            found |= self.referenced(inner, kind) | {ref.name: inner.schema_str}
-        return found
-
-    def _ask(self, request: Callable[..., Any], what: str) -> Any:
-        try:
-            return request()
-        except SchemaRegistryError as error:
-            if error.http_status_code in (401, 403):
-                raise AccessError(
-                    "Schema Registry refused the credentials. Check basic.auth.user.info under input.registry."
-                ) from None
-            # A 404 with no registry error code is from a proxy, or a wrong URL.
-            if error.error_code in (40401, 40402, 40403):
-                raise BadRecordError(f"Schema Registry does not have {what}") from None
-            raise UnavailableError(f"Schema Registry answered {error.http_status_code}: see input.registry") from None
-        # The client's HTTP library differs between its versions, and so do the exceptions.
-        except Exception as error:
-            raise UnavailableError(f"Schema Registry fails ({type(error).__name__}): see input.registry") from None
-
-
-def schema_id(payload: bytes) -> int:
-    if len(payload) < HEADER_SIZE or payload[0]:
-        raise BadRecordError("not in Schema Registry's wire format: see input.format")
-    return int.from_bytes(payload[1:HEADER_SIZE])
-
-
-def by_schema_id(build: Callable[[int], Decode]) -> Decode:
-    """Decodes each record with the schema that wrote it, so fields are found by name however it has evolved."""
-    decoders: dict[int, Decode] = {}
-    unknown: dict[int, tuple[float, str]] = {}
-
-    def decode(payload: bytes) -> Any:
-        if (wanted := schema_id(payload)) not in decoders:
-            until, reason = unknown.get(wanted, (0.0, ""))
-            if time.monotonic() < until:
-                raise BadRecordError(reason)
+    def schema(self, wanted: SchemaId, subject: str) -> Schema:
+        """Raises BadRecordError only if a working registry lacks the schema, or none could have it."""
+        if not wanted.number or (wanted.kind is IdKind.SHORT and wanted.number >= 2**31):
+            raise BadRecordError("not in Schema Registry's wire format (no schema can have its id): see input.format")
+        wanted = wanted._replace(kind=self._meaning(wanted.kind))
+        is_apicurios = wanted.kind in (IdKind.GLOBAL, IdKind.CONTENT)
+        with _expected_answers():
+            if is_apicurios and not self._apicurio.urls:
+                self._check_has_schemas(self._confluent)
+                raise BadRecordError("has an Apicurio id, but input.registry does not end in /apis/registry/v2")
+            api = self._apicurio if is_apicurios else self._confluent
             try:
-                decoders[wanted] = build(wanted)
-            except BadRecordError as error:
-                if len(unknown) > _MOST_UNKNOWN:
-                    unknown.clear()
-                unknown[wanted] = (time.monotonic() + _REMEMBER_UNKNOWN_SECONDS, str(error))
-                raise
-        return decoders[wanted](payload[HEADER_SIZE:])
+                return self._asked_twice(api, wanted, subject)
+            except NotFoundError as error:
+                self._check_has_schemas(api)
+                raise BadRecordError(f"Schema Registry does not have {error.what or described(wanted)}") from None
 
-    return decode
+    def _meaning(self, kind: IdKind) -> IdKind:
+        """A prefix does not say which of Apicurio's ids it holds. The defaults are those of its serialisers."""
+        if kind is IdKind.LONG:
+            return self._stated_kind or IdKind.GLOBAL
+        if kind is IdKind.SHORT and (self._apicurio.is_the_only_api or (self._stated_kind and self._apicurio.urls)):
+            return self._stated_kind or IdKind.CONTENT
+        return kind
+
+    def _asked_twice(self, api: ConfluentApi | ApicurioApi, wanted: SchemaId, subject: str) -> Schema:
+        """A plain 404 counts only if it comes both before and after the same server gave some other schema."""
+        try:
+            return api.schema(wanted, subject)
+        except NotFoundError as error:
+            if error.certain:
+                raise
+        try:
+            api.fetch_any_by_id()
+        except NotFoundError:
+            raise _no_registry_there() from None
+        return api.schema(wanted, subject)
+
+    def _check_has_schemas(self, api: ConfluentApi | ApicurioApi) -> None:
+        """An empty registry is the wrong one, or has yet to be restored."""
+        if time.monotonic() < self._trusted_until:
+            return
+        try:
+            # Credentials may allow reading a schema but not listing them.
+            with suppress(AccessError):
+                if not api.has_schemas():
+                    raise UnavailableError("Schema Registry has no schemas at all: see input.registry")
+        except NotFoundError:
+            raise _no_registry_there() from None
+        self._trusted_until = time.monotonic() + _REMEMBER_SECONDS
+
+
+def _no_registry_there() -> UnavailableError:
+    return UnavailableError("Schema Registry answered 404 to all it was asked: check the URL in input.registry")
+
+
+@contextmanager
+def _expected_answers() -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError):
+        raise UnavailableError(
+            "Schema Registry's answer is not a registry's: check the URL in input.registry"
+        ) from None
+    except RecursionError:
+        raise BadRecordError("its schema's references are nested too deeply") from None

@@ -80,7 +80,7 @@ def read_payloads(path: str, options: Input, paths: Iterable[str] = (), progress
 def _payloads(stream: Any, options: Input, paths: set[str]) -> Iterator[bytes]:
     start = stream.peek(4)[:4]
     if start == b"Obj\x01":
-        return _read_avro(stream)
+        return _read_avro(stream, options)
     if start in _OTHER_FORMATS:
         raise InputError(f"this is {_OTHER_FORMATS[start]}. Export it as CSV or JSON Lines.")
     if layout := otlp_layout(stream.peek(4096)[:4096]):
@@ -104,11 +104,11 @@ def _payloads(stream: Any, options: Input, paths: set[str]) -> Iterator[bytes]:
     return _CsvPayloads(msgspec.json.encode, read_csv(lines, options.csv, paths))
 
 
-def _read_avro(stream: Any) -> Iterator[bytes]:
+def _read_avro(stream: Any, options: Input) -> Iterator[bytes]:
     from ksketch.decoding.avro import read_container
 
     try:
-        for record in read_container(stream):
+        for record in read_container(stream, options):
             yield msgspec.json.encode(plain(record))
     except Exception as error:
         raise InputError(f"the Avro container cannot be read: {error or type(error).__name__}.") from None

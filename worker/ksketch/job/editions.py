@@ -9,7 +9,7 @@ Section = dict[str, Any]
 DEFAULTS: dict[int, Section] = {
     1: {},
     2: {
-        "input": {"create_topics": False, "require_readable": True, "require_same": True},
+        "input": {"create_topics": False, "require_readable": True, "require_same": True, "logical_types": True},
         "limits": {"events": 100_000},
         "output": {
             "live": True,

@@ -64,6 +64,12 @@ def _check_encoding(encoding: str) -> str:
     return encoding
 
 
+def _check_type(name: str) -> str:
+    if not re.fullmatch(r"decimal(\(-?[0-9]{1,4}\))?|date|(micro_|nano_)?timestamp", name):
+        raise ValueError("use decimal(SCALE), decimal, date, timestamp, micro_timestamp or nano_timestamp")
+    return name
+
+
 def _beside_job_file(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "")) / path
 
@@ -86,6 +92,10 @@ class Input(Options):
     message: str | None = None
     pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
     envelope: Literal["connect", "debezium", "cloudevents"] | None = None
+    types: dict[ElementsPath, Annotated[str, AfterValidator(_check_type)]] = Field(default_factory=dict)
+    """For decimals, dates and times whose records do not say that they are."""
+    logical_types: bool = False
+    """Whether to convert Debezium's and Protobuf's types also where the first release did not."""
     transform: Annotated[str, AfterValidator(check_transform)] | None = None
     events: ElementsPath | None = None
     fields: Fields = Field(default_factory=dict)
