@@ -17,6 +17,7 @@ from ksketch.errors import (
 if TYPE_CHECKING:
     from ksketch.job import load_job
     from ksketch.runner.worker import Worker
+    from ksketch.subscriber.question import query
     from ksketch.subscriber.records import SummaryRecord
     from ksketch.subscriber.rollup import combine
     from ksketch.subscriber.subscription import subscribe
@@ -34,6 +35,7 @@ __all__ = [
     "Worker",
     "combine",
     "load_job",
+    "query",
     "subscribe",
 ]
 
@@ -43,6 +45,7 @@ _HOMES = {
     "Worker": "runner.worker",
     "combine": "subscriber.rollup",
     "load_job": "job",
+    "query": "subscriber.question",
     "subscribe": "subscriber.subscription",
 }
 

@@ -12,7 +12,9 @@ from ksketch.cli.broker import broker
 from ksketch.cli.check import check
 from ksketch.cli.demo import demo
 from ksketch.cli.exact import exact
+from ksketch.cli.examples import add_examples
 from ksketch.cli.init import init
+from ksketch.cli.peek import peek
 from ksketch.cli.query import query
 from ksketch.cli.recovery import dead_letters, drop, rebuild, repair, replay
 from ksketch.cli.reset import reset
@@ -26,9 +28,12 @@ from ksketch.core.text import printable
 from ksketch.errors import KsketchError, UnavailableError
 
 # Typer's own tracebacks can print local variables, and those hold passwords.
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
 
 app.command()(demo)
+app.command()(peek)
 app.command()(init)
 app.command()(run)
 app.command()(watch)
@@ -47,6 +52,7 @@ app.command()(drop)
 app.command()(repair)
 app.command()(reset)
 app.command()(broker)
+add_examples(app)
 
 
 def _show_version(wanted: bool) -> None:

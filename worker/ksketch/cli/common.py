@@ -6,7 +6,6 @@ import shutil
 import signal
 import sys
 import textwrap
-import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,24 +21,31 @@ From = Annotated[
     str | None, typer.Option("--from", metavar="TIME", help="ISO 8601, in UTC unless stated, or how long ago, as 2h.")
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end, which is not included.")]
+Bootstrap = Annotated[str, typer.Option(envvar="KAFKA_BOOTSTRAP", metavar="HOST:PORT")]
+Settings = Annotated[
+    list[str] | None, typer.Option("-X", metavar="KEY=VALUE", help="A librdkafka setting. Repeatable.")
+]
+Registry = Annotated[str | None, typer.Option(envvar="SCHEMA_REGISTRY_URL", metavar="URL")]
 
-
+_ERASE_LINE = "\r\x1b[2K"
 _NARROWEST, _WIDEST = 40, 120
 
 
 def parse_moment(text: str | None) -> int | None:
     """Epoch milliseconds."""
-    from ksketch.core.options import parse_duration
-    from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
+    from ksketch.decoding import moments
 
-    if text is None:
-        return None
-    if (moment := parse_time(text)) is not None and EARLIEST <= moment < LATEST:
-        return moment
-    try:
-        return time.time_ns() // 1_000_000 - parse_duration(text.removeprefix("-"))
-    except ValueError:
-        raise UsageError(f"{text!r} is not a time. Write 2026-01-05T10:00:00Z, or 2h for two hours ago.") from None
+    return moments.parse_moment(text)
+
+
+def split_fields(flags: list[str] | None) -> list[str]:
+    return [field for each in flags or () for field in each.split(",")]
+
+
+def kafka_settings(bootstrap: str, settings: list[str] | None) -> dict[str, str]:
+    if not all("=" in each for each in settings or ()):
+        raise UsageError("-X takes KEY=VALUE, such as -X security.protocol=SSL.")
+    return {"bootstrap.servers": bootstrap} | dict(each.split("=", 1) for each in settings or ())
 
 
 def wrapped(text: str, opening: str) -> str:
@@ -52,8 +58,12 @@ def wrapped(text: str, opening: str) -> str:
 
 
 class _TextFormatter(logging.Formatter):
+    def __init__(self, opening: str) -> None:
+        super().__init__("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+        self._opening = opening
+
     def formatMessage(self, record: logging.LogRecord) -> str:
-        return printable(super().formatMessage(record))
+        return self._opening + printable(super().formatMessage(record))
 
 
 class _JsonFormatter(logging.Formatter):
@@ -63,9 +73,12 @@ class _JsonFormatter(logging.Formatter):
         return json.dumps(entry)
 
 
-def log_to_stderr(as_json: bool = False) -> None:
-    handler = logging.StreamHandler()
-    text = _TextFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+def log_to_stderr(as_json: bool = False, beside_bar: bool = False) -> None:
+    """With `beside_bar`, a line on a terminal takes the place of the progress bar, which is then drawn below it."""
+    from ksketch.terminal.progress import has_terminal
+
+    handler, opening = logging.StreamHandler(), _ERASE_LINE if beside_bar and has_terminal() else ""
+    text = _TextFormatter(opening)
     handler.setFormatter(_JsonFormatter() if as_json else text)
     logging.getLogger("ksketch").addHandler(handler)
     logging.getLogger("ksketch").setLevel(logging.INFO)

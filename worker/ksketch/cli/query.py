@@ -1,88 +1,107 @@
 """`ksketch query`."""
 
-import csv
 import logging
 import sys
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ksketch.cli.common import From, JobFile, To, log_to_stderr, parse_moment
+from ksketch.cli.common import From, JobFile, To, log_to_stderr, split_fields
+from ksketch.cli.completion import group_fields, summary_names
+from ksketch.errors import UsageError
+
+if TYPE_CHECKING:
+    from ksketch.subscriber.catalog import Progress
+    from ksketch.subscriber.question import Question
+    from ksketch.subscriber.rows import Rows
 
 log = logging.getLogger("ksketch")
 
 
 def query(
     job_file: JobFile,
-    summary: Annotated[str, typer.Argument(help="The summary to roll up.", show_default=False)],
+    summary: Annotated[
+        str, typer.Argument(help="The summary to roll up.", show_default=False, autocompletion=summary_names)
+    ],
     start: From = None,
     end: To = None,
-    by: Annotated[
-        list[str] | None, typer.Option(metavar="FIELD", help="Keep this group field apart. Repeatable.")
+    every: Annotated[
+        str | None, typer.Option(metavar="STEP", help="Give a time series, with a row for each step, such as 5m.")
     ] = None,
-    format: Annotated[Literal["table", "json", "csv"], typer.Option()] = "table",
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD", help="Keep this group field apart. Repeatable.", autocompletion=group_fields),
+    ] = None,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD=VALUE", help="Only these groups; * and ? are wildcards. Repeatable."),
+    ] = None,
+    quantile: Annotated[
+        list[float] | None, typer.Option(metavar="Q", help="Also give this quantile, from 0 to 1. Repeatable.")
+    ] = None,
+    below: Annotated[
+        list[str] | None,
+        typer.Option(metavar="VALUE", help="Also give the share of values below this, or METRIC=VALUE. Repeatable."),
+    ] = None,
+    sort: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Highest first, such as latency.p99. Add :asc to reverse. Repeatable."),
+    ] = None,
+    format: Annotated[Literal["table", "json", "csv", "parquet"], typer.Option()] = "table",
 ) -> None:
     """Merge published sketches over a time range and over groups."""
+    from ksketch.job import load_job
+    from ksketch.subscriber.question import Question
+    from ksketch.subscriber.rows import require
+    from ksketch.terminal.progress import progress_bar
+
+    log_to_stderr(beside_bar=True)
+    if format == "parquet":
+        if sys.stdout.isatty():
+            raise UsageError("Parquet is not text. Send it to a file: add > rows.parquet")
+        require("pyarrow")
+    fields = split_fields(by)
+    options = (fields, group or (), quantile or (), below or (), sort or ())
+    question = Question(load_job(job_file), summary, start, end, every, *options)
+    with progress_bar() as progress:
+        if format == "parquet" or (every and format != "table"):
+            write: Callable[[], None] = partial(_write_rows, question.rows(progress), format)
+        else:
+            write = _answer_by_record(question, fields, format, progress)
+    for warning in question.warnings:
+        log.warning("%s", warning)
+    write()
+
+
+def _answer_by_record(
+    question: "Question", fields: list[str], format: str, progress: "Progress | None"
+) -> Callable[[], None]:
+    """Returns what prints the answer."""
     import msgspec
 
-    from ksketch.job import load_job
-    from ksketch.kafka.connection import Connection
-    from ksketch.kafka.failures import explained
-    from ksketch.subscriber.flat import csv_cell, flatten
-    from ksketch.subscriber.query import Query
-    from ksketch.subscriber.rollup import partial_metrics
+    from ksketch.subscriber.flat import flatten
+    from ksketch.terminal.answer_table import print_rows_as_csv, print_table
 
-    log_to_stderr()
-    job, fields = load_job(job_file), [field for each in by or () for field in each.split(",")]
-    asked = Query(job, summary, fields, parse_moment(start), parse_moment(end))
-    with explained(Connection.of(job)):
-        rollups = asked.run()
-    for warning in asked.warnings:
-        log.warning("%s", warning)
-    if not rollups:
-        log.warning("%s", asked.why_empty())
-    if lacking := sum(rollup.without_sketch for rollup in rollups):
-        log.warning("%d sketches were not published, so their events count as missing: see output.sketches", lacking)
-    else:
-        for warning in partial_metrics(rollups):
-            log.warning("%s", warning)
     if format == "json":
-        sys.stdout.buffer.writelines(msgspec.json.encode(rollup.record()) + b"\n" for rollup in rollups)
-        return
-    rows = [flatten(rollup.record(with_sketches=False), fields) for rollup in rollups]
-    if rows and format == "csv":
-        table = [[name for name, _ in rows[0]], *([value for _, value in row] for row in rows)]
-        csv.writer(sys.stdout, lineterminator="\n").writerows(map(csv_cell, row) for row in table)
-    elif rows:
-        _print_table(rows)
+        lines = question.records(lambda record: msgspec.json.encode(record) + b"\n", True, progress)
+        return partial(sys.stdout.buffer.writelines, lines)
+    rows = question.records(lambda record: flatten(record, fields), False, progress)
+    return partial(print_rows_as_csv if format == "csv" else print_table, rows)
 
 
-def _print_table(rows: list[list[tuple[str, Any]]]) -> None:
-    """Bounds stand beside their estimate. One row is printed downwards."""
-    from ksketch.subscriber.flat import as_text
-    from ksketch.terminal.plain_table import aligned
+def _write_rows(rows: "Rows", format: str) -> None:
+    import msgspec
 
-    cells = [_with_bounds(row) for row in rows]
-    headings = [as_text(name) for name in cells[0]]
-    if len(cells) == 1:
-        table = [[heading, text] for heading, text in zip(headings, cells[0].values(), strict=True)]
+    from ksketch.terminal.answer_table import print_csv
+
+    if format == "json":
+        sys.stdout.buffer.writelines(msgspec.json.encode(row) + b"\n" for row in rows)
+    elif format == "csv":
+        print_csv([rows.columns])
+        print_csv(row.values() for row in rows)
     else:
-        table = [headings, *(list(row.values()) for row in cells)]
-    print("\n".join(aligned(table)))
+        import pyarrow.parquet
 
-
-def _with_bounds(row: list[tuple[str, Any]]) -> dict[str, str]:
-    """The row's text by column, where the bounds have joined their estimate."""
-    from ksketch.terminal.plain_table import number
-
-    cells: dict[str, str] = {}
-    values = dict(row)
-    for name, value in row:
-        if name.rpartition(".")[0] in cells and name.endswith((".lower", ".upper")):
-            continue
-        lower, upper = values.get(f"{name}.lower"), values.get(f"{name}.upper")
-        cells[name] = number(value)
-        if lower is None or lower == upper == value:
-            continue
-        cells[name] += f" [{number(lower)}]" if lower == upper else f" [{number(lower)}..{number(upper)}]"
-    return cells
+        pyarrow.parquet.write_table(rows.to_arrow(), sys.stdout.buffer)

@@ -3,7 +3,8 @@
 import gc
 import logging
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -13,6 +14,7 @@ from ksketch.errors import InputError, KsketchError, UsageError
 
 if TYPE_CHECKING:
     from ksketch.job import Job
+    from ksketch.operations.progress import Positions
     from ksketch.runner.worker import Role
     from ksketch.wire.bookmarks import Ledger
 
@@ -41,7 +43,8 @@ def run(
     from ksketch.inspection.metric_warnings import metric_warnings
     from ksketch.job import load_job
 
-    log_to_stderr(as_json=log_format == "json")
+    log_to_stderr(as_json=log_format == "json", beside_bar=until_end)
+    with_bar = until_end and not supervised and log_format == "text"
     try:
         job = load_job(job_file)
         if not supervised:
@@ -53,9 +56,10 @@ def run(
             _summarise_file(job, file)
         elif workers > 1:
             flags = ["--role", role, "--log-format", log_format, *["--until-end"] * until_end]
-            _supervise([str(job_file.absolute()), *flags], workers, http, until_end)
+            with _progress(job, with_bar, dict):
+                _supervise([str(job_file.absolute()), *flags], workers, http, until_end)
         else:
-            _work(job, role, until_end, http, supervised)
+            _work(job, role, until_end, http, supervised, with_bar)
     except KsketchError as error:
         if log_format != "json":
             raise
@@ -63,12 +67,26 @@ def run(
         raise typer.Exit(1) from None
 
 
-def _work(job: "Job", role: "Role", until_end: bool, http: str | None, supervised: bool) -> None:
+@contextmanager
+def _progress(job: "Job", wanted: bool, own_positions: "Positions") -> Iterator[None]:
+    from ksketch.operations.progress import reporting_progress
+    from ksketch.terminal.progress import progress_bar
+
+    with progress_bar() as show, reporting_progress(job, show, own_positions) if wanted and show else nullcontext():
+        yield
+
+
+def _work(job: "Job", role: "Role", until_end: bool, http: str | None, supervised: bool, with_bar: bool) -> None:
     from ksketch.operations.supervisor import stop_with_supervisor
     from ksketch.runner.worker import Worker
 
     # All that was imported lives until the end. Full collections, and the exit, need not walk through it.
     gc.freeze()
+
+    def positions() -> dict[tuple[str, int], int]:
+        cursors = dict(worker.sketch.stage.cursors) if worker.sketch else {}
+        return {name: cursor.offset for name, cursor in cursors.items()}
+
     worker = Worker(job, role, until_end)
     on_stop_signal(worker.stop)
     if supervised:
@@ -78,6 +96,7 @@ def _work(job: "Job", role: "Role", until_end: bool, http: str | None, supervise
             from ksketch.operations.endpoints import parse_address, serving
 
             cleanup.enter_context(serving(worker, *parse_address(http)))
+        cleanup.enter_context(_progress(job, with_bar, positions))
         worker.run()
     if worker.sketch:
         _log_ledger(worker.sketch.ledger)

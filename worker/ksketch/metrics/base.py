@@ -176,6 +176,19 @@ class Metric(Options):
     def from_datasketches(cls, image: bytes) -> Sketch:
         raise StateError(f"This version cannot read a {cls.type_name()} metric from DataSketches. Upgrade ksketch.")
 
+    @property
+    def has_distribution(self) -> bool:
+        """Whether its sketch can give any quantile. Then it defines `with_quantiles` and `share_below`."""
+        return False
+
+    def with_quantiles(self, quantiles: Iterable[float]) -> Self:
+        """This metric, reporting these quantiles too."""
+        raise NotImplementedError
+
+    def share_below(self, sketch: Any, value: float) -> tuple[float | None, float | None, float | None]:
+        """The estimate, and its lower and upper bound."""
+        raise NotImplementedError
+
     # Showing. All but `headline` have a default that is made from it.
 
     @classmethod

@@ -1,6 +1,6 @@
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -22,6 +22,7 @@ from ksketch.metrics.exact import (
     within_bounds,
 )
 from ksketch.metrics.report import Entry
+from ksketch.metrics.share_below import share_below
 from streamsketch import KLL, DDSketch, EvenOdd, Frugal, Histogram, Paired, SampleQuantiles
 
 _BINS = 40
@@ -190,6 +191,18 @@ class Quantiles(Metric):
             quantiles=tuple(float(_quantile_of(label)) for label in entries[-1]["quantiles"]),
             weight="weight" if any(entry.get("total_weight") is not None for entry in entries) else None,
         )
+
+    @property
+    def has_distribution(self) -> bool:
+        return self.method != "frugal"
+
+    def with_quantiles(self, quantiles: Iterable[float]) -> Self:
+        more = self.model_copy(update={"quantiles": tuple(sorted({*self.quantiles, *map(float, quantiles)}))})
+        vars(more).pop("labels", None)
+        return more
+
+    def share_below(self, sketch: Any, value: float) -> tuple[float | None, float | None, float | None]:
+        return share_below(sketch, value, weighted=bool(self.weight))
 
     @classmethod
     def headline(cls, entry: Entry) -> list[Answer]:

@@ -1,7 +1,7 @@
 """What a job's topics of summaries hold at one moment, and where."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
@@ -18,7 +18,7 @@ from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.range_reader import RangeReader, newest_values
 from ksketch.subscriber.feed import missing_topic
-from ksketch.subscriber.survey import Void
+from ksketch.subscriber.survey import Void, partition_of
 from ksketch.wire.coverage import Coverage, FoldCoverage, is_coverage, read_coverage
 from ksketch.wire.index import Block, Page, Zone, is_page, read_page
 from ksketch.wire.state import NEVER
@@ -27,8 +27,12 @@ from ksketch.wire.summary_key import KeyedWindow, window_in
 Wanted = Mapping[str, Mapping[str, list[Span]]]
 """By topic and summary, the times at which the wanted windows start."""
 
+Progress = Callable[[str, int, int], None]
+"""Takes what is being done, how much of it is done, and the total."""
+
 ANY_TIME: list[Span] = [(NEVER, FOREVER)]
 _SECONDS_FOR_A_PAUSE = 0.5
+_RECORDS_PER_REPORT = 200
 
 
 @dataclass(frozen=True)
@@ -46,15 +50,17 @@ class Loss:
 class Catalog:
     """For one thread. It is empty until `refresh`. With no index, it knows only each partition's offsets."""
 
-    def __init__(self, job: Job, stopping: threading.Event | None = None) -> None:
+    def __init__(self, job: Job, stopping: threading.Event | None = None, progress: Progress | None = None) -> None:
         self.job, connection = job, Connection.of(job)
         self.starts: dict[Partition, int] = {}
         self.ends: dict[Partition, int] = {}
+        self.newest_start: dict[str, int] = {}
+        """By summary, of all windows that have been read in the summary topic."""
         self.void = Void()
         """What its readers have found to count no more."""
         self._admin, self._offsets = Admin(connection), Offsets(connection)
         self._reader = RangeReader(connection, stopping)
-        self._clock = connection.clock
+        self._clock, self._progress = connection.clock, progress
         self._coverage: list[Coverage] = []
         self._pages: list[Page] = []
         self._blocks: dict[Partition, list[tuple[Span, Block]]] = {}
@@ -147,8 +153,11 @@ class Catalog:
 
     def read(self, ranges: Mapping[Partition, list[Span]]) -> Iterator[tuple[KeyedWindow, Message]]:
         """The job's records in these ranges. Raises OffsetsGoneError if retention overtakes it."""
-        for message in self._reader.read(ranges):
+        messages, topic = self._reader.read(ranges), self.job.summary_topic
+        for message in _reporting(messages, ranges, self._progress) if self._progress else messages:
             if (window := window_in(message.key())) and window.job == self.job.name:
+                if window.span[0] > self.newest_start.get(window.summary, NEVER) and message.topic() == topic:
+                    self.newest_start[window.summary] = window.span[0]
                 yield window, message
 
     def _ends_between_commits(self, partitions: list[Partition]) -> dict[Partition, int]:
@@ -169,6 +178,22 @@ class Catalog:
         if is_own and subtract([(0, self.starts[partition])], (offsets for offsets, _ in blocks)):
             return FOREVER
         return max((block.unread_through for _, block in blocks), default=NEVER)
+
+
+def _reporting(
+    messages: Iterator[Message], ranges: Mapping[Partition, list[Span]], progress: Progress
+) -> Iterator[Message]:
+    """It goes by offsets, since compaction leaves no way to tell how many records a range has."""
+
+    def offsets_before(ends: Mapping[Partition, int]) -> int:
+        return sum(max(0, min(last, end) - first) for name, end in ends.items() for first, last in ranges[name])
+
+    total, reached = offsets_before(dict.fromkeys(ranges, FOREVER)), {}
+    for count, message in enumerate(messages):
+        reached[partition_of(message)] = message.offset() or 0
+        if count % _RECORDS_PER_REPORT == 0:
+            progress("Reading", offsets_before(reached), total)
+        yield message
 
 
 def _holds(block: Block, summaries: Mapping[str, list[Span]]) -> bool:

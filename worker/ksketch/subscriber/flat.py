@@ -13,11 +13,26 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def flatten(record: SummaryDict, fields: list[str]) -> list[tuple[str, Any]]:
     window = record["window"] or {}
-    row = [(field, "(overflow)" if record["overflow"] else record["group"][field]) for field in fields]
-    row += [*window.items(), ("count", record["count"]), ("final", record["final"]), ("complete", record["complete"])]
+    own = [*window.items(), ("count", record["count"]), ("final", record["final"]), ("complete", record["complete"])]
+    return [*group_cells(record, fields), *own, *metric_cells(record)]
+
+
+def group_cells(record: SummaryDict, fields: list[str]) -> list[tuple[str, Any]]:
+    return [(field, "(overflow)" if record["overflow"] else record["group"][field]) for field in fields]
+
+
+def metric_cells(record: SummaryDict) -> list[tuple[str, Any]]:
+    cells = []
     for name, entry in record["metrics"].items():
-        row += [(name + suffix, value) for suffix, value in metric_type(entry["type"]).columns(entry)]
-    return row
+        cells += [(name + suffix, value) for suffix, value in metric_type(entry["type"]).columns(entry)]
+        for label, share in entry.get("below", {}).items():
+            column = f"{name}.below_{label}"
+            cells += [
+                (column, share["value"]),
+                (f"{column}.lower", share["lower"]),
+                (f"{column}.upper", share["upper"]),
+            ]
+    return cells
 
 
 def as_text(value: Any) -> str:

@@ -145,6 +145,10 @@ class Plan:
     def is_whole(self) -> bool:
         return not self.missing and not any(self._doubts())
 
+    def is_whole_in(self, span: Span) -> bool:
+        is_doubted = any(span[0] < level.loss.perhaps_through for level in self._doubts())
+        return not is_doubted and not intersect([span], self.missing)
+
     def cuts(self) -> Iterator[str]:
         """Warnings of a range that starts or ends inside a window."""
         if not self.pieces:

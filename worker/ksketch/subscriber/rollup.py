@@ -19,6 +19,7 @@ import msgspec
 import streamsketch
 from ksketch.core.values import epoch_milliseconds, iso_time
 from ksketch.errors import StateError, UsageError
+from ksketch.job.window import Span
 from ksketch.metrics import Metric, metric_type
 from ksketch.metrics.report import MetricCounts, as_entry
 from ksketch.subscriber.records import CountsRecord, SummaryRecord
@@ -43,7 +44,11 @@ class _Total:
 class Rollup:
     """The sum of summary records that cover different events."""
 
-    def __init__(self, metrics: Mapping[str, Metric], group: dict[str, Any], overflow: bool = False) -> None:
+    def __init__(
+        self, metrics: Mapping[str, Metric], group: dict[str, Any], overflow: bool = False, step: Span | None = None
+    ) -> None:
+        """Its window is `step`, or else reaches from its first record's to its last's."""
+        self.step = step
         self.count = self.without_sketch = 0
         self.final = self.complete = True
         self.group, self._metrics, self._overflow = group, metrics, overflow
@@ -107,7 +112,7 @@ class Rollup:
                 metrics[name]["sketch"] = sketch.to_bytes()
         window = None
         if self._window:
-            start, end = map(epoch_milliseconds, self._window)
+            start, end = self.step or map(epoch_milliseconds, self._window)
             window = {"start": iso_time(start), "end": iso_time(end)}
         return {
             "version": VERSION,
