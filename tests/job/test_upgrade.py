@@ -32,6 +32,8 @@ FILES = {
     "      n:\n        «method: kll\n        »<<: *m\n  t:\n    <<: {metrics: {m: *m}}\n",
     "an indented document": "%YAML 1.2\n---\n  «edition: 2\n  »name: web\n  input: {topics: in}\n"
     "  summaries: {s: {}}\n...\n",
+    "typed input": "«edition: 2\n»name: web\ninput: {topics: in, envelope: debezium«, logical_types: false»}\n"
+    "summaries: {s: {}}\n",
     "json": '{«"edition": 2, »"name": "web", "input": {"topics": "in"}, "summaries": {"s": {"metrics": '
     '{"m": {"type": "quantiles", "field": "x"«, "method": "kll"»}}}}}',
 }

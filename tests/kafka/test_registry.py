@@ -1,4 +1,4 @@
-"""Records from confluent-kafka's own serialisers, on real Kafka, with a stand-in registry over HTTP."""
+"""Records from confluent-kafka's own serialisers, on real Kafka. The registry is real, except in an outage."""
 
 import json
 import time
@@ -6,6 +6,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 from decimal import Decimal
 from http.client import HTTPConnection
+from uuid import uuid4
 
 import pytest
 from confluent_kafka.schema_registry import SchemaRegistryClient, topic_subject_name_strategy
@@ -26,20 +27,22 @@ SUMMARIES = {"s": {"group_by": "place.city", "metrics": {"m": {"type": "stats", 
 
 
 @pytest.fixture
-def registry():
+def stand_in():
     with closing(StandInRegistry()) as server:
         yield server
 
 
-def serialised(format, registry, folder):
+def serialised(format, url, folder):
     """Two records under two schemas: 2 with no place, and 3 in Oslo."""
-    client, context = SchemaRegistryClient({"url": registry.url}), SerializationContext("t", MessageField.VALUE)
+    client, context = SchemaRegistryClient({"url": url}), SerializationContext(uuid4().hex, MessageField.VALUE)
     if format == "protobuf":
         named = message_classes(folder)
         messages = [named("Other.Inner")(amount=2), named("Order")(amount=3, place={"city": "Oslo"})]
         return [ProtobufSerializer(type(message), client, BY_TOPIC)(message, context) for message in messages]
     if format == "json":
-        schemas = [{"title": title, "type": "object"} for title in "AB"]
+        schemas = [
+            {"$schema": "http://json-schema.org/draft-07/schema#", "title": title, "type": "object"} for title in "AB"
+        ]
         records, serialiser = [{"amount": 2}, {"amount": 3, "place": {"city": "Oslo"}}], JSONSerializer
         return [
             serialiser(json.dumps(s), client, conf=BY_TOPIC)(r, context) for s, r in zip(schemas, records, strict=True)
@@ -68,40 +71,40 @@ def sums(scenario):
 
 @pytest.mark.parametrize("format", ["avro", "protobuf", "json"])
 def test_evolving_schemas(scenario, registry, tmp_path, format):
-    scenario.define(SUMMARIES, input={"format": format, "registry": registry.url})
+    scenario.define(SUMMARIES, input={"format": format, "registry": registry})
     scenario.create_topic(2)
-    scenario.produce([*serialised(format, registry, tmp_path) * 10, b"\0\0\0\0\x63unknown id", b"no header"])
+    scenario.produce([*serialised(format, registry, tmp_path) * 10, b"\0\0\7\0\0unknown id", b"no header"])
     scenario.run_to_end()
     assert (sums(scenario), scenario.ledger().dead_lettered) == ({None: 20, "Oslo": 30}, 2)
-    flags = ["--bootstrap", scenario.bootstrap, "--registry", registry.url, "-o", tmp_path / "made.yaml"]
+    flags = ["--bootstrap", scenario.bootstrap, "--registry", registry, "-o", tmp_path / "made.yaml"]
     assert ksketch("init", scenario.topic, *flags).returncode == 0
     made = load_job(tmp_path / "made.yaml")
     assert made.input.format == format and "amount" in made.paths()
 
 
-def test_an_outage_makes_the_worker_wait_and_wrong_credentials_stop_it(scenario, registry, tmp_path):
-    scenario.define(SUMMARIES, input={"format": "avro", "registry": registry.url.replace("//", "//ann:hunter2@")})
+def test_an_outage_makes_the_worker_wait_and_wrong_credentials_stop_it(scenario, stand_in, tmp_path):
+    scenario.define(SUMMARIES, input={"format": "avro", "registry": stand_in.url.replace("//", "//ann:hunter2@")})
     scenario.create_topic(1)
-    first, second = serialised("avro", registry, tmp_path)
+    first, second = serialised("avro", stand_in.url, tmp_path)
     scenario.produce([first])
-    registry.failing_with = 401
+    stand_in.failing_with = 401
     refused = scenario.start()
     assert refused.wait() == 1 and "refused the credentials" in refused.log
-    registry.failing_with = None
+    stand_in.failing_with = None
     worker = scenario.start()
     scenario.wait_for_total(1)
-    registry.failing_with = 503
+    stand_in.failing_with = 503
     scenario.produce([first, second, first])
     worker.wait_for_log("Schema Registry answered 503")
     scenario.wait_for_total(2)
-    registry.failing_with = None
+    stand_in.failing_with = None
     scenario.wait_for_total(4)
     assert (sums(scenario), scenario.ledger().dead_lettered) == ({None: 6, "Oslo": 3}, 0)
     assert "hunter2" not in scenario.logs()
 
 
 @pytest.mark.slow
-def test_a_long_outage_fails_readiness_keeps_the_group_and_loses_nothing(scenario, registry, tmp_path):
+def test_a_long_outage_fails_readiness_keeps_the_group_and_loses_nothing(scenario, stand_in, tmp_path):
     def status(path):
         with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
             connection.request("GET", path)
@@ -111,13 +114,13 @@ def test_a_long_outage_fails_readiness_keeps_the_group_and_loses_nothing(scenari
         return [each.member_id for each in scenario.admin.describe_consumer_groups([name])[name].result().members]
 
     name, port, settings = scenario.name, free_port(), {"max.poll.interval.ms": 5000}
-    scenario.define(SUMMARIES, input={"format": "avro", "registry": registry.url}, kafka=settings)
+    scenario.define(SUMMARIES, input={"format": "avro", "registry": stand_in.url}, kafka=settings)
     scenario.create_topic(4)
-    first, second = serialised("avro", registry, tmp_path)
+    first, second = serialised("avro", stand_in.url, tmp_path)
     scenario.produce([first] * 100)
     worker = scenario.start("--http", str(port))
     scenario.wait_for_total(100)
-    before, registry.failing_with = members(), 503
+    before, stand_in.failing_with = members(), 503
     scenario.produce([first, first, second] * 2000)
     worker.wait_for_log("Schema Registry answered 503")
     time.sleep(8)
@@ -129,7 +132,7 @@ def test_a_long_outage_fails_readiness_keeps_the_group_and_loses_nothing(scenari
     scenario.produce([first] * 100)
     other.stop()
     scenario.wait_for_members(1)
-    registry.failing_with = None
+    stand_in.failing_with = None
     scenario.wait_for_total(6200)
     assert (sums(scenario), scenario.ledger().read) == ({None: 8400, "Oslo": 6000}, 6200)
     assert (status("/readyz"), members()) == (200, before)

@@ -52,6 +52,11 @@ def _pinned(upgrade: Upgrade) -> Iterator[str]:
             f"`{option}: {value}` is written out for {', '.join(metrics)}, to merge with the stored sketches. "
             f"To get the new default, {new_default}, add a metric with a new name and no `{option}`."
         )
+    if upgrade.new.states("input", "logical_types") and not upgrade.old.states("input", "logical_types"):
+        yield (
+            "`logical_types: false` is written out, so that dates and times keep their spelling. "
+            "docs/schemas.md says what changes without it."
+        )
 
 
 def _history(job: Job) -> Iterator[str]:

@@ -15,6 +15,7 @@ from ksketch.errors import JobFileError, MachineError
 from ksketch.job.document import Document, required_variables
 from ksketch.job.editing import Editor
 from ksketch.job.editions import LATEST, METRIC_DEFAULTS
+from ksketch.job.input_formats import FORMATS
 from ksketch.job.loader import parse_job, read_job_text
 from ksketch.job.model import Job
 
@@ -61,6 +62,8 @@ def upgrade_text(text: str, source: str, environment: Mapping[str, str], folder:
     editor.set_first("edition", LATEST)
     for pin in pins:
         editor.add(("summaries", pin.summary, "metrics", pin.metric), pin.option, pin.value, after="type")
+    if _relies_on_raw_types(old):
+        editor.add(("input",), "logical_types", False, after="topics")
     new_text = editor.text()
     if new_text.count("${") != text.count("${"):
         raise JobFileError(f"{old.place('edition')}: the edition is a variable. Write `edition: {old.edition}` there.")
@@ -102,6 +105,12 @@ def _pins(job: Job) -> Iterator[Pin]:
             for option, default in METRIC_DEFAULTS[LATEST].get(metric.type, {}).items():
                 if values[option] != default and not job.states("summaries", name, "metrics", label, option):
                     yield Pin(name, label, option, values[option], default)
+
+
+def _relies_on_raw_types(job: Job) -> bool:
+    """Whether `logical_types` could change what the job groups by or measures."""
+    typed = FORMATS[job.input.format].has_schema or job.input.envelope in ("connect", "debezium")
+    return typed and not job.states("input", "logical_types")
 
 
 def _definitions(job: Job) -> dict[str, Any]:

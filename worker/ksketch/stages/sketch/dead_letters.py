@@ -15,6 +15,7 @@ _EXAMPLES = 20
 _OVERHEAD = 600
 _SIGNATURES = [
     (rb"\x00", "They start like Schema Registry records (Avro, Protobuf or JSON Schema): check input.format."),
+    (rb"\x03[\x00\x05]", "They start like AWS Glue Schema Registry records, which ksketch does not read."),
     (rb"\x1f\x8b|\x28\xb5\x2f\xfd", "They are compressed by their producer: use Kafka's compression instead."),
     (rb"[\x80-\x8f\xde\xdf]", "They look like msgpack: check input.format."),
     (rb"\s*\{\s*'", "They look like Python's repr of a dict: have the producer call json.dumps."),
