@@ -62,7 +62,8 @@ def _show_profile(starter: "Starter") -> None:
 
     table = Table("Field", "Holds", "Present", "Distinct", "Example", box=None, pad_edge=False)
     table.columns[2].justify = table.columns[3].justify = "right"
-    for field in starter.fields[:_MOST_FIELDS]:
+    # Derived fields are last, and may be all that the job reads.
+    for field in sorted(starter.fields, key=lambda each: each.expression is None)[:_MOST_FIELDS]:
         example = "(hidden)" if field.sensitive else printable(str(field.values[0]))[:32]
         cells = (printable(field.path), field.kind, f"{field.share:.0%}", f"{field.distinct:,}", example)
         table.add_row(*map(Text, cells))

@@ -1,6 +1,8 @@
 """Samples a topic or a file, and makes a first job file for it. It joins no group and commits nothing."""
 
 import re
+import sys
+from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -11,9 +13,19 @@ from ksketch.core.options import did_you_mean
 from ksketch.decoding.record import PlainRecord, Record
 from ksketch.errors import ClusterError, InputError
 from ksketch.files.reader import read_payloads
-from ksketch.inspection.detection import TEXT_FORMATS, as_input, decode_all, detect
-from ksketch.inspection.profile import Field, profile
-from ksketch.inspection.proposal import Variable, propose
+from ksketch.inspection.derivation import with_derived
+from ksketch.inspection.detection import (
+    TEXT_FORMATS,
+    Options,
+    as_input,
+    decode_all,
+    detect,
+    plain_text_advice,
+    text_format,
+)
+from ksketch.inspection.log_lines import is_csv, is_prose
+from ksketch.inspection.profile import Field, fields_of, mark_counters, spread
+from ksketch.inspection.proposal import Sample, Variable, propose
 from ksketch.job.input import Input
 from ksketch.kafka.admin import TIMEOUT, Admin
 from ksketch.kafka.connection import Connection, is_secret
@@ -21,6 +33,8 @@ from ksketch.kafka.failures import explained
 from ksketch.kafka.sampling import newest_records
 
 _FROM_FILE, _FROM_TOPIC = 10_000, 3000
+_FIRST_LINES, _MOST_BYTES = 300, 64 << 20
+_JSON = re.compile(rb'\x1e?\{|"\{|\[\s*(?:[{\[\]"]|$)')
 
 
 @dataclass
@@ -41,6 +55,15 @@ def start_job(topic: str | None, file: str | None, kafka: dict[str, str], regist
     if not (records := [record for record in records if record.value()]):
         raise InputError(f"{file or topic} has no records to learn from. Run this again once it has some.")
     options, events = detect(records, {"url": registry_url} if registry_url else None)
+    tried = spread(records, _FIRST_LINES)
+    unread = 1 - decode_all(options, tried)[1] / len(tried)
+    measurements = []
+    if options.get("format") == "influx":
+        # Each has its own fields.
+        measurements = [name for name, _ in Counter(event["measurement"] for event in events).most_common()]
+        events = [event for event in events if event["measurement"] == measurements[0]]
+    fields = with_derived(fields_of(events), len(events))
+    mark_counters(fields)
 
     variables = {key: re.sub(r"\W", "_", f"KAFKA_{key}").upper() for key in kafka if is_secret(key)}
     settings = kafka | {key: Variable(f"${{{name}}}") for key, name in variables.items()}
@@ -48,10 +71,9 @@ def start_job(topic: str | None, file: str | None, kafka: dict[str, str], regist
     written: dict[str, Any] = {"topics": [topic], **options}
     if "registry" in options and urlsplit(registry_url or "").password:
         variables["registry"], written["registry"] = "SCHEMA_REGISTRY_URL", Variable("${SCHEMA_REGISTRY_URL}")
-    name, fields = f"{topic[:150].lstrip('.-')}-sketch", profile(events)
-    return Starter(
-        name, len(events), fields, propose(name, settings, written, fields, bool(file)), [*variables.values()]
-    )
+    name = f"{topic[:150].lstrip('.-')}-sketch"
+    text = propose(name, settings, Sample(written, fields, bool(file), unread, measurements))
+    return Starter(name, len(events), fields, text, [*variables.values()])
 
 
 def _sample_topic(topic: str, kafka: dict[str, str]) -> list[Record]:
@@ -66,12 +88,31 @@ def _sample_topic(topic: str, kafka: dict[str, str]) -> list[Record]:
 
 
 def _sample_file(path: str) -> list[Record]:
-    def read(options: dict[str, str], count: int) -> list[Record]:
-        payloads = islice(read_payloads(path, as_input(options)), count)
-        return [PlainRecord(payload, offset) for offset, payload in enumerate(payloads)]
+    def read(options: Options, count: int) -> list[Record]:
+        records: list[Record] = []
+        size = 0
+        for offset, payload in enumerate(islice(read_payloads(path, as_input(options)), count)):
+            records.append(PlainRecord(payload, offset))
+            if (size := size + len(payload)) > _MOST_BYTES:
+                break
+        return records
 
-    # Log lines would pass for a CSV of one column. Standard input can be read only once.
-    lines = read(TEXT_FORMATS[0], 100) if path != "-" else []
-    is_log = any(2 * decode_all(options, lines)[1] > len(lines) for options in TEXT_FORMATS)
-    is_json = any((line.value() or b"").startswith((b"{", b"[")) for line in lines)
-    return read(TEXT_FORMATS[0] if is_log and not is_json else {}, _FROM_FILE)
+    # Standard input can be read only once.
+    lines = _first_lines_of_input() if path == "-" else read(TEXT_FORMATS[0], _FIRST_LINES)
+    texts = [line.value() or b"" for line in lines]
+    first = texts[0] if texts else b""
+    if not lines or _JSON.match(first) or not first.decode(errors="replace").expandtabs().isprintable():
+        return read({}, _FROM_FILE)
+    # A log with commas would pass for CSV, and CSV that opens with a time for a log. Only CSV has a header.
+    if text_format(lines) and not is_csv(texts):
+        return read(TEXT_FORMATS[0], _FROM_FILE)
+    if is_prose(texts):
+        raise InputError(f"{path} is {plain_text_advice(first)}")
+    return read({}, _FROM_FILE)
+
+
+def _first_lines_of_input() -> list[Record]:
+    """Those that can be seen without taking them."""
+    stream: Any = sys.stdin.buffer
+    *whole, _ = stream.peek(1 << 16).split(b"\n")
+    return [PlainRecord(line.strip(), offset) for offset, line in enumerate(whole[:_FIRST_LINES]) if line.strip()]
