@@ -86,6 +86,15 @@ def test_syslog(line, fields):
     ]
 
 
+@pytest.mark.parametrize("time", ["Jan  5 2019 10:00:00", "Jan  5 10:00:00 2019"])
+def test_syslog_with_a_year(time):
+    job = make_job(
+        {"s": {"window": "1m", "group_by": "host"}}, input={"format": "text", "pattern": "syslog", "timestamp": "time"}
+    )
+    (summary,), _, _ = run_locally(job, [f"{time} web1 sshd: hi".encode()])
+    assert (summary["window"]["start"], summary["group"]) == ("2019-01-05T10:00:00Z", {"host": "web1"})
+
+
 def test_syslog_is_dated_in_a_recent_year():
     job = make_job({"s": {"window": "1m"}}, input={"format": "text", "pattern": "syslog", "timestamp": "time"})
     (summary,), _, _ = run_locally(job, [f"{BSD} web1 sshd: hi".encode()])

@@ -158,6 +158,12 @@ def test_odd_spans_do_not_cost_their_batch(encode):
     assert sum(each["count"] for each in run_locally(JOB, [encode(request)])[0]) == 3
 
 
+@pytest.mark.parametrize("code", [b'"2"', b"2.0", b'"ERROR"'])
+def test_a_status_as_careless_encoders_write_it(code, spans):
+    payload = as_otlp_json(traces_request(spans[:1]))
+    assert b'"code":2' in payload and decode(payload.replace(b'"code":2', b'"code":' + code))[0]["status"] == "ERROR"
+
+
 def test_text_that_is_not_utf8_is_spelt_with_escapes(spans):
     payload = traces_request(spans[:1]).SerializeToString().replace(b"https", b"http\xe9")
     assert decode(payload)[0]["url.scheme"] == "http\\xe9"

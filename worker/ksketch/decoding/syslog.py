@@ -15,7 +15,9 @@ _SEVERITIES = ["emerg", "alert", "crit", "err", "warning", "notice", "info", "de
 _LEVELS = {"TRACE", "DEBUG", "INFO", "NOTICE", "WARN", "WARNING", "ERROR", "SEVERE", "CRITICAL", "FATAL"}
 
 _ISO_TIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?"
-_BSD_TIME = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)  ?\d\d? \d\d:\d\d:\d\d(?:\.\d{1,9})?"
+# Some devices add the year, before the clock or after it.
+_YEAR, _CLOCK = r"(?:19|20)\d\d\b(?![.-])", r"\d\d:\d\d:\d\d(?:\.\d{1,9})?"
+_BSD_TIME = rf"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)  ?\d\d? (?:{_YEAR} {_CLOCK}|{_CLOCK}(?: {_YEAR})?)"
 _HOST = r"[\w.@-]++|(?:[0-9a-fA-F]{0,4}:){2,7}[\w.%]++"
 _SD_NAME = r'[^\s="\]]++'
 _match_priority, _match_new, _match_old, _match_element, _match_parameter = (

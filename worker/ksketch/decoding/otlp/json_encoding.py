@@ -83,7 +83,7 @@ class _Scope(_Attributed):
 
 
 class _Status(_Message):
-    code: int | str | None = None
+    code: int | float | str | None = None
     message: str | None = None
 
 
@@ -97,7 +97,7 @@ class _Span(_Attributed):
     span_id: str | None = None
     parent_span_id: str | None = None
     name: str | None = None
-    kind: int | str | None = None
+    kind: int | float | str | None = None
     start_time_unix_nano: str | int | float | None = None
     end_time_unix_nano: str | int | float | None = None
     events: list[_SpanEvent] | None = None
@@ -107,7 +107,7 @@ class _Span(_Attributed):
 class _Log(_Attributed):
     time_unix_nano: str | int | float | None = None
     observed_time_unix_nano: str | int | float | None = None
-    severity_number: int | str | None = None
+    severity_number: int | float | str | None = None
     severity_text: str | None = None
     body: _Value | None = None
     event_name: str | None = None
@@ -256,8 +256,10 @@ def _nanoseconds(time: str | float | None) -> int:
     return whole if 0 < whole < 2**64 else 0
 
 
-def _enum(value: int | str | None) -> int:
-    return _ENUMS.get(value, 0) if isinstance(value, str) else value or 0
+def _enum(value: float | str | None) -> int:
+    if type(value) is int:
+        return value
+    return 0 if value is None else _ENUMS.get(str(value)) or int(as_number(value) or 0)
 
 
 def _hex(identifier: str | None) -> str:
