@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ksketch.core.paths import ABSENT, PARENT, lookup
+from ksketch.core.paths import ABSENT, PARENT, is_record_path, lookup
 from ksketch.decoding.envelopes import connect, unwrapper, with_any_data
 from ksketch.decoding.formats import Several, value_decoder
 from ksketch.decoding.key_documents import key_decoder
 from ksketch.decoding.nested_events import EventFinder
 from ksketch.decoding.record import Record, headers_of
+from ksketch.decoding.stated_types import converter
 from ksketch.decoding.transform import Transform
 from ksketch.decoding.workload import Workload, can_multiply, flood_check, too_many_events
 from ksketch.errors import BadRecordError
@@ -24,7 +25,9 @@ class Decoder:
     ) -> None:
         """`paths` are those that will be read from the events."""
         limits = limits or Limits()
-        reshaped = options.envelope or options.types or options.transform or options.events
+        self._types = options.types
+        retyped = not all(map(is_record_path, options.types))
+        reshaped = options.envelope or retyped or options.transform or options.events
         self.plain_json = options.format == "json" and not reshaped
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
         self._decode = with_any_data(value_decoder(options, limits, flood_check(options, limits)), options)
@@ -63,6 +66,13 @@ class Decoder:
 
     def record_field(self, path: str) -> Callable[[Record], Any]:
         """A function that gives the value of a path such as `$key`, or None."""
+        read = self._record_field_as_written(path)
+        if path not in self._types:
+            return read
+        convert = converter(self._types[path])
+        return lambda record: convert(read(record))
+
+    def _record_field_as_written(self, path: str) -> Callable[[Record], Any]:
         kind, _, name = path.partition(".")
         if kind == "$headers":
             return lambda record: dict(headers_of(record)).get(name)

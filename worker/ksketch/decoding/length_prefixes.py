@@ -1,56 +1,26 @@
 """Protobuf messages that each have their length before them."""
 
+from contextlib import suppress
 from typing import Any
 
+from google.protobuf import message_factory
 from google.protobuf.message import DecodeError
 
 from ksketch.decoding.formats import MOST_IN_A_VALUE, Decode, Several, too_many
+from ksketch.decoding.proto_size import SizeCheck
+from ksketch.decoding.value_limit import most_values, too_many_values
 from ksketch.errors import BadRecordError
 
 # gRPC has a byte before its length, which is zero unless the message is compressed.
 _WIDTHS = {"int32": 4, "grpc": 5}
 
 
-def with_length_prefixes(decode: Decode, message_class: Any, prefix: str) -> Decode:
-    """`decode` reads one message of that class. `prefix` is the job's `input.length_prefix`."""
-
-    def decode_stated(payload: bytes) -> Any:
-        if (messages := split(payload, prefix)) is None:
-            raise BadRecordError(f"not messages that each follow their length as {prefix}: see input.length_prefix")
-        return Several(map(decode, messages))
-
-    def decode_either(payload: bytes) -> Any:
-        # No message starts with a zero byte, and a length of four bytes does.
-        if payload[:1] == b"\0" and len(payload) > 1:
-            messages = split(payload, "int32") or split(payload, "grpc")
-        else:
-            try:
-                messages = split(payload, "varint")
-            except BadRecordError:
-                # A long run of zeros within one message looks like many empty ones.
-                if _explained_bytes(payload, message_class) < len(payload) / 2:
-                    raise
-                messages = None
-        if messages and _fit_better(messages, payload, message_class):
-            return Several(map(decode, messages))
-        return decode(payload)
-
-    return {"none": decode, "auto": decode_either}.get(prefix, decode_stated)
-
-
-def split(payload: bytes, prefix: str) -> list[bytes] | None:
-    """None unless the lengths add up to the whole payload."""
-    messages: list[bytes] = []
-    at, width = 0, _WIDTHS.get(prefix)
-    while at < len(payload):
-        size, at = (int.from_bytes(payload[at : at + width]), at + width) if width else read_varint(payload, at)
-        if size < 0 or at + size > len(payload):
-            return None
-        if len(messages) == MOST_IN_A_VALUE:
-            raise too_many("messages")
-        messages.append(payload[at : at + size])
-        at += size
-    return messages
+def with_length_prefixes(decode: Decode, descriptor: Any, prefix: str) -> Decode:
+    """`decode` reads one bare message of that type. `prefix` is the job's `input.length_prefix`."""
+    if prefix == "none":
+        return decode
+    reader = _Reader(decode, descriptor)
+    return reader.decode_either if prefix == "auto" else lambda payload: reader.decode_stated(payload, prefix)
 
 
 def read_varint(data: bytes, at: int) -> tuple[int, int]:
@@ -63,24 +33,67 @@ def read_varint(data: bytes, at: int) -> tuple[int, int]:
     return -1, at
 
 
-def _fit_better(messages: list[bytes], payload: bytes, message_class: Any) -> bool:
-    """Many byte strings parse as a message by accident, as fields that the schema lacks.
+class _Reader:
+    def __init__(self, decode: Decode, descriptor: Any) -> None:
+        self._decode, self._fields = decode, len(descriptor.fields)
+        self._parse, self._size = message_factory.GetMessageClass(descriptor).FromString, SizeCheck(descriptor)
 
-    So the reading in which the schema explains more bytes wins. A whole message that it explains in full always does.
-    """
-    explained = [_explained_bytes(message, message_class) for message in messages]
-    if min(explained) < 0:
-        return False
-    if messages == [b""]:
-        return True
-    return sum(explained) > max(0, _explained_bytes(payload, message_class))
+    def decode_stated(self, payload: bytes, prefix: str) -> Several:
+        if (messages := _split(payload, prefix)) is None:
+            raise BadRecordError(f"not messages that each follow their length as {prefix}: see input.length_prefix")
+        return self._decode_each(messages)
+
+    def decode_either(self, payload: bytes) -> Any:
+        """Many byte strings parse as a message by accident, as fields that the schema lacks.
+
+        So the reading in which the schema explains more bytes wins. In a tie, it is the bare message.
+        """
+        if payload[:1] == b"\0" and len(payload) > 1:
+            messages = _split(payload, "int32") or _split(payload, "grpc")
+        else:
+            messages = _split(payload, "varint")
+        if messages and (messages == [b""] or self._explained(messages) > max(0, self._explained([payload]))):
+            return self._decode_each(messages)
+        return self._decode(payload)
+
+    def _explained(self, messages: list[bytes]) -> int:
+        """How many bytes are in fields of the schema. -1 if any message does not parse."""
+        size = 0
+        try:
+            for data in messages:
+                self._check_size(data)
+                message = self._parse(data)
+                message.DiscardUnknownFields()
+                size += len(message.SerializePartialToString())
+        except (BadRecordError, DecodeError, LookupError, ValueError):
+            return -1
+        return size
+
+    def _decode_each(self, messages: list[bytes]) -> Several:
+        if len(messages) > MOST_IN_A_VALUE:
+            raise too_many("messages")
+        # Messages that are joined are one message with the values of them all.
+        joined = b"".join(messages)
+        if len(messages) * self._fields > most_values(len(joined)):
+            raise too_many_values()
+        # Decoding names what is damaged.
+        with suppress(LookupError, ValueError):
+            self._check_size(joined)
+        return Several(map(self._decode, messages))
+
+    def _check_size(self, data: bytes) -> None:
+        if len(data) > self._size.safe_size:
+            self._size.check(data)
 
 
-def _explained_bytes(data: bytes, message_class: Any) -> int:
-    """-1 if it does not parse."""
-    try:
-        message = message_class.FromString(data)
-    except DecodeError:
-        return -1
-    message.DiscardUnknownFields()
-    return len(message.SerializePartialToString())
+def _split(payload: bytes, prefix: str) -> list[bytes] | None:
+    """None unless the lengths add up to the whole payload. It stops at one message more than a value may hold."""
+    messages: list[bytes] = []
+    at, width = 0, _WIDTHS.get(prefix)
+    while at < len(payload) and len(messages) <= MOST_IN_A_VALUE:
+        size, at = (int.from_bytes(payload[at : at + width]), at + width) if width else read_varint(payload, at)
+        if size < 0 or at + size > len(payload):
+            return None
+        messages.append(payload[at : at + size])
+        at += size
+    return messages

@@ -11,6 +11,7 @@ from ksketch.core.options import did_you_mean
 from ksketch.decoding import proto_files
 from ksketch.decoding.formats import Decode, DecodeRecord
 from ksketch.decoding.framing import Part, glue_error, is_glue, named_message, varint
+from ksketch.decoding.length_prefixes import with_length_prefixes
 from ksketch.decoding.proto_files import LinkedSchema
 from ksketch.decoding.proto_size import SizeCheck
 from ksketch.decoding.proto_values import PlainValues
@@ -50,7 +51,8 @@ def value_decoder(options: Input) -> Decode:
     matches = [full for full in messages if name in (None, full, full.rpartition(".")[2])]
     with suppress(KeyError):
         descriptor = schema.pool.FindMessageTypeByName(matches[0] if len(matches) == 1 else name or "")
-        return ProtobufReader(descriptor, _values(schema, options)).decode
+        decode = ProtobufReader(descriptor, _values(schema, options)).decode
+        return with_length_prefixes(decode, descriptor, options.length_prefix)
     hint = did_you_mean(name or "", messages)
     raise JobFileError(f"Set input.message to one of the messages in {path}: {', '.join(messages)}.{hint}")
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from ksketch.core.paths import EACH, segments
+from ksketch.core.paths import EACH, is_record_path, segments
+from ksketch.decoding.binary import FROM_BYTES, read_binary
 from ksketch.decoding.logical_types import COUNTED, Convert, base64_decimal, decimal
 
 
@@ -12,7 +13,8 @@ class StatedTypes:
     """A value that is not written in its type's way, such as a decimal that is a number already, is left as it is."""
 
     def __init__(self, types: Mapping[str, str]) -> None:
-        self._fields = [(segments(path.replace(EACH, "")), _converter(name)) for path, name in types.items()]
+        in_value = {path: name for path, name in types.items() if not is_record_path(path)}
+        self._fields = [(segments(path.replace(EACH, "")), converter(name)) for path, name in in_value.items()]
 
     def apply(self, document: Any) -> Any:
         for path, convert in self._fields:
@@ -34,7 +36,9 @@ def _replace(document: Any, path: tuple[str, ...], convert: Convert) -> None:
                 inner[key] = list(map(convert, inner[key])) if isinstance(inner[key], list) else convert(inner[key])
 
 
-def _converter(name: str) -> Convert:
+def converter(name: str) -> Convert:
+    if name in FROM_BYTES:
+        return lambda value: read_binary(value, name)
     if name in COUNTED:
         return lambda value: COUNTED[name](value) if type(value) is int else value
     stated_scale = name.removeprefix("decimal").strip("()")

@@ -65,8 +65,10 @@ def _check_encoding(encoding: str) -> str:
 
 
 def _check_type(name: str) -> str:
-    if not re.fullmatch(r"decimal(\(-?[0-9]{1,4}\))?|date|(micro_|nano_)?timestamp", name):
-        raise ValueError("use decimal(SCALE), decimal, date, timestamp, micro_timestamp or nano_timestamp")
+    if not re.fullmatch(r"decimal(\(-?[0-9]{1,4}\))?|date|(micro_|nano_)?timestamp|integer|uuid|address", name):
+        raise ValueError(
+            "use decimal(SCALE), decimal, date, timestamp, micro_timestamp, nano_timestamp, integer, uuid or address"
+        )
     return name
 
 
@@ -90,10 +92,11 @@ class Input(Options):
     ] = Field(default=None, repr=False)
     schema_file: Annotated[Path, AfterValidator(_beside_job_file)] | None = Field(default=None, alias="schema")
     message: str | None = None
+    length_prefix: Literal["auto", "none", "varint", "int32", "grpc"] = "auto"
     pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
     envelope: Literal["connect", "debezium", "cloudevents"] | None = None
     types: dict[ElementsPath, Annotated[str, AfterValidator(_check_type)]] = Field(default_factory=dict)
-    """For decimals, dates and times whose records do not say that they are."""
+    """For fields and keys whose records do not say what they are."""
     logical_types: bool = False
     """Whether to convert Debezium's and Protobuf's types also where the first release did not."""
     transform: Annotated[str, AfterValidator(check_transform)] | None = None
@@ -130,6 +133,8 @@ class Input(Options):
             raise ValueError(
                 f"'schema' is for the formats {with_schema}, and 'message' for {with_message}. Set 'format'"
             )
+        if self.length_prefix != "auto" and not (format.takes_message and self.schema_file):
+            raise ValueError("'length_prefix' is for 'format: protobuf' with a 'schema'. Remove it, or set those")
         if bool(format.patterns) != (self.pattern is not None):
             with_pattern = " or ".join(name for name, each in FORMATS.items() if each.patterns)
             raise ValueError(f"'format: {with_pattern}' and 'pattern' go together. Give both")
