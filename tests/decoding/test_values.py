@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import zlib
 
 import msgpack
 import pytest
@@ -91,6 +92,15 @@ def test_the_limit_on_a_record_holds_once_it_is_inflated(compress):
     job = make_job({"s": {}}, limits={"record_size": 1000})
     _, (letter,), ledger = run_locally(job, [compress(ONE.ljust(size)) for size in (1000, 1001)])
     assert ledger.summarised == 1 and "limits.record_size" in dict(letter.headers)["ksketch.reason"]
+
+
+def test_the_log_names_what_a_json_job_has_met(caplog):
+    for value, cause in (
+        (zlib.compress(ONE), "not by gzip or zstd"),
+        (ENCODINGS["otlp_proto"](logs_request({"timestamp": TEN})), "OpenTelemetry"),
+    ):
+        run_locally(make_job({"s": {}}), [value])
+        assert cause in caplog.text
 
 
 def test_an_avro_value_may_start_like_gzip(tmp_path):

@@ -20,6 +20,7 @@ _BETWEEN = re.compile("[ \t\r\n\0\x1e]*")
 _ESCAPE = re.compile(r'\\(["\\/bfnrt]|u[0-9a-fA-F]{4})?')
 # What Python's surrogateescape makes of a byte that is not UTF-8, and that byte's escape within a JSON string.
 _ODD_BYTES = {0xDC00 + byte: f"\\\\x{byte:02x}" for byte in range(128, 256)}
+_BACKSLASH = ord("\\")
 _LONGEST_INTEGER = 4000
 
 
@@ -63,11 +64,13 @@ def _decode(payload: bytes) -> Any:
         problem = str(error).removeprefix("JSON is malformed: ")
         # Neither a number beyond a double nor an odd byte is what could be wrong with it in the end.
         is_certain = not isinstance(error, msgspec.ValidationError) and "utf-8" not in problem.lower()
+    in_another_encoding = payload.startswith(_MARKS) or 0 in payload[:2]
+    # A second try takes long, so a topic of bad records gets one only where it can help. A bad escape can seem a cut.
+    is_cut_short = problem.endswith("truncated") and _BACKSLASH not in payload
+    if is_certain and not in_another_encoding and (is_cut_short or not _OPENING.match(payload)):
+        raise BadRecordError(f"not JSON: {problem}")
     if problem.startswith("trailing") and (lines := _strict_lines(payload)):
         return lines
-    in_another_encoding = payload.startswith(_MARKS) or 0 in payload[:2]
-    if is_certain and not in_another_encoding and not _OPENING.match(payload):
-        raise BadRecordError(f"not JSON: {problem}")
     try:
         return _decode_leniently(_as_text(payload))
     except RecursionError:

@@ -16,10 +16,13 @@ _OVERHEAD = 600
 _SIGNATURES = [
     (rb"\x00", "They start like Schema Registry records (Avro, Protobuf or JSON Schema): check input.format."),
     (rb"\x03[\x00\x05]", "They start like AWS Glue Schema Registry records, which ksketch does not read."),
-    (rb"\x1f\x8b|\x28\xb5\x2f\xfd", "They are compressed by their producer: use Kafka's compression instead."),
+    (
+        rb"\x04\x22\x4d\x18|\x82SNAPPY|\x78[\x01\x9c\xda]",
+        "They are compressed, but not by gzip or zstd: use one of those.",
+    ),
+    (rb"(?s)\n.*\x12", "They look like Protobuf, such as OpenTelemetry's: check input.format."),
     (rb"[\x80-\x8f\xde\xdf]", "They look like msgpack: check input.format."),
     (rb"\s*\{\s*'", "They look like Python's repr of a dict: have the producer call json.dumps."),
-    (rb'\s*"\{', "They are JSON encoded twice: have the producer encode once."),
     (rb"\s*[^\s{\[][ -~]*\s*$", "They look like plain text: check input.format."),
 ]
 
