@@ -80,10 +80,11 @@ def test_numbers_comparisons_and_text_tests_make_no_call_to_python(monkeypatch):
         "bad": "status >= 500 and page != '/health' or method in ['PUT', 'POST'] or not 'x' in page",
         "page": "lower(route(url)) + '!' if url.startswith('/') and method > 'A' else coalesce(absent, trim(url))",
         "took": "duration_ms(took) + time(at) + number(price) + hops[-1]",
+        "level": "json(log).a[0].level",
         "other": "round(price)",
     }
     event = {"start": 1, "end": "1767607200012500001", "price": "1.10", "status": 200, "method": "GET", "hops": [1, 2]}
-    event |= {"url": "/Users/42?é", "took": "1.5s", "at": "2026-01-05T10:00:00Z"}
+    event |= {"url": "/Users/42?é", "log": '{"a": [{"level": "x"}]}', "took": "1.5s", "at": "2026-01-05T10:00:00Z"}
     calls, apply = [], program.apply
     monkeypatch.setattr(
         program, "apply", lambda operation, operands: calls.append(operands) or apply(operation, operands)

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 
 from harness.jobs import make_job, strict_json
+from ksketch.core.values import identity
 from ksketch.decoding import json_text
 from ksketch.decoding.record import PlainRecord
 from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
@@ -16,6 +17,7 @@ from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.cell import read_cell
 from ksketch.wire.partials import Assembler
 from streamsketch import from_bytes
+from tests.support.expressions import MISSING, UNUSABLE, compiled_values, job_with, plain_values
 
 KEYS = ["a", "b", "c", "a.b", "b.c", "a.b.c", "é", "", "other", "x" * 65, "a[0]", "b[-1].c"]
 TEXTS = ["", "x", "12.5", "a long text that spans several words", "é€😀", 'q"\\/\n', "\ud83d", "\x7f", "\x00\b\f\r\t"]
@@ -90,6 +92,16 @@ def test_the_scanner_agrees_with_the_library(seed, monkeypatch):
     assert refused_by_scanner == refused_by_library
     assert list(map(described, by_scanner)) == list(map(described, by_library))
     assert len(refused_by_library) > 1000 and len(payloads) - calls["n"] > 2000
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))])
+def test_the_scanner_agrees_with_the_library_on_json_within_text(seed):
+    chance = random.Random(seed)
+    job = job_with({"x": "json(log).a", "y": "json(log).a.b", "z": "json(log).c[-1]"})
+    events = [{"log": random_payload(chance).decode(errors="replace")} for _ in range(3000)]
+    expected = plain_values(job, events)
+    assert identity(compiled_values(job, events)) == identity(expected)
+    assert sum(each["x"] not in (MISSING, UNUSABLE) for each in expected) > 50
 
 
 def random_time(chance):

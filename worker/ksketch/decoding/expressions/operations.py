@@ -27,11 +27,11 @@ INVALID: Final = math.nan
 
 Operation = Callable[..., Any]
 
-_LONGEST_TEXT = 2**20
+LONGEST_TEXT = 2**20
+DEEPEST_JSON = 100
 _LONGEST_JOIN = 2**16
 _LONGEST_NORMALIZED = 4096
 """Sorting a run of accents takes time with the square of its length."""
-_DEEPEST_JSON = 100
 _LARGEST_EXPONENT = 1024
 _MOST_DIGITS = 308
 
@@ -77,7 +77,7 @@ def text(value: Any) -> str:
     return repr(value).lower()
 
 
-def _short_text(value: Any, longest: int = _LONGEST_TEXT) -> str:
+def _short_text(value: Any, longest: int = LONGEST_TEXT) -> str:
     if len(found := text(value)) > longest:
         raise ValueError("too long")
     return found
@@ -209,7 +209,7 @@ def json_reader(suffix: str) -> Operation:
 
     def read(value: Any) -> Any:
         found = find(_decode_json(_short_text(value)) if isinstance(value, str) else value)
-        return INVALID if nests_deeper(found, _DEEPEST_JSON) else found
+        return INVALID if nests_deeper(found, DEEPEST_JSON) else found
 
     return read
 

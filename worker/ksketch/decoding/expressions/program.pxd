@@ -15,7 +15,7 @@ cdef enum:
     NOT, NUMBER, TIME, ONE_OF, EQUALS, COMPARE
     # Those whose shortcut needs text.
     COMPARE_TEXT, STARTS_WITH, ENDS_WITH, CONTAINS, JOIN, TEXT, NORMALIZE, LOWER, TRIM, ROUTE, DURATION
-    NO_SHORTCUT
+    JSON, NO_SHORTCUT
 
 cdef enum:
     ROOM = 1024  # for each step's text
@@ -36,12 +36,14 @@ cdef class Program:
     cdef Py_ssize_t* inputs
     cdef unsigned char* texts
     cdef list operations
+    cdef list scanners
     cdef uint64_t event
 
     cdef int run(self, Py_ssize_t slot) except -1
     cdef int holds(self, Py_ssize_t slot) except -1
     cdef int compute(self, Py_ssize_t slot) except -1
     cdef int choose(self, Step* step, ValueRef result) except -1
+    cdef int scan(self, Py_ssize_t slot) except -1
     cdef int call(self, Py_ssize_t slot) except -1
     cdef bint shortcut(self, Py_ssize_t slot) noexcept
     cdef bint is_among(self, ValueRef value, Py_ssize_t* choices, Py_ssize_t count) noexcept

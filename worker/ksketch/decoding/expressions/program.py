@@ -11,6 +11,7 @@ import cython
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.fast_time import common_time
 from cython.cimports.ksketch.decoding.row import MISSING, Row, Value, put_integer, read_decimal, spelt_number
+from cython.cimports.ksketch.decoding.scanner import Scanner
 from cython.cimports.libc import math
 from cython.cimports.libc.stdint import UINT64_MAX, int64_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy
@@ -18,8 +19,9 @@ from cython.cimports.streamsketch.core.item import ITEM_BOOLEAN, ITEM_FLOAT, ITE
 from cython.cimports.streamsketch.core.native import load64, load_double
 
 from ksketch.core.expressions import tree
+from ksketch.core.paths import EACH
 from ksketch.decoding import timestamps
-from ksketch.decoding.expressions.operations import apply
+from ksketch.decoding.expressions.operations import DEEPEST_JSON, LONGEST_TEXT, apply
 
 if TYPE_CHECKING:  # The compiler has these from program.pxd.
     from cython.cimports.ksketch.decoding.expressions.program import (
@@ -38,6 +40,7 @@ if TYPE_CHECKING:  # The compiler has these from program.pxd.
         FAILS,
         FLOOR_DIVIDE,
         JOIN,
+        JSON,
         LOWER,
         MODULO,
         MULTIPLY,
@@ -64,6 +67,7 @@ if TYPE_CHECKING:  # The compiler has these from program.pxd.
 LESS = cython.declare(cython.int, tree.LESS)
 EQUAL = cython.declare(cython.int, tree.EQUAL)
 GREATER = cython.declare(cython.int, tree.GREATER)
+LONGEST = cython.declare(cython.Py_ssize_t, LONGEST_TEXT)
 LATEST = cython.declare(int64_t, timestamps.LATEST)
 
 _CODES = {
@@ -90,6 +94,7 @@ class Program:
         self.row, self.values = row, row.values
         self.event: int = 1
         self.operations = [each.operation for each in plan.steps]
+        self.scanners: list[Any] = [None] * len(plan.steps)
         links = sum([len(each.inputs) + len(each.choices) for each in plan.steps])
         self.steps = cython.cast(cython.pointer[Step], PyMem_Calloc(len(plan.steps) + 1, cython.sizeof(Step)))
         self.inputs = cython.cast(cython.p_Py_ssize_t, PyMem_Calloc(links + 1, cython.sizeof(cython.Py_ssize_t)))
@@ -104,6 +109,8 @@ class Program:
             step.op = _CODES.get(each.op, NO_SHORTCUT)
             if step.op == TIME and each.detail[0][0] != "auto":
                 step.op = NO_SHORTCUT
+            if each.op == "json" and each.detail[:1] == "." and each.detail[:2] != ".$" and EACH not in each.detail:
+                step.op, self.scanners[slot] = JSON, Scanner(Row([each.detail[1:]], 1, None, DEEPEST_JSON))
             step.detail = each.detail if isinstance(each.detail, int) else 0
             step.count, step.choices, step.inputs = len(each.inputs), len(each.choices), link
             for source in each.inputs + each.choices:
@@ -159,6 +166,8 @@ class Program:
             result.item.kind = unknown
         elif step.op in (NOT, FAILS):
             put_truth(result, not self.holds(step.inputs[0]))
+        elif step.op == JSON:
+            return 0 if self.scan(slot) else self.call(slot)
         elif step.op in (TOGETHER, NO_SHORTCUT) or not self.shortcut(slot):
             self.call(slot)
         return 0
@@ -189,6 +198,21 @@ class Program:
         if unknown:
             result.item.kind = unknown
         return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def scan(self, slot: cython.Py_ssize_t) -> cython.int:
+        """The shortcut for a field of JSON text. The scanner needs a copy, which ends in a zero byte."""
+        text: ValueRef = self.values + self.steps[slot].inputs[0]
+        if text.item.kind != ITEM_TEXT or text.item.size > LONGEST:
+            return 0
+        scanner: Scanner = self.scanners[slot]
+        copy: bytes = text.item.data[: text.item.size]
+        self.row.owners[slot] = copy
+        if not scanner.scan(copy):
+            return 0
+        self.values[slot].item = scanner.row.values[0].item
+        return 1
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
