@@ -122,7 +122,7 @@ def _summarise_file(job: "Job", path: str) -> None:
     from ksketch.files.reader import as_read_from_file, read_payloads
     from ksketch.runner.local import LocalRun
 
-    job = as_read_from_file(job).model_copy(update={"output": job.output.model_copy(update={"format": "json"})})
+    job = as_read_from_file(job, path).model_copy(update={"output": job.output.model_copy(update={"format": "json"})})
     local = LocalRun(job)
     for write in local.summarise_payloads(read_payloads(path, job.input, job.paths(), progress=True)):
         if write.topic == job.summary_topic and write.value:

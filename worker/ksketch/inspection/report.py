@@ -29,7 +29,7 @@ def check_offline(job: Job) -> Iterator[Remark]:
 
 
 def check_with_file(job: Job, path: str, rate: float | None) -> Iterator[Remark]:
-    job = as_read_from_file(job)
+    job = as_read_from_file(job, path)
     traffic = file_traffic(job, path)
     findings = examine(job, traffic.records[:_SAMPLE_SIZE])
     yield from check_fields(job, findings)

@@ -66,8 +66,11 @@ def describe(error: ValidationError, document: Document) -> str:
 
 def _pointer(spot: Spot) -> str:
     """Two more lines: the expression, and a caret below the mistake."""
-    before = printable(spot.excerpt[: spot.offset][-_AROUND_CARET:])
-    after = printable(spot.excerpt[spot.offset :][:_AROUND_CARET])
+    before, after = printable(spot.excerpt[: spot.offset]), printable(spot.excerpt[spot.offset :])
+    if len(before) > _AROUND_CARET:
+        before = "..." + before[-_AROUND_CARET:]
+    if len(after) > _AROUND_CARET:
+        after = after[:_AROUND_CARET] + "..."
     return f"\n    {before}{after}\n    {' ' * len(before)}^"
 
 
