@@ -8,7 +8,7 @@ from collections import Counter
 from contextlib import closing, suppress
 from pathlib import Path
 
-from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from harness import forked
@@ -92,7 +92,7 @@ class Scenario:
         self.name = f"test-{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.name}-in"
         self.settings = {"bootstrap.servers": bootstrap, "log_level": 0}
-        self.admin = AdminClient({**self.settings, "allow.auto.create.topics": False})
+        self.admin = AdminClient(self.settings)
         self.producer = Producer({**self.settings, "enable.idempotence": True, "message.max.bytes": 2**24})
         self.workers = []
         self.partitions = 0
@@ -169,7 +169,10 @@ class Scenario:
 
     def _partitions_of(self, topic):
         """Empty for a topic that does not exist. Asking for all topics gets slow, as a shared broker has thousands."""
-        return self.admin.list_topics(topic, timeout=30).topics[topic].partitions
+        answer = self.admin.describe_topics(TopicCollection([topic]), request_timeout=30)[topic]
+        if answer.exception() and answer.exception().args[0].name() == "UNKNOWN_TOPIC_OR_PART":
+            return []
+        return [partition.id for partition in answer.result().partitions]
 
     def summaries(self, name=None, topic=None):
         """The newest record of each key. One key is in two partitions if the topic has gained some."""

@@ -51,8 +51,9 @@ def item(number, *fixtures):
 
 
 def test_each_process_starts_with_its_share_of_the_long_tests():
-    items = [*map(item, range(5)), *(item(n, "bootstrap", "tmp_path") for n in (5, 6, 7)), item(8, "own_kafka")]
-    assert [each.number for each in longest_first(items, 2)] == [8, 6, 0, 1, 5, 7, 2, 3, 4]
+    items = [*map(item, range(6)), *(item(n, "bootstrap", "tmp_path") for n in (6, 7, 8))]
+    items += [item(n, "own_kafka") for n in (9, 10, 11)]
+    assert [each.number for each in longest_first(items, 3)] == [9, 11, 0, 1, 10, 8, 2, 3, 6, 7, 4, 5]
 
 
 @pytest.mark.parametrize("processes", [1, 3, 6])

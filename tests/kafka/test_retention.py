@@ -35,7 +35,8 @@ def disk_use(folder, prefix):
 def test_disk_use_levels_off_and_hours_and_days_stay_exact(own_kafka, tmp_path, periods):
     kafka = own_kafka(directory=tmp_path / "kafka", properties=EAGER_BROKER)
     with closing(Scenario(kafka.bootstrap, tmp_path)) as scenario:
-        keep = {"windows": f"{KEEP_SECONDS}s", "partials": f"{4 * KEEP_SECONDS}s"}
+        # Only the long run needs the partials to expire. On a busy machine they can, before the worker has read them.
+        keep = {"windows": f"{KEEP_SECONDS}s", "partials": f"{4 * KEEP_SECONDS}s" if periods > 10 else "5m"}
         history = History(scenario, {"s": MINUTES, "ever": {"metrics": METRICS}}, output={"keep": keep})
         worker = scenario.start()
         scenario.wait_for_members(1)
