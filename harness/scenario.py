@@ -181,7 +181,9 @@ class Scenario:
         for (_, key), value in last.items():
             if value is not None:
                 summary = strict_json(value)
-                newest[key] = max(newest.get(key, summary), summary, key=lambda each: (each["final"], each["revision"]))
+                if key in newest:
+                    summary = max(newest[key], summary, key=lambda each: (each["final"], each["revision"]))
+                newest[key] = summary
         return [each for each in newest.values() if name in (None, each["summary"])]
 
     def totals(self):
