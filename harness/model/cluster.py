@@ -26,6 +26,8 @@ class Cluster:
         self.groups: dict[str, Group] = {}
         self.journal: list[Record] = []
         """Every record that was ever committed, in that order. No cleaning touches it."""
+        self.offsets_journal: list[tuple[str, Partition, int]] = []
+        """The same of the offsets in transactions, each with its group."""
         self.offsets_retention = 7 * 86_400.0
         self.shortest_idle_poll = 0.0
         """A poll that finds nothing lasts at least this long. Raising it spares many steps in which nothing happens."""
@@ -46,7 +48,7 @@ class Cluster:
 
     def transactional_id(self, name: str) -> TransactionalId:
         if name not in self._transactional_ids:
-            self._transactional_ids[name] = TransactionalId(self)
+            self._transactional_ids[name] = TransactionalId(self, name)
         return self._transactional_ids[name]
 
     def partitions_of(self, topics: Iterable[str]) -> list[Partition]:

@@ -208,7 +208,7 @@ class Consumer(Client):
         return next(iter(self.consume(1, timeout)), None)
 
     def consume(self, num_messages: int = 1, timeout: float | None = None) -> list[Record]:
-        seconds = max(seconds_of(timeout), self._cluster.shortest_idle_poll)
+        seconds = 0.0 if timeout == 0 else max(seconds_of(timeout), self._cluster.shortest_idle_poll)
         if self._call("consume", is_request=True) is Fault.TIMEOUT:
             # A fetch that times out is repeated in the background, so the caller sees only silence.
             self._scheduler.wait(seconds)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
-from harness.model.log import Log, Record
+from harness.model.log import Log, Partition, Record
 
 if TYPE_CHECKING:
     from harness.model.cluster import Cluster
@@ -19,17 +19,19 @@ class FencedError(Exception):
 
 @dataclass(eq=False)
 class Transaction:
+    id: str
     committed: bool | None = None
     """None until it is decided. Readers learn the outcome later, from the markers."""
     records: list[Record] = field(default_factory=list)
+    offsets: list[tuple[str, Partition, int]] = field(default_factory=list)
     unmarked: dict["Log | Group", None] = field(default_factory=dict)
 
 
 class TransactionalId:
-    def __init__(self, cluster: "Cluster") -> None:
-        self._cluster = cluster
+    def __init__(self, cluster: "Cluster", name: str) -> None:
+        self._cluster, self._name = cluster, name
         self._epoch, self._timeout = 0, 0.0
-        self._newest = Transaction(committed=False)
+        self._newest = Transaction(name, committed=False)
 
     def initialise(self, timeout: float) -> int:
         """Fences whoever had the id, and aborts what they left open. Returns the new epoch."""
@@ -44,7 +46,7 @@ class TransactionalId:
         if self._newest.committed is not None:
             # A real producer is held up until they are written.
             self._write_markers(self._newest)
-            self._newest = Transaction()
+            self._newest = Transaction(self._name)
             noticed_after = self._timeout + self._cluster.dice.random() * _TIMEOUT_CHECK_SECONDS
             self._cluster.scheduler.later(noticed_after, partial(self._fence, self._newest))
         self._newest.unmarked[place] = None
@@ -69,6 +71,7 @@ class TransactionalId:
         cluster, transaction.committed = self._cluster, commit
         if commit:
             cluster.journal += transaction.records
+            cluster.offsets_journal += transaction.offsets
         transaction.records = []
         if longest := cluster.faults.marker_delay():
             for place in transaction.unmarked:

@@ -44,7 +44,7 @@ _WEIGHTS: dict[str, tuple[float, dict[Fault, float]]] = {
     "list_topics": (0.02, _REQUEST),
 }
 _OTHER_REQUEST, _OTHER_CALL = (0.15, _REQUEST), (0.1, _ANYWHERE)
-_SLOW_MARKERS_WEIGHT = 5.0
+_SLOW_MARKERS_WEIGHT, _FLAKY_WEIGHT = 5.0, 5.0
 _LONGEST_MARKER_DELAY = 6.0
 
 
@@ -52,11 +52,15 @@ class Faults:
     def __init__(self, dice: Random) -> None:
         self.density = 0.0
         """The chance of a fault whose weight is 1."""
+        self.flaky_calls: set[str] = set()
+        """These time out far more often, so that a rare call's rare failure comes up."""
         self.struck: Counter[tuple[Fault, str]] = Counter()
         """By fault and call."""
         self._dice = dice
 
     def choose(self, call: str, is_request: bool) -> Fault | None:
+        if call in self.flaky_calls and self._dice.random() < self.density * _FLAKY_WEIGHT:
+            return Fault.TIMEOUT
         scale, weights = _WEIGHTS.get(call) or (_OTHER_REQUEST if is_request else _OTHER_CALL)
         if not self.density or (roll := self._dice.random() / (self.density * scale)) > 10:
             return None

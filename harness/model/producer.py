@@ -192,6 +192,7 @@ class Producer(Client):
             if any((each.topic, each.partition) not in self._cluster.logs for each in positions):
                 self._time_out(timeout, retriable=True)
             group.commit(positions, transaction)
+            transaction.offsets += [(group.name, (each.topic, each.partition), each.offset) for each in positions]
         if fault is Fault.HANG:
             self._scheduler.wait(FOREVER)
         if fault is Fault.TIMEOUT:

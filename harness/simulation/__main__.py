@@ -9,6 +9,7 @@ from collections import Counter
 from itertools import count
 
 from harness.simulation.episode import Episode
+from harness.simulation.mistakes import MISTAKES
 from harness.simulation.oracle import Violation
 
 _MOST_FAILURES = 10
@@ -20,21 +21,22 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seed", type=int, help="Run this one alone.")
     parser.add_argument("--trace", action="store_true", help="Print every client call and log line of --seed.")
+    parser.add_argument("--mistakes", nargs="*", choices=MISTAKES, help="Make these, in place of a seed's own.")
     options = parser.parse_args()
     if options.seed is None:
-        return run_many(options.first_seed, options.faults)
-    episode = Episode(options.seed, trace=print if options.trace else None)
+        return run_many(options.first_seed, options.faults, options.mistakes)
+    episode = Episode(options.seed, trace=print if options.trace else None, mistakes=options.mistakes)
     outcome = episode.run()
     print(f"Seed {options.seed} passed, with {outcome.faults.total():,} faults. Its digest is {episode.digest()}.")
     return 0
 
 
-def run_many(first_seed: int, wanted: int) -> int:
+def run_many(first_seed: int, wanted: int, mistakes: list[str] | None) -> int:
     faults, seen, failed = Counter[str](), Counter[str](), []
     gc.freeze()
     for seed in count(first_seed):
         try:
-            outcome = Episode(seed).run()
+            outcome = Episode(seed, mistakes=mistakes).run()
         except Violation as violation:
             failed.append(seed)
             print(f"Seed {seed}:", *traceback.format_exception_only(violation), flush=True)

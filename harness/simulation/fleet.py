@@ -98,13 +98,16 @@ class Fleet:
             if place not in self.workers:
                 self.workers[place] = self._start(job, role)
 
+    def stop_one(self, place: int) -> None:
+        if (worker := self.workers.get(place)) is not None:
+            worker.stop()
+            _wait_for_exit(worker.process)
+
     def stop(self, kill: bool = False) -> None:
         for worker in self.workers.values():
             worker.process.kill() if kill else worker.stop()
         for worker in self.workers.values():
-            if not worker.process.join(3 * _LEAVE_SECONDS):
-                worker.process.kill()
-                worker.process.join(1)
+            _wait_for_exit(worker.process)
         self._bury()
 
     def run_to_end(self, job: Job, at_least: float, at_most: float) -> None:
@@ -128,6 +131,12 @@ class Fleet:
             if worker.process.dead:
                 del self.workers[place]
                 require_expected_end(worker.process, self.expected_errors)
+
+
+def _wait_for_exit(process: Process) -> None:
+    if not process.join(3 * _LEAVE_SECONDS):
+        process.kill()
+        process.join(1)
 
 
 def require_expected_end(process: Process, expected: tuple[type[Exception], ...]) -> None:

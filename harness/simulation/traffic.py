@@ -12,9 +12,12 @@ from harness.model.producer import Producer
 from harness.simulation.plan import DAY, HOUR, INPUT, Plan
 
 GROUPS = "abcd"
+LARGEST_USUAL_RECORD = 100
 _BITS_PER_GROUP = 9
 _MARK_SHIFT = _BITS_PER_GROUP * len(GROUPS)
-_LATE_CHANCE, _TRANSACTION_CHANCE = 0.12, 0.15
+_LATE_CHANCE, _LARGE_CHANCE, _TRANSACTION_CHANCE = 0.12, 0.15, 0.15
+_MOST_EVENTS = 950
+"""More could carry from one group's bits into the next, or past what a double holds exactly."""
 
 
 class Kind(Enum):
@@ -27,12 +30,13 @@ class Kind(Enum):
 _KINDS = [Kind.EVENT] * 16 + [Kind.UNWANTED, Kind.TOMBSTONE, Kind.JUNK]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Sent:
     kind: Kind
     time: int
     group: str
     value: int
+    is_large: bool = False
     record: Record | None = None
 
 
@@ -61,6 +65,7 @@ class Traffic:
         self._transactional = Producer(cluster, {"transactional.id": "traffic-", "transaction.timeout.ms": 900_000})
         self._transactional.init_transactions()
         self._will_commit: bool | None = None
+        self._events = 0
 
     def open(self) -> None:
         """A job whose first records are all junk would rightly stop."""
@@ -75,9 +80,22 @@ class Traffic:
         if dice.random() < _TRANSACTION_CHANCE:
             self._will_commit = dice.random() < 0.5
             self._transactional.begin_transaction()
-        for _ in range(dice.randrange(10)):
+        for _ in range(dice.randrange(10) if self._events < _MOST_EVENTS else 0):
             self.send(self.draw(dice.choice(_KINDS)))
         self._producer.flush()
+
+    def pad(self, count: int) -> None:
+        """Fills each partition with so many tombstones."""
+        for partition in range(len(self._cluster.topics[INPUT].logs)):
+            for _ in range(count):
+                self.send(self.draw(Kind.TOMBSTONE), partition)
+
+    def send_ahead(self, count: int, by: int) -> None:
+        for _ in range(count):
+            sent = self.draw(Kind.EVENT)
+            sent.time += by
+            self.send(sent, 0)
+        self._plain.flush()
 
     def end_transaction(self) -> None:
         if self._will_commit is not None:
@@ -88,7 +106,7 @@ class Traffic:
         dice, unit = self._dice, self._plan.unit
         delay = dice.randrange(16 * unit if dice.random() < _LATE_CHANCE else unit // 8)
         group = dice.choice(GROUPS)
-        return Sent(kind, self.time - delay, group, value_of(group, dice.randrange(128)))
+        return Sent(kind, self.time - delay, group, value_of(group, dice.randrange(128)), dice.random() < _LARGE_CHANCE)
 
     def send(self, sent: Sent, partition: int = -1) -> None:
         def on_delivery(error: object, record: Record) -> None:
@@ -98,6 +116,7 @@ class Traffic:
         self._producer.produce(INPUT, _payload(sent), None, partition, on_delivery)
         if self._will_commit is not False:
             self.sent.append(sent)
+            self._events += sent.kind is Kind.EVENT
 
     @property
     def _producer(self) -> Producer:
@@ -108,5 +127,5 @@ def _payload(sent: Sent) -> bytes | None:
     if sent.kind is Kind.TOMBSTONE:
         return None
     event = {"time": sent.time, "group": sent.group, "value": sent.value, "wanted": sent.kind is not Kind.UNWANTED}
-    text = msgspec.json.encode(event)
+    text = msgspec.json.encode(event | {"note": "x" * LARGEST_USUAL_RECORD} if sent.is_large else event)
     return text[:-1] if sent.kind is Kind.JUNK else text

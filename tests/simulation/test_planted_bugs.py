@@ -12,8 +12,10 @@ from harness.model.producer import Producer
 from harness.simulation.episode import Episode
 from harness.simulation.fleet import Build
 from harness.simulation.oracle import Violation
+from ksketch.errors import KsketchError
 from ksketch.kafka.merge_driver import MergeDriver
 from ksketch.kafka.sketch_driver import SketchDriver
+from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.state import NEVER
 
 MOST_SEEDS = 40
@@ -67,6 +69,12 @@ class DeadLettersOutsideTheTransaction(Producer):
             super().produce(topic, *arguments, **options)
 
 
+class RebuildLeavesOldParts(Producer):
+    def produce(self, topic, value, *arguments, **options):
+        if value is not None or "-summaries" not in topic:
+            super().produce(topic, value, *arguments, **options)
+
+
 class DoesNotWaitForPendingOffsets(SketchDriver):
     def last_commit(self, consumer, partitions):
         return self.retry.until_done("read offsets", lambda: self.offsets.committed(partitions))
@@ -78,10 +86,11 @@ class KeepsCellsAfterAnAbort(SketchDriver):
 
 
 class ForgetsTheLedger(SketchDriver):
-    def committed(self):
-        totals = dict(self._totals)
-        super().committed()
-        self._totals = totals
+    def last_commit(self, consumer, partitions):
+        found = super().last_commit(consumer, partitions)
+        for _, bookmark in found.values():
+            bookmark.ledger = Ledger()
+        return found
 
 
 class AfterRestore(MergeDriver):
@@ -126,16 +135,29 @@ BUGS = {
     "revisions": (Build(merge=ForgetsRevisions), "the revision went"),
     "folds": (Build(merge=ForgetsStoredHoursAndDays), "summaries-1[hd]"),
 }
+QUICK = {"no fencing", "dead letters", "kept cells", "ledger", "finals", "revisions"}
 
 
 @cache
-def run_without_bugs(seed):
-    Episode(seed).run()
+def run_without_bugs(seed, *mistakes):
+    Episode(seed, mistakes=list(mistakes)).run()
 
 
-@pytest.mark.parametrize(("build", "symptom"), BUGS.values(), ids=BUGS)
-def test_a_planted_bug_is_caught(build, symptom):
-    with pytest.raises(Violation, match=symptom):
+def require_caught(build, symptom, *mistakes):
+    with pytest.raises(Violation, match=symptom) as caught:
         for seed in range(MOST_SEEDS):
-            Episode(seed, build).run()
-    run_without_bugs(seed)
+            Episode(seed, build, mistakes=list(mistakes)).run()
+    # A planted bug that has merely gone out of date would raise something else.
+    assert isinstance(caught.value.__cause__, KsketchError | None)
+    run_without_bugs(seed, *mistakes)
+
+
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in BUGS]
+)
+def test_a_planted_bug_is_caught(name):
+    require_caught(*BUGS[name])
+
+
+def test_a_bug_in_a_command_is_caught():
+    require_caught(with_client(producer_class=RebuildLeavesOldParts), "totals are wrong", "rebuild")
