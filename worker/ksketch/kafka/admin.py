@@ -20,6 +20,7 @@ from ksketch.kafka.topic_fallbacks import differences, fallbacks
 TIMEOUT = 10.0
 _CONNECT_SECONDS = 6.0
 _REFUSED_SECONDS = 2.0
+_UNANSWERED = (KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE, KafkaError._TRANSPORT, KafkaError.REQUEST_TIMED_OUT)
 _REFUSED_SETTINGS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 
 log = logging.getLogger("ksketch.kafka")
@@ -100,7 +101,7 @@ class Admin:
         """Of those topics whose id the cluster will tell."""
         ids = {}
         for topic, future in self.client.describe_topics(TopicCollection(topics), request_timeout=timeout).items():
-            if future.exception() is None and (uuid := future.result().topic_id).get_most_significant_bits():
+            if _is_told(future) and (uuid := future.result().topic_id).get_most_significant_bits():
                 ids[topic] = str(uuid)
         return ids
 
@@ -111,7 +112,7 @@ class Admin:
         return {
             resource.name: {key: entry.value for key, entry in future.result().items()}
             for resource, future in futures.items()
-            if future.exception() is None
+            if _is_told(future)
         }
 
     def client_ids(self, groups: list[str]) -> dict[str, list[str]]:
@@ -170,6 +171,13 @@ class Admin:
 def _error_of(future: Future[Any]) -> KafkaError | None:
     failure = future.exception()
     return None if failure is None else failure.args[0]
+
+
+def _is_told(future: Future[Any]) -> bool:
+    """A refusal is an answer. Silence is not, and raises: taken for one, it would turn off a check."""
+    if (error := _error_of(future)) is not None and error.code() in _UNANSWERED:
+        raise KafkaException(error)
+    return error is None
 
 
 def _fall_back(

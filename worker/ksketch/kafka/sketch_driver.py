@@ -96,7 +96,8 @@ class SketchDriver(Driver):
     def writes(self) -> Iterator[Write]:
         self._first_records.before_commit(self.stage, self.offsets)
         cursors = self.stage.cursors.items()
-        self._resuming.before_commit({topic for (topic, _), each in cursors if each.offset != each.committed_offset})
+        read_from = {topic for (topic, _), each in cursors if each.offset != each.committed_offset}
+        self.retry.until_done("check the input topics", lambda: self._resuming.before_commit(read_from))
         self.stage.input_ids = {
             topic: self._resuming.input_ids[topic]
             for topic, _ in self.stage.cursors
