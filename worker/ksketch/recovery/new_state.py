@@ -17,7 +17,7 @@ from ksketch.job import Job
 from ksketch.job.output import FOREVER
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.offsets import Offsets
+from ksketch.kafka.offsets import Committed, Offsets
 from ksketch.kafka.partials_reader import read_sent
 from ksketch.kafka.resuming import require_finished
 from ksketch.kafka.state_reader import last_checkpoint
@@ -49,9 +49,11 @@ def make_state_anew(job: Job, connection: Connection) -> list[str]:
     """Returns a line for each summary that had to be counted again."""
     admin = Admin(connection)
     require_no_workers(admin, job)
-    drafted = _draft_everything(admin, job)
+    # Taken first, so that all input before these offsets is in what is drafted.
+    committed = committed_input(admin, job)
+    drafted = _draft_everything(admin, job, committed)
     old = drafted[0] if drafted else _what_is_left(admin, job)
-    positions = Positions(admin, job, old, committed_input(admin, job))
+    positions = Positions(admin, job, old, committed)
     if not positions.by_partition:
         raise StateError(
             "Neither the job's state nor its group's offsets say how far it has read, so it cannot go on from its "
@@ -75,10 +77,9 @@ def make_state_anew(job: Job, connection: Connection) -> list[str]:
     return report
 
 
-def _draft_everything(admin: Admin, job: Job) -> list[Checkpoint]:
+def _draft_everything(admin: Admin, job: Job, committed: Committed) -> list[Checkpoint]:
     """The checkpoints, or none if the state is lost."""
     try:
-        committed = committed_input(admin, job)
         require_finished(committed)
         topics = topics_as_stored(admin, job)
         for _, bookmark in committed.values():

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from confluent_kafka import TopicPartition
 
+from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.input_identity import has_other_records
@@ -11,7 +12,7 @@ from ksketch.kafka.offsets import Committed, Offsets, Partition, all_partitions
 from ksketch.kafka.resuming import bookmark_of
 from ksketch.kafka.topics import Topics
 from ksketch.recovery.kept_input import known_inputs, newest_time
-from ksketch.recovery.lease import Lease
+from ksketch.recovery.lease import AGAIN, Lease
 from ksketch.stages.event_time import AHEAD
 from ksketch.wire.bookmarks import Bookmark, Ledger
 from ksketch.wire.state import Checkpoint, InputState
@@ -40,18 +41,23 @@ class Positions:
             )
         stored = {name: Position(known.offset, bookmark_of(known)) for name, known in self._known.items()}
         marked = {name: Position(offset, bookmark) for name, (offset, bookmark) in committed.items() if bookmark}
+        self._committed = {name: each.offset for name, each in marked.items()}
         for topic in self._counts:
             self._settle(topic, _of_topic(stored, topic), _of_topic(marked, topic))
 
     def commit(self, topics: Topics, unfinished: bool = False) -> None:
-        """To the sketch stage's group."""
+        """To the sketch stage's group. It refuses if a worker has read on since `committed` was taken."""
         positions = []
         for name, each in self.by_partition.items():
             bookmark = replace(each.bookmark, identities=topics.identities, unfinished=unfinished or None)
             positions.append(TopicPartition(*name, each.offset, bookmark.to_text()))
         rival = "a worker of the job has started. Stop it, and run the command again."
-        with Lease(self._admin.connection, topics, self._job.name, list(self.by_partition), rival) as lease:
+        with Lease(self._admin.connection, topics, self._job.name, all_partitions(self._counts), rival) as lease:
+            found = lease.committed().items()
+            if any(bookmark and offset != self._committed.get(name) for name, (offset, bookmark) in found):
+                raise UsageError(f"A worker of the job has run meanwhile. Keep all of them stopped. {AGAIN}")
             lease.commit([], positions)
+        self._committed |= {name: each.offset for name, each in self.by_partition.items()}
 
     def write_into(self, checkpoint: Checkpoint, is_first: bool) -> None:
         """`is_first` is for merge partition 0, which alone has the ledgers and the ids."""

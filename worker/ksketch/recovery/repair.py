@@ -110,9 +110,9 @@ class Repair:
     def _go_on_in_changed_input(self) -> None:
         admin, job = self._admin, self._job
         require_no_workers(admin, job)
-        topics = topics_as_stored(admin, job)
+        topics, committed = topics_as_stored(admin, job), committed_input(admin, job)
         checkpoints = catch_up(admin.connection, topics)
-        positions = Positions(admin, job, checkpoints[0], committed_input(admin, job))
+        positions = Positions(admin, job, checkpoints[0], committed)
         # Offsets first. Until the checkpoints agree with them, workers still refuse to start.
         positions.commit(topics)
         with editing(admin.connection, topics, checkpoints) as edit:
