@@ -121,7 +121,12 @@ def test_readers_need_only_read_on_the_summaries(scenario, managed):
 
     def counts():
         with subscribe(
-            settings["bootstrap.servers"], job.summary_topic, summary="minutes", live=True, until_end=True, config=settings
+            settings["bootstrap.servers"],
+            job.summary_topic,
+            summary="minutes",
+            live=True,
+            until_end=True,
+            config=settings,
         ) as s:
             return sum({record.span: record.count for record in s}.values())
 

@@ -14,6 +14,7 @@ from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError, InputError
 from ksketch.job import Job
 from ksketch.kafka.connection import Connection
+from ksketch.kafka.fetching import Fetching
 from ksketch.kafka.offsets import Partition
 
 Ranges = Mapping[Partition, tuple[int, int]]
@@ -31,14 +32,16 @@ def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
     """Shows its progress on a terminal."""
     unread = {name: end for name, (start, end) in ranges.items() if start < end}
     console, silence = Console(stderr=True), 0.0
+    fetching = Fetching(2000, 0.0)
     with (
-        closing(Connection.of(job).reader()) as consumer,
+        closing(Connection.of(job).input_reader()) as consumer,
         Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
     ):
         task = bar.add_task(title, total=sum(end - start for start, end in ranges.values()))
         consumer.assign([TopicPartition(*name, ranges[name][0]) for name in unread])
         while unread:
-            messages = consumer.consume(2000, _POLL_SECONDS)
+            messages = consumer.consume(fetching.poll_size, _POLL_SECONDS)
+            fetching.on_poll(messages, 0.0)
             bar.advance(task, len(messages))
             if (silence := 0 if messages else silence + _POLL_SECONDS) > _PATIENCE_SECONDS:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the input cannot be read to its end"))
