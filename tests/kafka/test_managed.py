@@ -146,9 +146,10 @@ def test_readers_need_only_read_on_the_summaries(scenario, managed):
     allow(job.summary_topic)
     assert counts() == 40
     scenario.define(SUMMARIES, edition=2, kafka=settings)
+    allow(job.all_time_topic)
     assert f"denies access to the topic {job.index_topic}. Going on without it" in query()
     watched = ksketch("watch", scenario.job_file, "--until-end", "--summary", "minutes")
     assert watched.returncode == 0 and "minutes" in watched.stdout, watched.stderr
 
-    allow(job.index_topic, job.all_time_topic)
+    allow(job.index_topic)
     assert f"denies access to the topic {job.fold_topic('1h')}" in query()

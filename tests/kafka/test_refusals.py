@@ -1,10 +1,9 @@
 """Mistakes that Kafka answers with a refusal, and input that must not exhaust a worker. On real Kafka."""
 
 import json
-import os
-import signal
 import threading
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -78,14 +77,16 @@ def test_settings_that_suit_one_client_work_and_check_finds_the_rest(scenario, c
 
 
 def peak_megabytes(worker, cap):
-    """Kills the process at the cap, so that a failure cannot exhaust the machine."""
+    """Kills the process at the cap or after four minutes, so that a failure cannot exhaust the machine."""
 
     process, peak = psutil.Process(worker.process.pid), 0
-    while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-        peak = max(peak, process.memory_info().rss >> 20)
-        if peak > cap:
-            process.send_signal(signal.SIGKILL)
-        time.sleep(0.01)
+    deadline = time.monotonic() + 240
+    with suppress(psutil.NoSuchProcess):
+        while worker.process.poll() is None:
+            peak = max(peak, process.memory_info().rss >> 20)
+            if peak > cap or time.monotonic() > deadline:
+                process.kill()
+            time.sleep(0.01)
     return peak
 
 
