@@ -38,6 +38,11 @@ def test_a_file_by_group_with_a_condition_and_a_range(file):
     assert (errors["count"], errors["metrics"]["ms"]["min"]) == (5, 150)
 
 
+def test_a_condition_on_a_csv_file(tmp_path):
+    (tmp_path / "events.csv").write_text('ms,status\n1,"500"\n2,200\n3,500\n')
+    assert records("--file", tmp_path / "events.csv", "--quantiles", "ms", "--where", "status == 500")[0]["count"] == 2
+
+
 def test_with_no_flags_it_chooses_as_init_does(file):
     done = invoke("peek", "--file", file)
     assert done.stdout.split()[:3] == ["endpoint", "count", "ms.p50"] and "/b\\x1b" in done.stdout
@@ -55,7 +60,7 @@ def test_standard_input():
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--where", "status >="], "^--where: "),
+        (["--where", "ms > 1 and nope(ms)"], r"^--where: .*\n    ms > 1 and nope\(ms\)\n {15}\^$"),
         (["--last", "15"], "--last takes a length"),
         (["--last", "1h", "--all"], "Remove one"),
         (["--by", ""], "^--by: "),

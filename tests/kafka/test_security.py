@@ -11,6 +11,7 @@ from confluent_kafka.admin import ResourceType as Kind
 
 from harness.jobs import ksketch
 from harness.scenario import Scenario, wait_for
+from tests.support.commands import invoke
 from ksketch import subscribe
 
 PASSWORD = "correct-horse-battery"
@@ -127,6 +128,11 @@ def test_credentials_certificates_and_acls(secured):
     grant(scenario, [(Kind.TOPIC, job.summary_topic, literal, AclOperation.READ)])
     with subscribe(job.bootstrap, job.summary_topic, live=True, until_end=True, config=settings) as records:
         assert {record.summary for record in records} == {"s", "w"}
+
+    grant(scenario, [(Kind.TOPIC, "requests", literal, AclOperation.READ)])
+    flags = [word for pair in settings.items() for word in ("-X", "=".join(pair))]
+    peeked = invoke("peek", "requests", *flags)
+    assert "in 100 records read" in peeked.stderr and PASSWORD not in peeked.output
 
     allowing(AclOperation.DELETE)
     assert "docs/security.md" in ksketch("reset", scenario.job_file, "--yes").stderr

@@ -9,8 +9,10 @@ from confluent_kafka.admin import NewPartitions
 import ksketch
 from harness.release import release_command
 from harness.scenario import wait_for
+from ksketch.kafka.clock import Clock
 from ksketch.subscriber.catalog import Catalog
 from ksketch.verification.audit import Audit
+from tests.support.commands import invoke
 from tests.support.history import HOUR, INPUT, METRICS, MINUTE, MINUTES, T0, History, fetch, shown
 from tests.support.rewriting import Readers, Rewriter, subscribed
 
@@ -106,6 +108,47 @@ def test_a_running_indexer_and_dashboard_find_new_partitions(scenario, monkeypat
             worker.stop()
         readers.wait_for(s=270)
         history.check()
+
+
+def test_a_catalog_does_not_end_inside_a_transaction(scenario, monkeypatch):
+    scenario.define(SUMMARIES)
+    scenario.create_topic(2, topic := scenario.job.summary_topic)
+    producer = scenario.open_transaction(topic, [0])
+
+    def finish(*_):
+        monkeypatch.setattr(Clock, "sleep", lambda *_: None)
+        producer.produce(topic, None, b"key", 1)
+        producer.commit_transaction(30)
+
+    monkeypatch.setattr("ksketch.subscriber.catalog._SECONDS_FOR_A_PAUSE", 60)
+    with Catalog(scenario.job) as catalog:
+        monkeypatch.setattr(Clock, "sleep", finish)
+        catalog.refresh()
+        assert catalog.ends == {(topic, 0): 2, (topic, 1): 2}
+
+
+@pytest.mark.slow
+def test_running_readers_follow_the_commands_themselves(scenario):
+    history = History(scenario, SUMMARIES, output={"topic": f"{scenario.name}-shared"})
+    history.run(0, 150 * SECOND, SECOND, many)
+    history.run(0, 10 * SECOND, SECOND, many)
+    with closing(Readers(scenario.job)) as readers:
+        readers.wait_for(s=160, ever=160)
+        add_partitions(scenario, 5)
+        invoke("rebuild", scenario.job_file, "s", "--from", T0, "--to", T0 + 2 * MINUTE)
+        assert not any(record["late"] for record in scenario.summaries("s"))
+        for name in SUMMARIES:
+            invoke("drop", scenario.job_file, name, "--yes")
+        readers.wait_for(s=160, ever=0)
+        history.run(150 * SECOND, 155 * SECOND, SECOND, many)
+        readers.wait_for(s=165, ever=5)
+        with closing(Readers(scenario.job)) as fresh:
+            fresh.wait_for(s=165, ever=5)
+        assert history.query().answers == {None: history.truth()}
+        invoke("reset", scenario.job_file, "--yes")
+        readers.wait_for(s=0, ever=0)
+        ksketch.Worker(scenario.job, until_end=True).run()
+        readers.wait_for(s=165, ever=165)
 
 
 def test_a_rebuild_a_carried_draft_and_a_drop(scenario):

@@ -38,5 +38,5 @@ def add_examples(app: typer.Typer) -> None:
     for command in app.registered_commands:
         name = command.name or (command.callback.__name__.replace("_", "-") if command.callback else "")
         if examples := EXAMPLES.get(name):
-            # Typer joins lines unless a blank one is between them.
+            # Older versions of Typer join lines unless a blank one is between them.
             command.epilog = "\n\n".join(["Examples:", *(f"ksketch {each}" for each in examples)])

@@ -8,7 +8,9 @@ from typing import Any
 import msgspec
 from pydantic import ValidationError
 
+from ksketch.core.expressions.tree import ExpressionError
 from ksketch.core.options import format_duration
+from ksketch.core.text import printable
 from ksketch.core.values import iso_time
 from ksketch.decoding.record import PlainRecord, Record
 from ksketch.errors import InputError, UsageError
@@ -102,7 +104,7 @@ class Peek:
         try:
             job = Job.model_validate(self._values | {"summaries": {_NAME: summary}})
         except ValidationError as error:
-            raise UsageError(_mistake(error)) from None
+            raise UsageError(_mistake(error, self._asked.where or "")) from None
         return as_read_from_file(job, self._file) if self._file else job
 
     def _span(self) -> Span | None:
@@ -166,14 +168,17 @@ def _by_group(job: Job, values: Iterable[bytes | None], span: Span | None) -> li
     return list(rollups.values())
 
 
-def _mistake(error: ValidationError) -> str:
+def _mistake(error: ValidationError, where: str) -> str:
     """Names the flag, where the message for a job file would name the key."""
     detail = error.errors()[0]
     flags = {"where": "--where", "group_by": "--by", "heavy_hitters": "--top", "kafka": "-X", "window": "--last"}
     flags |= {"quantiles": "--quantiles", "distinct": "--distinct"}
     flag = next((f"{flags[step]}: " for step in map(str, detail["loc"]) if step in flags), "")
     problem = detail["msg"].removeprefix("Value error, ")
-    return flag + problem + ("" if problem.endswith((".", "?")) else ".")
+    text = flag + problem + ("" if problem.endswith((".", "?")) else ".")
+    if isinstance(cause := detail.get("ctx", {}).get("error"), ExpressionError) and "where" in detail["loc"]:
+        text += f"\n    {printable(where)}\n    {' ' * len(printable(where[: cause.offset]))}^"
+    return text
 
 
 def _now() -> int:
