@@ -11,8 +11,8 @@ from confluent_kafka.admin import ResourceType as Kind
 
 from harness.jobs import ksketch
 from harness.scenario import Scenario, wait_for
-from tests.support.commands import invoke
 from ksketch import subscribe
+from tests.support.commands import invoke
 
 PASSWORD = "correct-horse-battery"
 LOGIN = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_worker="{PASSWORD}";'

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ksketch.cli.common import Bootstrap, Registry, Settings, kafka_settings
 from ksketch.core.text import printable
 from ksketch.errors import MachineError, UsageError
 
@@ -18,11 +19,9 @@ _MOST_FIELDS = 40
 def init(
     topic: Annotated[str | None, typer.Argument(help="The topic to sample.", show_default=False)] = None,
     file: Annotated[str | None, typer.Option(help="Sample this file in place of the topic.")] = None,
-    bootstrap: Annotated[str, typer.Option(envvar="KAFKA_BOOTSTRAP", metavar="HOST:PORT")] = "localhost:9092",
-    setting: Annotated[
-        list[str] | None, typer.Option("-X", metavar="KEY=VALUE", help="A librdkafka setting. Repeatable.")
-    ] = None,
-    registry: Annotated[str | None, typer.Option(envvar="SCHEMA_REGISTRY_URL", metavar="URL")] = None,
+    bootstrap: Bootstrap = "localhost:9092",
+    setting: Settings = None,
+    registry: Registry = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: a file named for the job.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the job file.")] = False,
 ) -> None:
@@ -33,9 +32,7 @@ def init(
 
     if not topic and not file:
         raise UsageError("Name a topic to sample, or a file with --file.")
-    if not all("=" in each for each in setting or ()):
-        raise UsageError("-X takes KEY=VALUE, such as -X security.protocol=SSL.")
-    kafka = {"bootstrap.servers": bootstrap} | dict(each.split("=", 1) for each in setting or ())
+    kafka = kafka_settings(bootstrap, setting)
     try:
         starter = start_job(topic, file, kafka, registry)
     except ValidationError as error:
