@@ -1,5 +1,6 @@
 """Real servers that ksketch reads from, on loopback: a schema registry, PostgreSQL, and Kafka Connect with Debezium."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import tarfile
 import tempfile
 import time
 import urllib.request
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,8 +20,10 @@ from ksketch.broker.tether import Tether
 
 APICURIO_VERSION = "2.3.1.Final"
 CONNECT = [f"org.apache.kafka:connect-{part}:4.2.1" for part in ("runtime", "json", "transforms")]
+AVRO_CONVERTER = "io.apicurio.registry.utils.converter.AvroConverter"
 DEBEZIUM = "io.debezium:debezium-connector-postgres:3.7.1.Final"
 # The JSON Schema serialiser is not needed, and depends on a library that Maven Central lacks.
+# Kafka Connect brings its own, newer Kafka.
 _CONVERTERS_POM = f"""<project><modelVersion>4.0.0</modelVersion>
 <groupId>ksketch</groupId><artifactId>jars</artifactId><version>1</version>
 <dependencies><dependency>
@@ -27,6 +31,8 @@ _CONVERTERS_POM = f"""<project><modelVersion>4.0.0</modelVersion>
   <version>{APICURIO_VERSION}</version>
   <exclusions><exclusion>
     <groupId>io.apicurio</groupId><artifactId>apicurio-registry-serdes-jsonschema-serde</artifactId>
+  </exclusion><exclusion>
+    <groupId>org.apache.kafka</groupId><artifactId>*</artifactId>
   </exclusion></exclusions>
 </dependency></dependencies></project>"""
 # These servers live for seconds, so a quick start matters more than top speed.
@@ -87,9 +93,22 @@ def postgres():
             yield database
 
 
+class Connect:
+    def __init__(self, url):
+        self._url = url
+
+    def add(self, settings):
+        call(f"{self._url}/connectors", {"name": settings["name"], "config": settings})
+
+    def failures(self):
+        """The stack trace of each task that has failed."""
+        connectors = call(f"{self._url}/connectors?expand=status").values()
+        return [task["trace"] for each in connectors for task in each["status"]["tasks"] if task["state"] == "FAILED"]
+
+
 @contextmanager
-def kafka_connect(bootstrap, folder, connectors):
-    """Runs the connectors, each a mapping of settings, with Debezium and Apicurio's converters installed."""
+def kafka_connect(bootstrap, folder):
+    """One worker, with Debezium and Apicurio's Avro converter installed."""
     (plugins := folder / "plugins").mkdir()
     (plugins / "debezium").symlink_to(Path(class_path([DEBEZIUM])).parent)
     (plugins / "apicurio").symlink_to(_apicurio_converters())
@@ -103,13 +122,11 @@ def kafka_connect(bootstrap, folder, connectors):
         "key.converter": "org.apache.kafka.connect.json.JsonConverter",
         "value.converter": "org.apache.kafka.connect.json.JsonConverter",
     }
-    files = [folder / f"connect-{number}.properties" for number in range(len(connectors) + 1)]
-    for file, settings in zip(files, [worker, *connectors], strict=True):
-        file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+    (file := folder / "connect.properties").write_text("".join(f"{name}={value}\n" for name, value in worker.items()))
     jars = class_path([*CONNECT, "org.slf4j:slf4j-simple:1.7.36"])
-    command = [find_java(), *CHEAP_JVM, "-cp", jars, "org.apache.kafka.connect.cli.ConnectStandalone", *files]
-    with _serving(command, lambda: _answers(f"{url}/connectors"), folder / "connect.log"):
-        yield
+    command = [find_java(), *CHEAP_JVM, "-cp", jars, "org.apache.kafka.connect.cli.ConnectStandalone", file]
+    with _serving(command, lambda: _answers(f"{url}/health"), folder / "connect.log"):
+        yield Connect(url)
 
 
 @contextmanager
@@ -135,9 +152,16 @@ def _serving(command, is_up, log_path=None, **options):
             tether.release()
 
 
+def call(url, body=None):
+    """A GET, or with a body a POST, in JSON."""
+    request = urllib.request.Request(url, body and json.dumps(body).encode(), {"Content-Type": "application/json"})
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=120) as response:
+        return json.load(response)
+
+
 def _answers(url):
     try:
-        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=30).close()
+        call(url)
     except OSError:
         return False
     return True
@@ -157,6 +181,9 @@ def _apicurio_converters():
     def copy(scratch):
         (scratch / "pom.xml").write_text(_CONVERTERS_POM)
         _maven(scratch, COPY_DEPENDENCIES, "-DincludeScope=runtime", "-DoutputDirectory=made")
+        # This version is older than the manifests by which Connect finds its plugins without a slow scan.
+        with zipfile.ZipFile(scratch / "made" / "manifest.jar", "w") as jar:
+            jar.writestr("META-INF/services/org.apache.kafka.connect.storage.Converter", AVRO_CONVERTER)
 
     return _cached(f"apicurio-converters-{APICURIO_VERSION}", copy)
 

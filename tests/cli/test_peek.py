@@ -45,7 +45,9 @@ def test_a_condition_on_a_csv_file(tmp_path):
 
 def test_with_no_flags_it_chooses_as_init_does(file):
     done = invoke("peek", "--file", file)
-    assert done.stdout.split()[:2] == ["endpoint", "count"] and "distinct_user" in done.stdout and "/b\\x1b" in done.stdout
+    assert (
+        done.stdout.split()[:2] == ["endpoint", "count"] and "distinct_user" in done.stdout and "/b\\x1b" in done.stdout
+    )
     assert done.stderr == "200 events, in 200 records read.\n"
     assert "top_user.7" in invoke("peek", "--file", file, "--top", "user").stdout
     assert "Did you mean 'user'?" in invoke("peek", "--file", file, "--top", "usr").stderr

@@ -15,13 +15,14 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from harness.jobs import make_job
+from harness.neighbours import call
 from ksketch.decoding import registry as finding
 from ksketch.decoding.decoder import Decoder
 from ksketch.decoding.framing import IdHeaders
 from ksketch.decoding.record import PlainRecord
 from ksketch.errors import BadRecordError, JobFileError, UnavailableError
 from tests.support.protos import FILES, message_classes
-from tests.support.registry import StandInRegistry, call, register
+from tests.support.registry import StandInRegistry, register
 from tests.support.schemas import avro_bytes, avro_record, damaged, framed, reader
 
 SEVEN = b"\x0e"

@@ -2,11 +2,12 @@
 
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from uuid import uuid4
 
 import pytest
 
-from harness.neighbours import kafka_connect, postgres
+from harness.neighbours import AVRO_CONVERTER, kafka_connect, postgres
 from harness.scenario import Scenario, wait_for
 
 TABLE = """
@@ -53,7 +54,7 @@ def connector(database, topic, converter, **settings):
         "name": name,
         "connector.class": "io.debezium.connector.postgresql.PostgresConnector",
         "database.hostname": "127.0.0.1",
-        "database.port": database.port,
+        "database.port": str(database.port),
         "database.user": "postgres",
         "database.password": "unused",
         "database.dbname": "postgres",
@@ -84,15 +85,14 @@ def sums(scenario):
 @pytest.mark.timeout(900)
 def test_a_table_with_decimals_dates_updates_and_deletes(bootstrap, registry, tmp_path):
     json = "org.apache.kafka.connect.json.JsonConverter"
-    avro = "io.apicurio.registry.utils.converter.AvroConverter"
     own_api = registry.replace("ccompat/v6", "registry/v2")
     apicurio = {"apicurio.registry.url": own_api, "apicurio.registry.auto-register": "true"}
     encodings = {
         "json": (json, {}, {}),
         "json with no schema": (json, {"schemas.enable": "false"}, {"types": TYPES}),
-        "avro with ids in headers": (avro, apicurio, {"format": "avro", "registry": own_api}),
+        "avro with ids in headers": (AVRO_CONVERTER, apicurio, {"format": "avro", "registry": own_api}),
         "avro with 8-byte ids": (
-            avro,
+            AVRO_CONVERTER,
             apicurio | {"apicurio.registry.headers.enabled": "false"},
             {"format": "avro", "registry": registry},
         ),
@@ -101,21 +101,23 @@ def test_a_table_with_decimals_dates_updates_and_deletes(bootstrap, registry, tm
     with ExitStack() as running:
         database = running.enter_context(postgres())
         database.execute(TABLE)
-        scenarios, connectors = {}, []
-        for name, (converter, settings, options) in encodings.items():
-            (folder := tmp_path / name).mkdir()
-            scenario = scenarios[name] = running.enter_context(closing(Scenario(bootstrap, folder)))
-            scenario.define(SUMMARIES, edition=2, input=shared | options)
-            scenario.create_topic(1)
-            connectors.append(connector(database, scenario.topic, converter, **settings))
+        scenarios = {}
+        with kafka_connect(bootstrap, tmp_path) as connect:
 
-        def all_have(count):
-            return all(len(each.read(each.topic)) == count for each in scenarios.values())
+            def has_records(scenario, count):
+                assert not connect.failures()
+                return len(scenario.read(scenario.topic)) == count
 
-        with kafka_connect(bootstrap, tmp_path, connectors):
-            wait_for(lambda: all_have(2), "the snapshot", 300)
+            # One at a time: the registry's database locks up if two converters register the same schema at once.
+            for name, (converter, settings, options) in encodings.items():
+                (folder := tmp_path / name).mkdir()
+                scenario = scenarios[name] = running.enter_context(closing(Scenario(bootstrap, folder)))
+                scenario.define(SUMMARIES, edition=2, input=shared | options)
+                scenario.create_topic(1)
+                connect.add(connector(database, scenario.topic, converter, **settings))
+                wait_for(partial(has_records, scenario, 2), "the snapshot")
             database.execute(CHANGES)
-            wait_for(lambda: all_have(RECORDS), "the changes")
+            wait_for(lambda: all(has_records(each, RECORDS) for each in scenarios.values()), "the changes")
         for name, scenario in scenarios.items():
             scenario.run_to_end()
             ledger = scenario.ledger()

@@ -3,13 +3,12 @@
 import json
 import os
 import threading
-import urllib.request
 from functools import cached_property
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, quote, unquote, urlsplit
 from uuid import UUID, uuid4
 
-from harness.neighbours import apicurio
+from harness.neighbours import apicurio, call
 from ksketch.broker import JavaUnavailable
 from tests.support.broker import SharedBroker
 
@@ -25,13 +24,6 @@ class SharedRegistry(SharedBroker):
             return {"skip": f"No schema registry: {error}"}
         except Exception as error:
             return {"fail": f"The tests' schema registry did not start: {error}"}
-
-
-def call(url, body=None):
-    headers = {"Content-Type": "application/vnd.schemaregistry.v1+json"}
-    request = urllib.request.Request(url, body and json.dumps(body).encode(), headers)
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
-        return json.load(response)
 
 
 def register(url, schema, references=(), subject=None):
