@@ -49,6 +49,8 @@ CASES = {
     "gzip": (value(gzip_of_gigabytes), "limits.record_size"),
     "zstd": (value(zstd_of_gigabytes), "limits.record_size"),
     "JSON lines": (value(lambda: gzip.compress(b"{}\n" * 5 * MEGABYTE, 1)), "over 100,000"),
+    "OTLP in JSON": (value(lambda: b'{"resourceLogs":[' + b"{}," * 5 * MEGABYTE + b"{}]}", format="otlp"), "million"),
+    "OTLP in Protobuf": (value(lambda: b"\n\0" * 8 * MEGABYTE, format="otlp"), "million"),
     "combined, brackets": (text("combined", lambda: b" [" * MEGABYTE), "does not match"),
     "combined, requests": (text("combined", lambda: b'a [t] "' * 500 + b"\\a" * MEGABYTE), "does not match"),
     "combined, addresses": (text("combined", lambda: b"a, " * 1300 + REQUEST[5:]), "does not match"),

@@ -1,5 +1,7 @@
 """Header keys that are not UTF-8, which a producer in C or Go can write."""
 
+import pytest
+
 from ksketch.decoding.record import headers_of
 from ksketch.runner.local import LocalRun
 from tests.support.raw_producer import produce_raw
@@ -27,3 +29,15 @@ def test_only_the_odd_key_changes(scenario):
     assert letter.headers[:4] == several
     assert b'"group":{"$headers.tenant":"acme","specversion":"1.0"}' in summary.value
     assert b'"count":2' in summary.value
+
+
+@pytest.mark.slow
+def test_a_worker_gets_past_them(scenario):
+    scenario.define({"s": {"group_by": ["$headers.tenant"]}})
+    scenario.create_topic(1)
+    for value in (b"{}", b"junk") * 30:
+        produce_raw(scenario.admin, scenario.topic, value, [*GOOD, (b"caf\xe9", b"1")])
+    scenario.run_to_end()
+    assert [(each["group"], each["count"]) for each in scenario.summaries()] == [({"$headers.tenant": "acme"}, 30)]
+    letters = scenario.read(scenario.job.dead_letter_topic)
+    assert [dict(headers_of(letter))["caf\\xe9"] for letter in letters] == [b"1"] * 30

@@ -26,6 +26,7 @@ from ksketch.decoding.otlp.events import (
     scope_fields,
     span_event,
 )
+from ksketch.decoding.value_limit import MOST_VALUES, too_many_values
 from ksketch.errors import BadRecordError
 
 _ENUMS = (
@@ -138,6 +139,8 @@ _NO_SCOPE, _NO_STATUS = _Scope(), _Status()
 
 
 def decode_request(payload: bytes) -> list[Event]:
+    if len(payload) > 2 * MOST_VALUES and payload.count(b"{") > MOST_VALUES:
+        raise too_many_values()
     with suppress(msgspec.DecodeError, ValueError, RecursionError):
         if events := _events(_decode_strictly(payload), Budget()):
             return events

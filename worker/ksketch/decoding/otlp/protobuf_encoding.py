@@ -11,6 +11,7 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
+from ksketch.decoding.formats import Decode
 from ksketch.decoding.otlp.events import (
     METRICS_REFUSED,
     Budget,
@@ -20,6 +21,7 @@ from ksketch.decoding.otlp.events import (
     scope_fields,
     span_event,
 )
+from ksketch.decoding.proto_size import SizeCheck
 from ksketch.errors import BadRecordError
 
 # Traces, logs and metrics have the same shape down to their items. A star marks a repeated field.
@@ -71,7 +73,7 @@ _REMEMBERED, _LONGEST_REMEMBERED = 8192, 256
 _ODD_BYTES = "backslashreplace"
 
 
-def _parsers(*names: str) -> list[Any]:
+def _parsers(*names: str) -> list[Decode]:
     file, kinds = descriptor_pb2.FileDescriptorProto(name="otlp.proto"), descriptor_pb2.FieldDescriptorProto
     for message_name, fields in _MESSAGES.items():
         message = file.message_type.add(name=message_name)
@@ -85,7 +87,22 @@ def _parsers(*names: str) -> list[Any]:
                 field.type = kinds.Type.Value(f"TYPE_{kind.upper()}")
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return [message_factory.GetMessageClass(pool.FindMessageTypeByName(name)).FromString for name in names]
+    return [_bounded_parser(pool.FindMessageTypeByName(name)) for name in names]
+
+
+def _bounded_parser(descriptor: Any) -> Decode:
+    parse, size = message_factory.GetMessageClass(descriptor).FromString, SizeCheck(descriptor)
+    safe_size = size.safe_size
+
+    def parse_if_bounded(data: bytes) -> Any:
+        if len(data) > safe_size:
+            try:
+                size.check(data)
+            except (LookupError, ValueError):
+                raise DecodeError from None
+        return parse(data)
+
+    return parse_if_bounded
 
 
 _parse_request, _parse_span, _parse_log, _parse_pair = _parsers("Request", "Span", "Log", "Pair")
