@@ -6,16 +6,18 @@ from ksketch.decoding.record import headers_of
 from ksketch.runner.local import LocalRun
 from tests.support.raw_producer import produce_raw
 
+DATED = b'{"t": 1767607200}'
 GOOD = [(b"ce_specversion", b"1.0"), (b"tenant", b"acme")]
 
 
 def test_only_the_odd_key_changes(scenario):
-    scenario.define({"s": {"group_by": ["$headers.tenant", "specversion"]}}, input={"envelope": "cloudevents"})
+    options = {"envelope": "cloudevents", "timestamp": "data.t"}
+    scenario.define({"s": {"group_by": ["$headers.tenant", "specversion"]}}, input=options)
     scenario.create_topic(1)
     for value, headers in (
-        (b"{}", [(b"caf\xe9", b"1"), *GOOD]),
-        (b"{}", [*GOOD, (b"\xff", None)]),
-        (b"junk", [(b"\xff", b"1"), *GOOD, (b"\xfe", None)]),
+        (DATED, [(b"caf\xe9", b"1"), *GOOD]),
+        (DATED, [*GOOD, (b"\xff", None)]),
+        (b"{}", [(b"\xff", b"1"), *GOOD, (b"\xfe", None)]),
     ):
         produce_raw(scenario.admin, scenario.topic, value, headers)
     good = [("ce_specversion", b"1.0"), ("tenant", b"acme")]
@@ -26,7 +28,7 @@ def test_only_the_odd_key_changes(scenario):
         assert list(map(headers_of, records)) == [[("caf\\xe9", b"1"), *good], [*good, ("\\xff", None)], several]
 
     letter, summary = LocalRun(scenario.job).summarise(scenario.read(scenario.topic))
-    assert letter.headers[:4] == several
+    assert [pair for pair in letter.headers if not pair[0].startswith("ksketch.")] == several
     assert b'"group":{"$headers.tenant":"acme","specversion":"1.0"}' in summary.value
     assert b'"count":2' in summary.value
 
