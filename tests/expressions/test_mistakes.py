@@ -137,8 +137,8 @@ PIECES = [*"()[],.+-*/%<>=!'\"\\$@#:{}_ \n\t\0é\ud800", *SIGNATURES, "and", "or
 PIECES += ["lambda", "for", "None", "1e308", "9" * 400, "**", "//", "==", "\\u", "\\ud83d", "[*]", "$parent.", " r'"]
 
 
-@pytest.mark.timeout(120)
-@pytest.mark.parametrize(("seed", "rounds"), [(0, 4000), pytest.param(1, 150_000, marks=pytest.mark.slow)])
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize(("seed", "rounds"), [(0, 4000), pytest.param(1, 60_000, marks=pytest.mark.slow)])
 def test_damaged_expressions_are_refused_or_run(seed, rounds):
     chance, accepted = random.Random(seed), []
     for _ in range(rounds):

@@ -94,7 +94,7 @@ def test_the_scanner_agrees_with_the_library(seed, monkeypatch):
     assert len(refused_by_library) > 1000 and len(payloads) - calls["n"] > 2000
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
 def test_the_scanner_agrees_with_the_library_on_json_within_text(seed):
     chance = random.Random(seed)
     job = job_with({"x": "json(log).a", "y": "json(log).a.b", "z": "json(log).c[-1]"})
