@@ -161,13 +161,13 @@ def test_no_schema_and_no_bytes_get_past_the_limit(monkeypatch):
             try:
                 if len(data) > check.safe_size:
                     check.check(data)
-                value = fastavro.schemaless_reader(BytesIO(data), schema, handle_unicode_errors="replace")["value"]
+                value = fastavro.schemaless_reader(BytesIO(data), schema, handle_unicode_errors="replace")
             except BadRecordError:
                 outcomes["refused"] += 1
             except (EOFError, LookupError, ValueError):
                 continue
             else:
-                assert values_in(value) <= limit + len(data) // 8
+                assert values_in(value) - 1 <= limit + len(data) // 8
                 outcomes["read" if len(data) > check.safe_size else "unchecked"] += 1
     assert min(outcomes.values()) > 50, outcomes
 

@@ -194,9 +194,9 @@ def test_a_plain_404_is_a_bad_record_only_from_a_server_that_gives_other_schemas
         stand_in.plain_404 = rule
         with pytest.raises(UnavailableError, match="check the URL"):
             read(framed(1, SEVEN))
-    # A proxy that is back after two requests.
+    # A proxy that is back after one request.
     stand_in.requests.clear()
-    stand_in.plain_404 = lambda path: len(stand_in.requests) <= 2
+    stand_in.plain_404 = lambda path: len(stand_in.requests) <= 1
     assert read(framed(1, SEVEN)) == {"n": 7}
     stand_in.plain_404 = lambda path: path.endswith("/9")
     with pytest.raises(BadRecordError, match="does not have the schema id 9"):

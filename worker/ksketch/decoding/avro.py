@@ -27,13 +27,18 @@ class AvroReader:
     def __init__(self, text: str | bytes, references: Iterable[str] = (), local_times: Container[str] = ()) -> None:
         self._schema, named = avro_schema.parse(text, references, local_times)
         self._size = SizeCheck(self._schema, named)
+        self._is_held = self._schema["name"] == avro_schema.HOLDER
 
     def decode(self, payload: bytes) -> Any:
         source = BytesIO(payload)
         try:
             if len(payload) > self._size.safe_size:
                 self._size.check(payload)
-            value = _read(source, self._schema, handle_unicode_errors=_ODD_BYTES)["value"]
+            try:
+                value = _read(source, self._schema)
+            # Asking for leniency makes every record slower.
+            except UnicodeDecodeError:
+                value = _read(source := BytesIO(payload), self._schema, handle_unicode_errors=_ODD_BYTES)
         except BadRecordError:
             raise
         # Damaged bytes raise nearly every kind of exception.
@@ -41,7 +46,7 @@ class AvroReader:
             raise _not_avro(payload, type(error).__name__) from None
         if source.tell() != len(payload):
             raise _not_avro(payload, "bytes are left over")
-        return value
+        return value["value"] if self._is_held else value
 
     def decode_block(self, block: bytes, count: int) -> Iterator[Any]:
         source = BytesIO(block)
@@ -50,7 +55,8 @@ class AvroReader:
         for _ in range(count):
             if len(block) > self._size.safe_size:
                 self._size.check(block, source.tell())
-            yield _read(source, self._schema, handle_unicode_errors=_ODD_BYTES)["value"]
+            value = _read(source, self._schema, handle_unicode_errors=_ODD_BYTES)
+            yield value["value"] if self._is_held else value
 
 
 def _not_avro(payload: bytes, why: str) -> BadRecordError:

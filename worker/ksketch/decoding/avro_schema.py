@@ -18,6 +18,8 @@ from fastavro.read import LOGICAL_READERS
 from ksketch.decoding import logical_types as logical
 from ksketch.decoding.logical_types import COUNTED, DEBEZIUM_NAMES, MICROSECOND, MILLISECOND
 
+HOLDER = "__ksketch__"
+
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _KINDS = (*_PRIMITIVES, "record", "error", "enum", "fixed", "array", "map")
 _KEPT = ("type", "name", "namespace", "symbols", "size")
@@ -78,16 +80,18 @@ LOGICAL_READERS.update({f"{kind}-ksketch-{name}": read for (kind, name), read in
 
 
 def parse(text: str | bytes, references: Iterable[str], local_times: Container[str]) -> tuple[Any, dict[str, Any]]:
-    """The schema as the one field, `value`, of a record, and its named types by their full names.
+    """The schema as a record, and its named types by their full names.
 
-    fastavro parses any schema that is not a record again at each read, and then forgets the references.
+    fastavro parses any other schema again at each read, and forgets its references. So that becomes the one field,
+    `value`, of a record named HOLDER.
     """
     named: dict[str, Any] = {}
     for other in references:
         fastavro.parse_schema(_cleaned(json.loads(other), "", local_times), named)
     schema = _cleaned(json.loads(text), "", local_times)
-    holder = {"type": "record", "name": "__ksketch__", "fields": [{"name": "value", "type": schema}]}
-    return fastavro.parse_schema(holder, named), named
+    if not (isinstance(schema, dict) and schema["type"] == "record"):
+        schema = {"type": "record", "name": HOLDER, "fields": [{"name": "value", "type": schema}]}
+    return fastavro.parse_schema(schema, named), named
 
 
 def _cleaned(schema: Any, column: str, local_times: Container[str]) -> Any:

@@ -52,12 +52,16 @@ class PlainValues:
         self._files_of_objects = files_of_objects
         self._converters: dict[Any, Convert] = {}
 
-    def convert(self, message: Any) -> Any:
-        if (convert := self._converters.get(descriptor := message.DESCRIPTOR)) is None:
-            convert = self._converters[descriptor] = self._converter(descriptor)
-        return convert(message)
+    def converter(self, descriptor: Any) -> Convert:
+        if (convert := self._converters.get(descriptor)) is None:
+            convert = self._converters[descriptor] = self._new_converter(descriptor)
+        return convert
 
-    def _converter(self, descriptor: Any) -> Convert:
+    def _convert(self, message: Any) -> Any:
+        """Finds a nested message's converter only when one comes, since a type can contain itself."""
+        return self.converter(message.DESCRIPTOR)(message)
+
+    def _new_converter(self, descriptor: Any) -> Convert:
         """An odd value, in a field that the job may never read, must not cost the record."""
         name, as_object = descriptor.full_name, self._as_object(descriptor)
         if name == "google.protobuf.Duration":
@@ -98,7 +102,7 @@ class PlainValues:
         if field.enum_type:
             names = {each.number: field.enum_type.values_by_number[each.number].name for each in field.enum_type.values}
             return lambda number: names.get(number, number)
-        return self.convert if field.message_type else None
+        return self._convert if field.message_type else None
 
 
 def _or_else(convert: Convert, fallback: Convert) -> Convert:

@@ -24,7 +24,7 @@ class ProtobufReader:
 
     def __init__(self, descriptor: Any, values: PlainValues) -> None:
         self._parse = message_factory.GetMessageClass(descriptor).FromString
-        self._size, self._convert = SizeCheck(descriptor), values.convert
+        self._size, self._convert = SizeCheck(descriptor), values.converter(descriptor)
 
     def decode(self, payload: bytes) -> Any:
         try:

@@ -41,6 +41,9 @@ def by_schema_id(
 
     def decode(payload: bytes, record: Record) -> Any:
         if not ((headers := headers_of(record)) and (named := id_headers.find(headers))):
+            # Nearly every record takes this short cut.
+            if decoder := by_prefix.get((record.topic(), payload[:5])):
+                return decoder(payload[5:])
             return with_prefix(payload, record.topic())
         try:
             return finder.decoder(named[0], record.topic())(named[1] + payload)
@@ -141,7 +144,7 @@ class Registry:
                 raise
         try:
             api.fetch_any_by_id()
-        except NotFoundError:
+        except (NotFoundError, AccessError):
             raise _no_registry_there() from None
         return api.schema(wanted, subject)
 
@@ -160,7 +163,7 @@ class Registry:
 
 
 def _no_registry_there() -> UnavailableError:
-    return UnavailableError("Schema Registry answered 404 to all it was asked: check the URL in input.registry")
+    return UnavailableError("Schema Registry answered 404, and gives no other schema: check the URL in input.registry")
 
 
 @contextmanager

@@ -92,7 +92,10 @@ class ConfluentApi:
             try:
                 # Each context numbers its own schemas. The subject tells the registry which context is meant.
                 found = self._get(path, subject=subject)
-            except (NotFoundError, AccessError):
+            except (NotFoundError, AccessError) as error:
+                # After a proxy's passing 404, asking so could find another context's schema.
+                if isinstance(error, NotFoundError) and not error.certain:
+                    raise
                 found = self._get(path)
         if (given := found.get("schemaType") or "AVRO") != self._type:
             raise BadRecordError(f"{described(wanted)} is {given}: see input.format")
@@ -153,7 +156,7 @@ class ApicurioApi:
 
     def _referenced(self, reference: Any) -> tuple[str, list[Any]]:
         artifact = _artifact_path(reference.get("groupId"), reference["artifactId"])
-        return self._artifact(f"{artifact}/versions/{quote(reference['version'], safe='')}")
+        return self._artifact(f"{artifact}/versions/{quote(reference.get('version') or 'latest', safe='')}")
 
     def _artifact(self, path: str) -> tuple[str, list[Any]]:
         text = self._http.get(self.urls, path).text
