@@ -1,5 +1,7 @@
 """`repair` and `reset`."""
 
+import threading
+
 import pytest
 
 from harness.scenario import Scenario, wait_for
@@ -7,7 +9,8 @@ from harness.traffic import SUMMARIES
 from ksketch.errors import LostStateError, StateError, UsageError
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.topics import prepare_topics
-from ksketch.recovery.stopped_job import catch_up, editing
+from ksketch.operations.groups import count_members
+from ksketch.recovery.stopped_job import catch_up, editing, for_commands
 from ksketch.runner.worker import Worker
 
 YEAR = 365 * 86_400_000
@@ -144,3 +147,17 @@ def test_repair_says_what_only_the_user_can_mend(running):
     job.define({"minutes": SUMMARIES["minutes"] | {"window": "5m"}})
     with pytest.raises(StateError, match="its window size was '1m'"):
         job.command("repair", "--yes")
+
+
+def test_a_command_waits_for_one_that_was_killed_and_is_no_static_member(running):
+    job = running(kafka={"group.instance.id": "the-worker"})
+    job.count(100)
+    wait_for(lambda: not any(count_members(Admin(job.connection), job.job).values()))
+    killed = for_commands(job.connection).member("merge", job.job.merge_group, lambda _: None)
+    killed.subscribe([job.job.partials_topic])
+    wait_for(lambda: killed.consume(1, 0.1) is not None and killed.assignment())
+    threading.Timer(1, killed.close).start()
+    # Taken for a worker, it would have left the open windows alone.
+    assert "from the job's start on" in job.command("rebuild", "minutes")
+    job.command("rebuild", "ever")
+    job.check()

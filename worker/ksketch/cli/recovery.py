@@ -28,11 +28,12 @@ def connected(job_file: Path) -> Iterator[tuple["Job", "Connection"]]:
     from ksketch.job import load_job
     from ksketch.kafka.connection import Connection
     from ksketch.kafka.failures import explained
+    from ksketch.recovery.stopped_job import for_commands
 
     job = load_job(job_file)
     log_to_stderr()
     logging.getLogger("ksketch").setLevel(logging.WARNING)
-    with explained(connection := Connection.of(job)):
+    with explained(connection := for_commands(Connection.of(job))):
         yield job, connection
 
 

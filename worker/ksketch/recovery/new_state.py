@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ksketch.core.spans import Span, union
-from ksketch.errors import InputError, LostStateError, StateError
+from ksketch.errors import InputError, LostStateError, StateError, UsageError
 from ksketch.job import Job
 from ksketch.job.output import FOREVER
 from ksketch.kafka.admin import Admin
@@ -23,6 +23,7 @@ from ksketch.kafka.resuming import require_finished
 from ksketch.kafka.state_reader import last_checkpoint
 from ksketch.kafka.topics import Topics, create_own_topics, inspect_topics, layout_for
 from ksketch.recovery.kept_input import known_inputs
+from ksketch.recovery.lease import AGAIN
 from ksketch.recovery.positions import Positions
 from ksketch.recovery.published import Published
 from ksketch.recovery.rebuild import OutOfReachError, Rebuild
@@ -110,6 +111,8 @@ def _replayed(admin: Admin, job: Job, old: Checkpoint) -> ReplayProgress | None:
 def _count_again(job: Job, name: str, connection: Connection) -> str:
     try:
         with Rebuild(job, name, connection, None, None) as planned:
+            if planned.beside_workers:
+                raise UsageError(f"A worker of the job has started. Stop it. {AGAIN}")
             planned.carry_out()
             return f"{name}: counted again {describe_span(planned.span)}."
     except (OutOfReachError, InputError):

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from confluent_kafka import Consumer, TopicPartition
 
@@ -10,7 +11,7 @@ from ksketch.errors import StateError, UsageError
 from ksketch.job import Job
 from ksketch.job.summary import stored_summary
 from ksketch.kafka.admin import Admin
-from ksketch.kafka.connection import Connection
+from ksketch.kafka.connection import FORMAT_MARK, Connection, member_id
 from ksketch.kafka.loop import run_stage
 from ksketch.kafka.merge_driver import MergeDriver
 from ksketch.kafka.offsets import Committed, Offsets, Partition, all_partitions
@@ -18,7 +19,6 @@ from ksketch.kafka.partials_reader import read_sent
 from ksketch.kafka.resuming import require_finished
 from ksketch.kafka.state_reader import last_checkpoints, read_state
 from ksketch.kafka.topics import Topics, prepare_topics
-from ksketch.operations.groups import count_members
 from ksketch.recovery.lease import AGAIN, Lease
 from ksketch.stages.outputs import Write
 from ksketch.wire.bookmarks import Bookmark
@@ -29,17 +29,40 @@ _TAKE_OVER_SECONDS = 30
 _ROUNDS = 5
 
 
+def for_commands(connection: Connection) -> Connection:
+    """Its group members can be told from workers, and never take a worker's static place."""
+    settings = {key: value for key, value in connection.settings.items() if key != "group.instance.id"}
+    return replace(connection, settings={"client.id": _command_id(connection.name), **settings})
+
+
 def is_merging(admin: Admin, job: Job) -> bool:
     """Whether any worker runs the merge stage."""
-    return count_members(admin, job)[job.merge_group] > 0
+    return bool(_workers(admin, job)[job.merge_group])
 
 
 def require_no_workers(admin: Admin, job: Job) -> None:
-    if workers := max(count_members(admin, job).values()):
+    if workers := max(map(len, _workers(admin, job).values())):
         raise UsageError(
             f"The job has {workers} running worker(s). Stop them first; one that was killed leaves the group "
             "after its session timeout."
         )
+
+
+def _workers(admin: Admin, job: Job) -> dict[str, list[str]]:
+    """The client ids in each stage's group. It waits for a command that was killed to drop out."""
+    clock = admin.connection.clock
+    deadline = clock.monotonic() + 2 * admin.connection.session_timeout / 1000
+    while True:
+        members = admin.client_ids([job.name, job.merge_group])
+        if not any(_command_id(job.name) in ids for ids in members.values()):
+            return members
+        if clock.monotonic() > deadline:
+            raise UsageError("Another ksketch command is changing this job. Wait for it to end.")
+        clock.sleep(0.5)
+
+
+def _command_id(name: str) -> str:
+    return member_id(name, "command") + FORMAT_MARK
 
 
 def require_has_run(admin: Admin, job: Job) -> None:
