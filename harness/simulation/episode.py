@@ -2,10 +2,12 @@
 
 import hashlib
 import logging
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 from typing import Any
 from unittest.mock import patch
@@ -13,6 +15,7 @@ from unittest.mock import patch
 from harness.model.cluster import START, Cluster
 from harness.model.faults import Fault
 from harness.model.log import Log
+from harness.model.scheduler import Crashed
 from harness.simulation import oracle
 from harness.simulation.fleet import Build, Fleet
 from harness.simulation.mistakes import MISTAKES, Mistakes
@@ -60,7 +63,7 @@ class Episode:
         self.plan = draw_plan(dice)
         self.job, self.build = self.plan.job(), build or Build()
         # Live events cross a midnight.
-        began_at = START // (DAY / 1000) * (DAY / 1000) - 60
+        began_at = START // (DAY / 1000) * (DAY / 1000) - 20
         self.cluster = cluster = Cluster(seed, began_at)
         cluster.shortest_idle_poll = _IDLE_POLL_SECONDS
         if trace is not None:
@@ -75,6 +78,7 @@ class Episode:
         """Raises Violation, with the command that repeats it."""
         with ExitStack() as cleanup:
             cleanup.enter_context(_logging_to(self.cluster))
+            cleanup.enter_context(patch("sys.unraisablehook", partial(_unless_crashed, sys.unraisablehook)))
             cleanup.callback(self.cluster.scheduler.close)
             if self.plan.merge_work:
                 cleanup.enter_context(patch("ksketch.stages.merge.stage.MOST_MERGE_WORK", self.plan.merge_work))
@@ -220,6 +224,12 @@ class Episode:
             value = len(each) if each.topic() == self.job.partials_topic else each.value()
             digest.update(repr((each.topic(), each.partition(), each.at, each.timestamp(), each.key(), value)).encode())
         return digest.hexdigest()[:16]
+
+
+def _unless_crashed(report: Callable[[Any], None], unraisable: Any) -> None:
+    """A dead process's generators still try to close their clients."""
+    if unraisable.exc_type is not Crashed:
+        report(unraisable)
 
 
 @contextmanager

@@ -134,6 +134,7 @@ class Mistakes:
             self._rebuild(name)
 
     def rebuild(self) -> None:
+        self._episode.ticks(self._dice.randrange(15))
         self._rebuild(self._dice.choice(list(self._plan.shapes)))
 
     def reset_but_keep_summaries(self) -> None:

@@ -59,8 +59,8 @@ class Traffic:
         self.sent: list[Sent] = []
         """What is committed, or will be."""
         self._cluster, self._plan, self._dice = cluster, plan, dice
-        # Old events start a few hours before a midnight.
-        self.time = cluster.clock.now() if plan.is_live else cluster.clock.now() // DAY * DAY - 9 * DAY - 3 * HOUR
+        # Old events start just before a midnight, so that a day soon closes.
+        self.time = cluster.clock.now() if plan.is_live else cluster.clock.now() // DAY * DAY - 9 * DAY - HOUR
         self._plain = Producer(cluster, {})
         self._transactional = Producer(cluster, {"transactional.id": "traffic-", "transaction.timeout.ms": 900_000})
         self._transactional.init_transactions()
