@@ -57,7 +57,7 @@ class Episode:
         self.dice = dice = Random(f"episode {seed}")
         self._command = f"python -m harness.simulation --seed {seed} --trace"
         if mistakes is not None:
-            self._command += f" --mistakes {' '.join(mistakes)}"
+            self._command = " ".join([self._command, "--mistakes", *mistakes])
         drawn = dice.sample(list(MISTAKES), dice.randint(1, 3)) if seed % 4 == 3 else []
         self.mistakes = drawn if mistakes is None else mistakes
         self.plan = draw_plan(dice)

@@ -1,4 +1,4 @@
-"""What operators do to a running job, each with the way back that docs/operations.md gives."""
+"""What operators do to a running job, each with its way back."""
 
 from collections.abc import Callable
 from functools import partial
@@ -37,7 +37,7 @@ class Mistakes:
 
     def lose_offsets(self) -> None:
         self._episode.stop_workers()
-        for name in self._some(self._job.name, self._job.merge_group, self._job.replay_group):
+        for name in self._some(self._job.name, self._job.merge_group):
             self._cluster.group(name).forget()
 
     def rewind_offsets(self) -> None:

@@ -102,8 +102,8 @@ def check_summaries(cluster: Cluster, job: Job, shapes: dict[str, Shape], truth:
     for name, (shape, events) in ({name: (shapes[name], truth.events) for name in shapes} | truth.retired).items():
         for topic, windows in levels(job, shape).items():
             where, parts = f"{name} in {topic}", [part for part in parts_in(topic) if part.summary == name]
-            rebuilt = truth.rebuilt(name) if topic == job.summary_topic else []
-            check_totals(where, parts, windows, events, truth.doubted(name), rebuilt)
+            rebuilt = truth.rebuilt(name) if topic == job.summary_topic and not truth.lost_ahead else []
+            check_totals(where, parts, windows, events, truth.doubted(name) | truth.lost_ahead, rebuilt)
             if not (truth.doubted(name) or truth.input_has_gaps or name in truth.marked_incomplete):
                 check_complete(where, parts)
             check_closed(where, parts, closed_through, cluster.clock.now())

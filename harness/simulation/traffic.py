@@ -37,6 +37,7 @@ class Sent:
     group: str
     value: int
     is_large: bool = False
+    is_ahead: bool = False
     record: Record | None = None
 
 
@@ -93,7 +94,7 @@ class Traffic:
     def send_ahead(self, count: int, by: int) -> None:
         for _ in range(count):
             sent = self.draw(Kind.EVENT)
-            sent.time += by
+            sent.time, sent.is_ahead = sent.time + by, True
             self.send(sent, 0)
         self._plain.flush()
 

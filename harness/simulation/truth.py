@@ -30,6 +30,11 @@ class Truth:
         """The events that a summary may lack, outside the spans that were rebuilt since."""
         return self._doubted.get(name, set())
 
+    @property
+    def lost_ahead(self) -> set[Sent]:
+        """Nothing tells a rebuild that the input has lost records that were dated ahead, so it may drop them."""
+        return {each for each in self._lost if each.is_ahead}
+
     def rebuilt(self, name: str) -> list[tuple[int, int]]:
         return self._rebuilt.get(name, [])
 
