@@ -10,6 +10,7 @@ from ksketch.errors import KsketchError, StateError
 from ksketch.job import Job
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained
+from ksketch.recovery.stopped_job import for_commands
 
 if TYPE_CHECKING:
     from harness.simulation.episode import Episode
@@ -89,7 +90,7 @@ class Operator:
 
     def _start(self, name: str, command: Command) -> Process:
         job = self._episode.job
-        connection = self._episode.build.connect(job, self._cluster)
+        connection = for_commands(self._episode.build.connect(job, self._cluster))
 
         def work() -> Any:
             with explained(connection):

@@ -4,22 +4,26 @@ import pytest
 
 from harness.model.faults import Fault
 from harness.simulation.episode import Episode
-from harness.simulation.mistakes import MISTAKES
+from harness.simulation.mistakes import MISTAKES, Mistakes
 from harness.simulation.operator import Operator
-from harness.simulation.plan import INPUT
+from harness.simulation.plan import INPUT, Shape
 from ksketch.errors import ClusterError, UsageError
+from ksketch.kafka.admin import Admin
 from ksketch.kafka.failures import explained
+from ksketch.kafka.topics import prepare_topics
 from ksketch.recovery.new_state import make_state_anew
 from ksketch.recovery.rebuild import rebuild
 from ksketch.recovery.repair import repair
+from ksketch.recovery.stopped_job import catch_up
 
 
 @pytest.fixture
 def staged(monkeypatch):
     """Runs an episode, with all its checks, whose one mistake is this function. No faults strike in it."""
 
-    def run(mistake):
+    def run(mistake, **plan):
         episode = Episode(0, mistakes=["staged"])
+        episode.deploy(**plan)
 
         def without_faults(_):
             episode.cluster.faults.density = 0
@@ -44,6 +48,12 @@ def start(episode, command):
 
     process.start(work)
     return process
+
+
+def pause_as_it_joins(episode, process, group):
+    while not episode.cluster.group(group).members:
+        episode.cluster.clock.sleep(0.001)
+    process.pause(30)
 
 
 def test_a_topic_id_that_times_out_does_not_hide_a_new_input_topic(staged):
@@ -88,15 +98,41 @@ def test_settings_that_time_out_do_not_let_a_rebuild_trust_compacted_input(stage
 def test_a_worker_that_comes_and_goes_during_a_reset_is_not_counted_twice(staged):
     def mistake(episode):
         episode.stop_workers()
-        resetting, group = start(episode, make_state_anew), episode.cluster.group(episode.job.name)
-        while not group.members:
-            episode.cluster.clock.sleep(0.001)
-        resetting.pause(30)
+        resetting = start(episode, make_state_anew)
+        pause_as_it_joins(episode, resetting, episode.job.name)
         episode.ticks(10)
         episode.fleet.stop()
         resetting.join(900)
         if not resetting.returned:
             assert isinstance(resetting.error, UsageError)
             Operator(episode).run("reset", make_state_anew)
+
+    staged(mistake)
+
+
+def test_catching_up_commits_no_partition_that_is_still_replaying(staged):
+    def mistake(episode):
+        episode.fleet.stop()
+        process = start(episode, lambda job, connection: catch_up(connection, prepare_topics(Admin(connection), job)))
+        pause_as_it_joins(episode, process, episode.job.merge_group)
+        episode.ticks(10)
+        episode.fleet.stop(kill=True)
+        process.join(900)
+        assert process.returned
+
+    # One merge partition has the only cell, and the other nothing to replay.
+    staged(mistake, shapes={"all": Shape(grouped=False)}, output={"partitions": 2}, roles=["both"], merge_work=None)
+
+
+def test_a_reset_that_is_cut_short_remembers_a_replay_whose_offsets_have_expired(staged):
+    def mistake(episode):
+        Mistakes(episode).dead_letter_good_records()
+        episode.stop_workers()
+        episode.cluster.group(episode.job.replay_group).forget()
+        resetting = start(episode, make_state_anew)
+        while episode.job.state_topic in episode.cluster.topics:
+            episode.cluster.clock.sleep(0.0005)
+        resetting.kill()
+        Operator(episode).run("reset", make_state_anew)
 
     staged(mistake)

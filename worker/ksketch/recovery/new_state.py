@@ -28,6 +28,7 @@ from ksketch.recovery.positions import Positions
 from ksketch.recovery.published import Published
 from ksketch.recovery.rebuild import OutOfReachError, Rebuild
 from ksketch.recovery.removal import delete_topics
+from ksketch.recovery.replay import replay_lease, replay_positions
 from ksketch.recovery.sealing import seal
 from ksketch.recovery.stopped_job import (
     StateEdit,
@@ -60,7 +61,9 @@ def make_state_anew(job: Job, connection: Connection) -> list[str]:
             "Neither the job's state nor its group's offsets say how far it has read, so it cannot go on from its "
             "summaries. Give the job a new name, which leaves them as they are, or start afresh with `ksketch reset`."
         )
-    positions.commit(Topics(job, layout_for(job, 1, {}), {}), unfinished=True)
+    no_topics = Topics(job, layout_for(job, 1, {}), {})
+    replayed = _keep_replayed(admin, no_topics, old)
+    positions.commit(no_topics, unfinished=True)
     delete_topics(admin, list(admin.partition_counts([job.state_topic, job.partials_topic])))
     admin = Admin(connection)
     present = admin.partition_counts(job.own_topics)
@@ -69,9 +72,7 @@ def make_state_anew(job: Job, connection: Connection) -> list[str]:
     with Published(admin, job) as published:
         published.read(lambda *_: True)
         with editing(connection, topics, [Checkpoint()] * topics.layout.partitions) as edit:
-            _Seeding(job, published, old, drafted, connection.clock.now()).seed(
-                edit, positions, _replayed(admin, job, old)
-            )
+            _Seeding(job, published, old, drafted, connection.clock.now()).seed(edit, positions, replayed)
     report = [] if drafted else [_count_again(job, name, connection) for name in job.summaries]
     catch_up(connection, topics)
     positions.commit(topics)
@@ -101,11 +102,18 @@ def _what_is_left(admin: Admin, job: Job) -> Checkpoint:
     return Checkpoint()
 
 
-def _replayed(admin: Admin, job: Job, old: Checkpoint) -> ReplayProgress | None:
+def _keep_replayed(admin: Admin, topics: Topics, old: Checkpoint) -> ReplayProgress | None:
+    """How far `replay` has got. If its group's copy has expired it is written again, since the state is about to go."""
+    job = topics.job
     with Offsets(admin.connection, job.replay_group) as offsets:
         committed = offsets.committed([(job.dead_letter_topic, 0)], timeout=30)
-    found = [old.replay, *(bookmark.replay for _, bookmark in committed.values() if bookmark)]
-    return max(filter(None, found), key=lambda each: each.commits, default=None)
+    copy = next((bookmark.replay for _, bookmark in committed.values() if bookmark), None)
+    if old.replay is None or (copy is not None and copy.commits >= old.replay.commits):
+        return copy
+    if admin.partition_counts([job.dead_letter_topic]):
+        with replay_lease(admin, topics) as lease:
+            lease.commit([], replay_positions(job, old.replay))
+    return old.replay
 
 
 def _count_again(job: Job, name: str, connection: Connection) -> str:

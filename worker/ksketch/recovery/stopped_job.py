@@ -128,16 +128,17 @@ class _CatchingUp(MergeDriver):
         reached, now = self.read_up_to(), self.clock.monotonic()
         if len(reached) == len(self.ends):
             self._complete_at = now
-            if all(reached[name] >= end for name, end in self.ends.items()):
+            if not self.health.replaying and all(reached[name] >= end for name, end in self.ends.items()):
                 self.stopping.set()
         elif now - self._complete_at > _TAKE_OVER_SECONDS + self.connection.session_timeout / 1000:
             raise UsageError(_WORKER_STARTED)
 
     def before_release(self, partitions: list[Partition]) -> None:
         super().before_release(partitions)
-        # The job file may have a summary that no checkpoint knows yet.
+        # The job file may have a summary that no checkpoint knows yet. A commit during a replay would take the
+        # checkpoint back.
         for partition in self.stage.partitions.values():
-            partition.changed = True
+            partition.changed = not partition.replaying
 
 
 class StateEdit:
