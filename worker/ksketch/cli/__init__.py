@@ -13,6 +13,7 @@ from ksketch.cli.check import check
 from ksketch.cli.demo import demo
 from ksketch.cli.exact import exact
 from ksketch.cli.examples import add_examples
+from ksketch.cli.explain import explain
 from ksketch.cli.init import init
 from ksketch.cli.peek import peek
 from ksketch.cli.query import query
@@ -39,6 +40,7 @@ app.command()(run)
 app.command()(watch)
 app.command()(ui)
 app.command()(query)
+app.command()(explain)
 app.command()(exact)
 app.command()(audit)
 app.command()(check)

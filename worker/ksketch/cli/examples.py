@@ -18,6 +18,10 @@ EXAMPLES = {
         "query web.yaml by_endpoint --every 5m --group endpoint=/pay --below 250",
         "query web.yaml by_endpoint --every 1h --format parquet > hours.parquet",
     ],
+    "explain": [
+        "explain web.yaml by_endpoint --metric latency --from 15m",
+        "explain web.yaml by_endpoint --metric latency --from 2h --to 1h --against 1d --format json",
+    ],
     "exact": ["exact web.yaml --field ms --quantile 0.99 --from 1h", "exact web.yaml --field client --top 3"],
     "audit": ["audit web.yaml --summary by_endpoint --from 2h --to 1h"],
     "check": ["check web.yaml", "check web.yaml --file events.csv"],

@@ -14,6 +14,7 @@ from pydantic import Field, model_validator
 from ksketch.core.options import ElementsPath, FieldPaths, Options
 from ksketch.core.where import Condition
 from ksketch.errors import StateError
+from ksketch.metrics.comparable import Comparable, Distribution, HeldItems, Quote
 from ksketch.metrics.display import Answer, Card, Gauge, Item
 from ksketch.metrics.exact import Exact, ExactItems, ExactNumbers, ExactRecords, Finding, Place
 from ksketch.metrics.report import SHARED_FIELDS, Entry, MetricCounts
@@ -188,6 +189,20 @@ class Metric(Options):
     def share_below(self, sketch: Any, value: float) -> tuple[float | None, float | None, float | None]:
         """The estimate, and its lower and upper bound."""
         raise NotImplementedError
+
+    # Explaining
+
+    def comparable(self, sketch: Any) -> Comparable | None:
+        """What `explain` holds against the time before. Its class must be the same for an empty sketch."""
+        return Distribution(sketch) if self.has_distribution else None
+
+    def held_items(self, sketch: Any) -> HeldItems | None:
+        """For a metric that knows the shares of items."""
+        return None
+
+    def quotes(self, sketch: Any) -> list[tuple[Quote, float | None]]:
+        """For a metric that keeps records. Each comes with its number at `rank_path`, if there is one."""
+        return []
 
     # Showing. All but `headline` have a default that is made from it.
 

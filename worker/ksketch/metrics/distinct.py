@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import ValidationInfo, model_validator
 
 from ksketch.metrics.base import STORED, ItemMetric, Metric, Share
+from ksketch.metrics.comparable import Tally
 from ksketch.metrics.display import Answer, Card, Gauge
 from ksketch.metrics.exact import (
     BEYOND_CHANCE,
@@ -91,6 +92,10 @@ class Distinct(ItemMetric):
         # Subtracting rounds, so the sketch's own delta is the better one where they agree.
         delta = sketch.delta if 1 - sketch.delta == confidence else max(1 - confidence, MIN_DELTA)
         return cls.model_construct(type="distinct", delta=delta)
+
+    def comparable(self, sketch: Any) -> Tally:
+        report = self.report(sketch)
+        return Tally(report["estimate"] or 0, report["lower"] or 0, report["upper"] or 0)
 
     @classmethod
     def headline(cls, entry: Entry) -> list[Answer]:

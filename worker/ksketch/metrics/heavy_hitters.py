@@ -8,6 +8,7 @@ from pydantic import Field
 from ksketch.core.options import FieldPath
 from ksketch.core.values import identity
 from ksketch.metrics.base import ItemMetric, Share
+from ksketch.metrics.comparable import HeldItems
 from ksketch.metrics.display import Answer, Card, Gauge, Item, page_text
 from ksketch.metrics.exact import (
     ExactItems,
@@ -81,6 +82,9 @@ class HeavyHitters(ItemMetric):
         top = entries[-1].get("top") or _top_of(entries)
         weighted = isinstance(entries[-1]["max_error"], float)
         return cls.model_construct(type="heavy_hitters", top=top, weight="weight" if weighted else None)
+
+    def held_items(self, sketch: MisraGries) -> HeldItems:
+        return HeldItems(sketch.total_weight, [each.item for each in sketch.top()], sketch.estimate_with_bounds)
 
     @classmethod
     def headline(cls, entry: Entry) -> list[Answer | Item]:

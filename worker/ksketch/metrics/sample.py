@@ -15,6 +15,7 @@ from pydantic import Field
 
 from ksketch.core.options import ElementsPath, FieldPath, FieldPaths
 from ksketch.metrics.base import Metric, Source, Takes
+from ksketch.metrics.comparable import Quote
 from ksketch.metrics.display import Answer, Card, Gauge, Item, page_text
 from ksketch.metrics.exact import (
     ExactRecords,
@@ -144,6 +145,21 @@ class Sample(Metric):
     @classmethod
     def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
         return cls.model_construct(type="sample")
+
+    def quotes(self, sketch: Any) -> list[tuple[Quote, float | None]]:
+        items = [msgspec.json.decode(item) for item in sketch.items()]
+        ranks = sketch.values() if isinstance(sketch, Largest) else [None] * len(items)
+        return [
+            (Quote(_place(item), item["value"], self._fields_in(item["value"])), rank)
+            for item, rank in zip(items, ranks, strict=True)
+        ]
+
+    def _fields_in(self, value: Any) -> dict[str, Any] | None:
+        if self.field:
+            return {self.field: value}
+        if not self.fields:
+            return None
+        return value if isinstance(value, dict) else {}
 
     @classmethod
     def headline(cls, entry: Entry) -> list[Answer | Item]:

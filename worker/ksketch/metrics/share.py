@@ -5,6 +5,7 @@ from pydantic import BeforeValidator
 
 from ksketch.core.where import Condition
 from ksketch.metrics.base import Metric, Source, Takes
+from ksketch.metrics.comparable import Proportion
 from ksketch.metrics.display import Answer, Card, Gauge
 from ksketch.metrics.exact import Finding, Observation, equality
 from ksketch.metrics.report import Entry
@@ -52,6 +53,9 @@ class MatchingShare(Metric):
     @classmethod
     def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
         return cls.model_construct(type="share", where=Condition.model_construct())
+
+    def comparable(self, sketch: Moments) -> Proportion:
+        return Proportion(sketch.mean() or 0.0)
 
     @classmethod
     def headline(cls, entry: Entry) -> list[Answer]:

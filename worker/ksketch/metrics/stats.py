@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from ksketch.core.options import ElementsPath, FieldPath
 from ksketch.metrics.base import Metric, Source, Takes
+from ksketch.metrics.comparable import Mean
 from ksketch.metrics.display import Answer, Card, Gauge
 from ksketch.metrics.exact import (
     ExactNumbers,
@@ -55,6 +56,9 @@ class Stats(Metric):
     def from_entries(cls, entries: Sequence[Entry], sketch: Any) -> Self:
         weighted = any(entry.get("total_weight") is not None for entry in entries)
         return cls.model_construct(type="stats", field="", weight="weight" if weighted else None)
+
+    def comparable(self, sketch: Moments) -> Mean:
+        return Mean(sketch.mean() or 0.0, sketch.stddev() or 0.0)
 
     @classmethod
     def headline(cls, entry: Entry) -> list[Answer]:

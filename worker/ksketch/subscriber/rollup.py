@@ -51,7 +51,7 @@ class Rollup:
         self.step = step
         self.count = self.without_sketch = 0
         self.final = self.complete = True
-        self.group, self._metrics, self._overflow = group, metrics, overflow
+        self.group, self._metrics, self.overflow = group, metrics, overflow
         self._totals = {name: _Total() for name in metrics}
         self._names: tuple[str, str] | None = None
         """Of the job and the summary."""
@@ -90,6 +90,11 @@ class Rollup:
             data, digest = _pack(aside), mmh3.hash_bytes(_key(record))
             self._tickets.append(_TICKET.pack(record.span[0], digest, self._spool.append(data), len(data)))
 
+    @property
+    def span(self) -> Span | None:
+        """From its first record's window to its last's. None if it has none."""
+        return (epoch_milliseconds(self._window[0]), epoch_milliseconds(self._window[1])) if self._window else None
+
     def covered(self) -> dict[str, int]:
         """By metric, how many of the events it has seen."""
         return {name: total.count + total.missing + total.invalid for name, total in self._totals.items()}
@@ -111,8 +116,8 @@ class Rollup:
             if with_sketches:
                 metrics[name]["sketch"] = sketch.to_bytes()
         window = None
-        if self._window:
-            start, end = self.step or map(epoch_milliseconds, self._window)
+        if span := self.span:
+            start, end = self.step or span
             window = {"start": iso_time(start), "end": iso_time(end)}
         return {
             "version": VERSION,
@@ -120,7 +125,7 @@ class Rollup:
             "summary": self._names[1],
             "window": window,
             "group": self.group,
-            "overflow": self._overflow,
+            "overflow": self.overflow,
             "part": 0,
             "late": False,
             "revision": 1,
@@ -170,7 +175,7 @@ class _OrderedSum:
                 if name in self.sketches:
                     self._seeds[name] += 1
                     other = streamsketch.from_bytes(data, seed=self._seeds[name])
-                    self.sketches[name] = _merged(self.sketches[name], other)
+                    self.sketches[name] = merged(self.sketches[name], other)
                 else:
                     # Written anew, since a sketch has more than one stored form.
                     self._seeds[name] = mmh3.hash128(place + streamsketch.from_bytes(data).to_bytes())
@@ -179,7 +184,7 @@ class _OrderedSum:
                 raise _refusal(name, self._summary, error) from None
 
 
-def _merged(total: Any, other: Any) -> Any:
+def merged(total: Any, other: Any) -> Any:
     """A Paired is exported as its KLL, so a range across an edit of `sketch_format` has some of each."""
     if {type(total), type(other)} == {streamsketch.Paired, streamsketch.KLL}:
         total, other = (each.to_kll() if isinstance(each, streamsketch.Paired) else each for each in (total, other))
