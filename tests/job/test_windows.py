@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from harness.jobs import job_text, make_job, run_locally, strict_json
+from harness.jobs import job_text, ksketch, make_job, run_locally, strict_json
 from ksketch.core.values import epoch_milliseconds, iso_time
 from ksketch.dashboard.timeline import Timeline
 from ksketch.errors import KsketchError, StateError
@@ -18,6 +18,7 @@ from ksketch.job.summary import stored_summary
 from ksketch.job.window import Window
 from ksketch.subscriber.plan import Level, Plan, Range
 from ksketch.wire.state import NEVER
+from tests.support.history import METRICS, T0, History
 from tests.support.simulation import Simulation
 
 WINDOWS = [
@@ -184,3 +185,22 @@ def test_stored_definitions_tell_windows_apart():
 def test_mistakes(window, message):
     with pytest.raises(KsketchError, match=re.escape(message)):
         parse_job(job_text({"s": {"window": window}}, edition=2))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("window", "start", "end"),
+    [
+        ({"size": "1mo", "zone": "Europe/Berlin"}, "2024-02-01T00:00+01", "2024-05-01T00:00+02"),
+        ({"size": "2mo", "every": "1mo", "offset": "14d"}, "2024-01-15", "2024-05-15"),
+        ({"size": "8h", "offset": "6h"}, "2024-01-03T14:00", "2024-04-02T22:00"),
+    ],
+    ids=str,
+)
+def test_query_audit_and_check_on_kafka(scenario, window, start, end):
+    history = History(scenario, {"s": {"window": window, "group_by": "g", "metrics": METRICS}})
+    history.run(0, 260 * 86_400_000, step=7 * 3_600_000)
+    assert "1d" in history.check(at(start) - T0, at(end) - T0)
+    for command in ("audit", "check"):
+        done = ksketch(command, scenario.job_file)
+        assert done.returncode == 0, done.stdout + done.stderr

@@ -147,6 +147,9 @@ def _group(labels: list[Field]) -> Field | None:
         hint = names.GROUPS.index(subject) if subject in names.GROUPS else len(names.GROUPS)
         if field.expression and field.expression.startswith("route("):
             hint = -1
+        elif hint == len(names.GROUPS) and subject in names.ACTORS:
+            # Users and addresses are few only in a small sample.
+            hint += 1
         # With no hint from its name, a word is a likelier category than a number.
         return hint, field.kind == "id", -field.distinct, len(field.path)
 
@@ -244,6 +247,8 @@ def _actor(labels: list[Field], group: Field | None) -> Field | None:
 
     def is_actor(field: Field) -> bool:
         is_varied = field.distinct >= _SEVERAL and repeats(field) and (field.kind == "text" or field.words[-1] == "id")
+        if _is_prose(field) and field.distinct > len(field.values) / 4:
+            return False
         return (_subject(field) in names.ACTORS or is_varied) and not follows_the_group(field)
 
     return min(filter(is_actor, labels), key=rank, default=None)

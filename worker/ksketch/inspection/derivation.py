@@ -27,7 +27,7 @@ _PAIR = re.compile(r"(?:^|[ ,(\[])([A-Za-z_]\w{0,40})=[^\s,;)\]\"]", re.ASCII)
 _URL = re.compile(r"/|https?://")
 _IN_PROSE = {
     "path": r"\b(?:GET|POST|PUT|PATCH|DELETE|HEAD) (/[^\s\x22]*)",
-    "took": r"\b(\d+(?:\.\d+)? ?ms)\b",
+    "took": r"\b((?:\d+m)?\d+(?:\.\d+)? ?[mµun]?s)\b",
 }
 _ENDS = {"start": ("end", "finish", "stop"), "started": ("ended", "finished", "completed"), "begin": ("end",)}
 

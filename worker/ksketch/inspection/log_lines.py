@@ -12,6 +12,8 @@ _LEVELS = "TRACE|DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|SEVERE|CRITICAL|FATAL"
 _LEVEL = f"(?P<level>{_LEVELS})"
 _LOGGER = r"(?P<logger>[a-z]\w*(?:\.[\w$]+)+)"
 _AFTER_TIME = [
+    # Python's cookbook.
+    rf" - (?P<logger>\S+) - {_LEVEL} - (?P<message>.*)",
     # Log4j, Logback and Spring Boot.
     rf" .{{0,60}}?\b{_LEVEL}\b.{{0,80}}?[ \[]{_LOGGER}\]? +[:-] (?P<message>.*)",
     rf" .{{0,60}}?\b{_LEVEL}\b[\]: -]*(?P<message>.*)",

@@ -3,7 +3,10 @@
 import re
 
 TIMES = ["timestamp", "ts", "time", "created", "datetime", "date", "at", "epoch", "when", "day", "datum"]
-OTHER_TIMES = {"birth", "dob", "born", "expires", "expiry", "expiration", "due", "until", "deadline", "end", "next"}
+OTHER_TIMES = {
+    *("birth", "dob", "born", "expires", "expiry", "expiration", "due", "until", "deadline", "next"),
+    *("end", "ended", "finished", "dropoff"),
+}
 """Of times that are not when the event happened."""
 
 GROUPS = [
