@@ -305,5 +305,7 @@ def test_durations_in_a_message_are_measured_whatever_their_unit(tmp_path):
     spelt = ["250µs", "12 ms", "1.5s", "1m30s"]
     lines = [f"2026-03-02 08:00:{n:02},123 - app.{'ab'[n % 2]} - INFO - done in {spelt[n % 4]}" for n in range(40)]
     started = Started(tmp_path, lines)
-    extremes = {each["group"]["logger"]: [each["metrics"]["took_ms"][end] for end in ("min", "max")] for each in started.records}
+    extremes = {
+        each["group"]["logger"]: [each["metrics"]["took_ms"][end] for end in ("min", "max")] for each in started.records
+    }
     assert extremes == {"app.a": [0.25, 1500], "app.b": [12, 90_000]}
