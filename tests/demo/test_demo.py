@@ -6,10 +6,11 @@ import signal
 import subprocess
 import sys
 
-from harness.jobs import KSKETCH, ksketch, run_locally
+from harness.incidents import Published
+from harness.jobs import KSKETCH, ksketch
 from harness.scenario import WorkerProcess
 from ksketch.broker.ports import free_port
-from ksketch.demo.traffic import FLOODED, FLOODER, Traffic
+from ksketch.demo.traffic import BUSIEST_CLIENT, SLOW_CLIENT, SLOW_ENDPOINT, Traffic
 from ksketch.job import parse_job
 from tests.support.demo import assert_every_request_is_shown
 
@@ -67,18 +68,19 @@ def test_mistakes_name_the_fix():
     assert "--bootstrap is empty" in ksketch("demo", "--bootstrap", "").stderr
 
 
-def test_the_printed_job_shows_the_incident_in_p99_and_not_in_p50():
-    job = parse_job(ksketch("demo", "--print-job").stdout, environment={})
-    traffic = Traffic(began=1_700_000_040, seed=1)
-    records, dead_letters, _ = run_locally(job, [traffic.request(tick / 2000) for tick in range(60_000)])
-    windows = sorted(
-        (record for record in records if record["group"] == {"endpoint": FLOODED.path}),
-        key=lambda record: record["window"]["start"],
-    )
-    metrics = [window["metrics"] for window in windows]
-    latency = [metric["latency_ms"]["quantiles"] for metric in metrics]
-    during = [False, False, True, True, True, False]
-    assert not dead_letters
-    assert [metric["top_ip"]["items"][0]["item"] == FLOODER for metric in metrics] == during
-    assert [quantiles["p99"]["value"] > 1000 for quantiles in latency] == during
-    assert all(80 < quantiles["p50"]["value"] < 105 for quantiles in latency)
+def test_the_incident_hides_from_counts_and_the_printed_job_explains_it():
+    job = parse_job(ksketch("demo", "--print-job").stdout.replace("by_endpoint:", "s:"), environment={})
+    began = 1_700_000_040
+    traffic = Traffic(began, seed=1)
+    published = Published(job, [traffic.request(tick / 2000) for tick in range(50_000)])
+    before, during = (((began + start) * 1000, (began + start + 10) * 1000) for start in (0, 10))
+    by_count = sorted(published.rollups(during), key=lambda rollup: -rollup.count)
+    slow = next(rollup for rollup in by_count if rollup.group == {"endpoint": SLOW_ENDPOINT.path})
+    assert len(by_count) == 27 and by_count.index(slow) >= 10
+    assert slow.sketch("top_ip").top(1)[0].item == BUSIEST_CLIENT
+    assert published.explain(None, before, during).verdict == "nothing"
+
+    found = published.explain("latency_ms", before, during)
+    assert [each.group for each in found.groups] == [slow.group]
+    assert {(each.metric, each.item) for each in found.items} == {("slow_ip", SLOW_CLIENT), ("top_ip", SLOW_CLIENT)}
+    assert [each.value["ip"] for each in found.records] == [SLOW_CLIENT] * 5

@@ -1,6 +1,7 @@
 """`ksketch demo`."""
 
 import logging
+import sys
 from typing import Annotated
 
 import typer
@@ -25,6 +26,9 @@ def demo(
     ] = False,
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="The dashboard's port, on loopback.")] = None,
     print_job: Annotated[bool, typer.Option("--print-job", help="Print the demo's job file, and exit.")] = False,
+    print_requests: Annotated[
+        bool, typer.Option("--print-requests", help="Print 40 minutes of requests with one incident, and exit.")
+    ] = False,
 ) -> None:
     """Watch a real worker summarise generated web traffic. Needs no Kafka."""
     from ksketch.demo.session import Demo, job_text, ready_job
@@ -32,6 +36,9 @@ def demo(
 
     if print_job:
         print(job_text(), end="")
+        return
+    if print_requests:
+        _print_requests()
         return
     if bootstrap is not None and not bootstrap.strip():
         raise UsageError("--bootstrap is empty. Give HOST:PORT, or remove it to use the built-in cluster.")
@@ -47,6 +54,14 @@ def demo(
         session = Demo(job, bootstrap is None, rate, seconds, port)
         on_stop_signal(session.stop)
         session.run(screen)
+
+
+def _print_requests() -> None:
+    import msgspec
+
+    from ksketch.demo.traffic import example_requests
+
+    sys.stdout.buffer.writelines(msgspec.json.encode(request) + b"\n" for request in example_requests())
 
 
 def _send_traffic(bootstrap: str | None, rate: int, seconds: int | None) -> None:

@@ -15,7 +15,7 @@ from ksketch.dashboard import USUAL_PORT
 from ksketch.dashboard.server import Dashboard
 from ksketch.demo.cluster import builtin_cluster
 from ksketch.demo.feeder import Feeder
-from ksketch.demo.traffic import FLOODED, FLOODER, INCIDENT_REPEATS, INCIDENT_STARTS, in_incident
+from ksketch.demo.traffic import INCIDENT_REPEATS, INCIDENT_STARTS, SLOW_CLIENT, SLOW_ENDPOINT, in_incident
 from ksketch.errors import KsketchError, StateError
 from ksketch.job import Job, parse_job
 from ksketch.kafka.admin import Admin
@@ -28,7 +28,8 @@ from ksketch.terminal.choice import Choice
 from ksketch.terminal.screen import Screen
 from ksketch.terminal.watching import POLL_SECONDS, open_view
 
-_INCIDENT = f"{FLOODER} floods {FLOODED.path}. Watch its p99 and top_ip."
+_INCIDENT = f"{SLOW_CLIENT} gets slow answers from {SLOW_ENDPOINT.path}. Watch its p99 and slow_ip."
+_SLOWEST_FIRST = "latency_ms.p99"
 # The classic protocol would spend the demo's first three seconds waiting for more members.
 _BUILTIN_SETTINGS = {"group.protocol": "consumer"}
 _CATCH_UP_SECONDS = 5.0
@@ -92,7 +93,7 @@ class Demo:
                     f"{self._source()}\nAfter {INCIDENT_STARTS} s of each minute, {_INCIDENT}\nDashboard: {self._url}",
                     flush=True,
                 )
-            with open_view(Choice(self._job), self._heading, screen, once=True) as view:
+            with open_view(Choice(self._job, sort=_SLOWEST_FIRST), self._heading, screen, once=True) as view:
 
                 def show_until(done: Callable[[], bool], seconds: float = float("inf")) -> None:
                     deadline = time.monotonic() + seconds
