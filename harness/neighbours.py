@@ -49,6 +49,8 @@ def apicurio():
         "quarkus.http.host": HOST,
         "quarkus.http.port": port,
         "quarkus.log.level": "WARN",
+        # Its database fails when two requests write at once, as parallel tests do.
+        "quarkus.thread-pool.max-threads": 1,
         "registry.disable.apis": "/ui/.*",
     }
     command = [find_java(), *CHEAP_JVM, *(f"-D{name}={value}" for name, value in settings.items())]

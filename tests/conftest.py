@@ -87,26 +87,26 @@ def pytest_make_collect_report():
     return fail_skip_in_ci((yield))
 
 
-@pytest.fixture(scope="session")
-def bootstrap(pytestconfig):
-    """The address of real Kafka. All tests share it, so give topics and groups unique names."""
-    answer = ask(pytestconfig.stash[BROKER_PORT])
+def started(port):
+    """The answer of a shared server, once it is up."""
+    answer = ask(port)
     if "skip" in answer:
         pytest.skip(answer["skip"])
     if "fail" in answer:
         pytest.fail(answer["fail"], pytrace=False)
-    return answer["bootstrap"]
+    return answer
+
+
+@pytest.fixture(scope="session")
+def bootstrap(pytestconfig):
+    """The address of real Kafka. All tests share it, so give topics and groups unique names."""
+    return started(pytestconfig.stash[BROKER_PORT])["bootstrap"]
 
 
 @pytest.fixture(scope="session")
 def registry(pytestconfig):
     """The URL of a real schema registry. All tests share it, so give subjects unique names."""
-    answer = ask(pytestconfig.stash[REGISTRY_PORT])
-    if "skip" in answer:
-        pytest.skip(answer["skip"])
-    if "fail" in answer:
-        pytest.fail(answer["fail"], pytrace=False)
-    return answer["url"]
+    return started(pytestconfig.stash[REGISTRY_PORT])["url"]
 
 
 @pytest.fixture

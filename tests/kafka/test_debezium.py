@@ -108,7 +108,6 @@ def test_a_table_with_decimals_dates_updates_and_deletes(bootstrap, registry, tm
                 assert not connect.failures()
                 return len(scenario.read(scenario.topic)) == count
 
-            # One at a time: the registry's database locks up if two converters register the same schema at once.
             for name, (converter, settings, options) in encodings.items():
                 (folder := tmp_path / name).mkdir()
                 scenario = scenarios[name] = running.enter_context(closing(Scenario(bootstrap, folder)))
