@@ -161,3 +161,16 @@ def test_a_command_waits_for_one_that_was_killed_and_is_no_static_member(running
     assert "from the job's start on" in job.command("rebuild", "minutes")
     job.command("rebuild", "ever")
     job.check()
+
+
+def test_a_job_that_has_read_nothing_has_no_place_to_keep(running):
+    job = running()
+    prepare_topics(Admin(job.connection), job.job)
+    job.command("reset", "--keep-summaries", "--yes")
+    job.count(100)
+    job.check()
+    job.delete_group()
+    for topic in (job.job.state_topic, job.job.partials_topic):
+        job.delete_topic(topic)
+    with pytest.raises(StateError, match="Neither the job's state nor its group's offsets"):
+        job.command("reset", "--keep-summaries", "--yes")

@@ -57,18 +57,13 @@ def make_state_anew(job: Job, connection: Connection) -> list[str]:
     old = drafted[0] if drafted else _what_is_left(admin, job)
     positions = Positions(admin, job, old, committed)
     if not positions.by_partition:
-        raise StateError(
-            "Neither the job's state nor its group's offsets say how far it has read, so it cannot go on from its "
-            "summaries. Give the job a new name, which leaves them as they are, or start afresh with `ksketch reset`."
-        )
+        _require_nothing_published(admin, job)
+        _recreate_topics(admin, job)
+        return []
     no_topics = Topics(job, layout_for(job, 1, {}), {})
     replayed = _keep_replayed(admin, no_topics, old)
     positions.commit(no_topics, unfinished=True)
-    delete_topics(admin, list(admin.partition_counts([job.state_topic, job.partials_topic])))
-    admin = Admin(connection)
-    present = admin.partition_counts(job.own_topics)
-    create_own_topics(admin, job, [topic for topic in job.own_topics if topic not in present])
-    topics = inspect_topics(admin, job, resumed=False)
+    admin, topics = _recreate_topics(admin, job)
     with Published(admin, job) as published:
         published.read(lambda *_: True)
         with editing(connection, topics, [Checkpoint()] * topics.layout.partitions) as edit:
@@ -77,6 +72,25 @@ def make_state_anew(job: Job, connection: Connection) -> list[str]:
     catch_up(connection, topics)
     positions.commit(topics)
     return report
+
+
+def _require_nothing_published(admin: Admin, job: Job) -> None:
+    with Published(admin, job) as published:
+        if published.read(lambda *_: True).summaries():
+            raise StateError(
+                "Neither the job's state nor its group's offsets say how far it has read, so it cannot go on from its "
+                "summaries. Give the job a new name, which leaves them as they are, or start afresh with "
+                "`ksketch reset`."
+            )
+
+
+def _recreate_topics(admin: Admin, job: Job) -> tuple[Admin, Topics]:
+    """It gives a new client too, which has never seen the old topics."""
+    delete_topics(admin, list(admin.partition_counts([job.state_topic, job.partials_topic])))
+    admin = Admin(admin.connection)
+    present = admin.partition_counts(job.own_topics)
+    create_own_topics(admin, job, [topic for topic in job.own_topics if topic not in present])
+    return admin, inspect_topics(admin, job, resumed=False)
 
 
 def _draft_everything(admin: Admin, job: Job, committed: Committed) -> list[Checkpoint]:
