@@ -48,6 +48,8 @@ class Document:
         self._lines: dict[Location, int] = {}
         self._scalars: dict[Location, Any] = {}
         self._values_read = 0
+        self.unset: dict[Location, str] = {}
+        """The receivers' secrets whose variables are not set. They read as empty, since workers need not have them."""
         self.marked_text = _VARIABLE.sub(self._mark, text)
         self.root = self._compose(self.marked_text)
         """The YAML nodes, whose positions are in `marked_text`."""
@@ -122,7 +124,11 @@ class Document:
         if isinstance(node, yaml.MappingNode):
             return self._read_mapping(node, location)
         self._scalars[location] = node
+        if location[0] == "receivers" and location[2:3] in (("url",), ("headers",)):
+            return self._secret(node, location)
         text = self.expand(node)
+        if location[0] == "alerts" and location[2:3] in (("labels",), ("by",), ("note",)) and text:
+            return text
         keys = [step for step in location if isinstance(step, str)]
         unset = text in ("", "~", "null") and isinstance(location[-1], str)
         if node.style or (keys[-1] in _TEXT_KEYS and not unset) or (keys[0] == "kafka" and len(keys) > 1):
@@ -132,6 +138,13 @@ class Document:
         if _INTEGER.fullmatch(text):
             return int(text.replace("_", ""))
         return float(text) if _FLOAT.fullmatch(text) else text
+
+    def _secret(self, node: Any, location: Location) -> str:
+        try:
+            return self.expand(node)
+        except JobFileError as error:
+            self.unset[location] = str(error)
+            return ""
 
     def _read_mapping(self, node: Any, location: Location) -> dict[str, Any]:
         inherited: dict[str, Any] = {}

@@ -7,7 +7,8 @@ from pydantic import AfterValidator, Field, ModelWrapValidatorHandler, PrivateAt
 
 from ksketch.core.options import KafkaName, Options, Size
 from ksketch.core.paths import PARENT
-from ksketch.job.document import Document
+from ksketch.job.alerts import Alert, Receiver, complete_alerts
+from ksketch.job.document import Document, Location
 from ksketch.job.editions import LATEST, check_edition, is_stated, with_defaults
 from ksketch.job.input import Input
 from ksketch.job.output import FOLD_SIZES, FOREVER, Output
@@ -56,6 +57,8 @@ class Job(Options):
     output: Output = Output()
     limits: Limits = Limits()
     summaries: dict[Label, Summary] = Field(min_length=1)
+    alerts: dict[Label, Alert] = Field(default_factory=dict)
+    receivers: dict[Label, Receiver] = Field(default_factory=dict)
     _document: Document | None = PrivateAttr(None)
     _stated: dict[str, Any] = PrivateAttr(default_factory=dict)
 
@@ -93,6 +96,16 @@ class Job(Options):
             self.summaries[name] = summary.with_derived(self.input.derived)
         if not self.input.events and any(path.startswith(PARENT) for path in self.paths()):
             raise ValueError("$parent is the object around the events that input.events names. Set input.events")
+        return self
+
+    @model_validator(mode="after")
+    def _alerts_fit_the_job(self) -> Self:
+        self.alerts.update(complete_alerts(self.alerts, self.summaries, self.receivers, self.output))
+        for topic in self.alert_topics:
+            if topic in (*self.input.named_topics, self.summary_topic):
+                raise ValueError(
+                    f"the job's alerts need the topic {topic!r} for themselves. Rename the job or the topic"
+                )
         return self
 
     @property
@@ -146,6 +159,19 @@ class Job(Options):
         return f"{self.name}-dead-letters"
 
     @property
+    def alert_topic(self) -> str:
+        return f"{self.name}-alerts"
+
+    @property
+    def alert_state_topic(self) -> str:
+        return f"{self.name}-alerting"
+
+    @property
+    def alert_topics(self) -> list[str]:
+        """They are not among `own_topics`: `ksketch alert` makes them, and workers do without."""
+        return [self.alert_topic, self.alert_state_topic] if self.alerts else []
+
+    @property
     def own_topics(self) -> list[str]:
         topics = [self.summary_topic, self.partials_topic, self.state_topic, self.dead_letter_topic]
         topics += map(self.fold_topic, self.output.keep.folds)
@@ -153,9 +179,10 @@ class Job(Options):
 
     @property
     def optional_topics(self) -> list[str]:
-        """Every topic that an option of `output` can add, whether or not this job file does."""
+        """Every topic that `alerts` or an option of `output` can add, whether or not this job file does."""
         folds = map(self.fold_topic, FOLD_SIZES)
-        return [*folds, self.all_time_topic_name, self.live_topic_name, self.index_topic_name]
+        of_alerts = self.alert_topic, self.alert_state_topic
+        return [*folds, self.all_time_topic_name, self.live_topic_name, self.index_topic_name, *of_alerts]
 
     @property
     def merge_group(self) -> str:
@@ -166,11 +193,20 @@ class Job(Options):
         """Of `ksketch replay`. `rebuild` joins it too, so that only one of them runs at a time."""
         return f"{self.name}-replay"
 
+    @property
+    def alert_group(self) -> str:
+        return f"{self.name}-alerting"
+
+    @property
+    def unset_variables(self) -> dict[Location, str]:
+        """A message for each secret of `receivers` that this process was not given."""
+        return self._document.unset if self._document else {}
+
     def reads(self, topic: str) -> bool:
         """Whether a topic is input. A pattern never matches the job's own topics or Kafka's."""
         if topic in self.input.named_topics:
             return True
-        return topic not in self.own_topics and self.input.matches(topic)
+        return topic not in self.own_topics and topic not in self.alert_topics and self.input.matches(topic)
 
     def paths(self) -> list[str]:
         """Every field that the job reads from its records, once each."""

@@ -217,6 +217,11 @@ class Metric(Options):
         return [each for each in cls.headline(entry) if isinstance(each, Answer)]
 
     @classmethod
+    def figures(cls, entry: Entry) -> list[Answer]:
+        """What an alert's condition can name. One with no `bounds` counts as exact."""
+        return cls.answers(entry)
+
+    @classmethod
     def for_headline(cls, entry: Entry) -> Entry:
         """The entry without the bulk that `headline` does not read. `watch` holds many of these."""
         return entry

@@ -62,6 +62,10 @@ class MatchingShare(Metric):
         return [Answer("share", entry["share"])]
 
     @classmethod
+    def figures(cls, entry: Entry) -> list[Answer]:
+        return [Answer("share", entry["share"]), Answer("matched", entry["matched"])]
+
+    @classmethod
     def columns(cls, entry: Entry) -> Iterator[tuple[str, Any]]:
         yield ".share", entry["share"]
         yield ".matched", entry["matched"]

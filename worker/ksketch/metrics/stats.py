@@ -65,6 +65,10 @@ class Stats(Metric):
         return [Answer("mean", entry["mean"])]
 
     @classmethod
+    def figures(cls, entry: Entry) -> list[Answer]:
+        return [Answer(stat, entry[stat]) for stat in _stats_in(entry)]
+
+    @classmethod
     def columns(cls, entry: Entry) -> Iterator[tuple[str, Any]]:
         for stat in _stats_in(entry):
             yield f".{stat}", entry[stat]
