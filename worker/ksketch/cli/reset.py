@@ -29,7 +29,8 @@ def _reset_all(job: "Job", connection: "Connection", yes: bool) -> None:
     from ksketch.recovery.reset import Reset
 
     plan = Reset(job, connection)
-    print(f"On {job.bootstrap}, this deletes:\n  the consumer groups {job.name} and {job.merge_group}")
+    groups = f"{', '.join(plan.groups[:-1])} and {plan.groups[-1]}"
+    print(f"On {job.bootstrap}, this deletes:\n  the consumer groups {groups}")
     for topic in plan.topics:
         print(f"  the topic {topic}")
     if plan.is_shared:

@@ -26,15 +26,15 @@ def wanted_topics(job: Job, inputs: Iterable[Config] = ()) -> dict[str, TopicSet
     """`inputs` are the settings of the input topics."""
     partitions, configs = job.output.partitions, _kept_topics(job)
     topics = {topic: TopicSettings(partitions, config) for topic, (_, config) in configs.items()}
-    topics[job.state_topic] = TopicSettings(partitions, _compacted(FOREVER))
+    topics[job.state_topic] = TopicSettings(partitions, compacted(FOREVER))
     topics[job.dead_letter_topic] = TopicSettings(1, {"cleanup.policy": "delete", **_room_for_dead_letters(inputs)})
     if job.all_time_topic:
-        topics[job.all_time_topic] = TopicSettings(partitions, _compacted(FOREVER))
+        topics[job.all_time_topic] = TopicSettings(partitions, compacted(FOREVER))
     if job.live_topic:
         # One partition, because drafts compress best together.
-        topics[job.live_topic] = TopicSettings(1, _expiring(min(LIVE_RETENTION, job.output.keep.windows)))
+        topics[job.live_topic] = TopicSettings(1, expiring(min(LIVE_RETENTION, job.output.keep.windows)))
     if job.index_topic:
-        topics[job.index_topic] = TopicSettings(1, _compacted(FOREVER))
+        topics[job.index_topic] = TopicSettings(1, compacted(FOREVER))
     return topics
 
 
@@ -72,7 +72,7 @@ def keep_options(job: Job) -> dict[str, str]:
 
 def has_our_settings(config: Config) -> bool:
     """Whether a topic is set up as ksketch creates them, or as it does where a policy refuses that."""
-    made = (_compacted if "compact" in config.get("cleanup.policy", "") else _expiring)(retention_of(config))
+    made = (compacted if "compact" in config.get("cleanup.policy", "") else expiring)(retention_of(config))
     return made.items() <= config.items() or MARK.items() <= config.items()
 
 
@@ -85,14 +85,14 @@ def retention_of(config: Config) -> int:
 def _kept_topics(job: Job) -> dict[str, tuple[str, Config]]:
     """The topics that `output.keep` governs, each with its key there."""
     keep = job.output.keep
-    partials = _expiring(keep.partials)
+    partials = expiring(keep.partials)
     if not job.states("output", "keep", "partials"):
         del partials["segment.ms"]
-    topics = {job.summary_topic: ("windows", _compacted(keep.windows)), job.partials_topic: ("partials", partials)}
-    return topics | {job.fold_topic(fold): (fold, _compacted(retention)) for fold, retention in keep.folds.items()}
+    topics = {job.summary_topic: ("windows", compacted(keep.windows)), job.partials_topic: ("partials", partials)}
+    return topics | {job.fold_topic(fold): (fold, compacted(retention)) for fold, retention in keep.folds.items()}
 
 
-def _compacted(retention: int) -> Config:
+def compacted(retention: int) -> Config:
     config = {
         "cleanup.policy": "compact",
         "segment.ms": str(min(_SEGMENT_TIME, retention // _SEGMENTS_PER_RETENTION)),
@@ -103,7 +103,7 @@ def _compacted(retention: int) -> Config:
     return config
 
 
-def _expiring(retention: int) -> Config:
+def expiring(retention: int) -> Config:
     return {
         "cleanup.policy": "delete",
         "retention.ms": "-1" if retention == FOREVER else str(retention),

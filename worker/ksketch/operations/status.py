@@ -62,7 +62,8 @@ def read_topics(job: Job) -> list[Status]:
     admin = Admin(Connection.of(job))
     topics = [*admin.partition_counts(job.own_topics), *former_topics(admin, job)]
     kept = {topic: format_retention(retention_of(config)) for topic, config in admin.configs(topics).items()}
-    return [{"topic": topic, "kept": kept.get(topic), "in_job_file": topic in job.own_topics} for topic in topics]
+    named = {*job.own_topics, *job.alert_topics}
+    return [{"topic": topic, "kept": kept.get(topic), "in_job_file": topic in named} for topic in topics]
 
 
 def describe_topics(topics: list[Status]) -> Iterator[str]:

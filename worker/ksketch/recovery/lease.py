@@ -1,14 +1,16 @@
 """The sole right to write for one of the job's groups, which Kafka enforces as it does for a worker."""
 
+import threading
 from collections.abc import Sequence
 from typing import Self
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
 
 from ksketch.errors import ClusterError, UsageError
+from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import transactional_settings
-from ksketch.kafka.failures import RestartError, raise_if_denied
+from ksketch.kafka.failures import RestartError, StoppedError, raise_if_denied
 from ksketch.kafka.offsets import Committed, Partition, read_committed
 from ksketch.kafka.retry import Retry
 from ksketch.kafka.topics import Topics
@@ -29,11 +31,21 @@ class Lease:
     """It joins the group and holds all partitions of a topic, but reads none. If it loses one, nothing commits."""
 
     def __init__(
-        self, connection: Connection, topics: Topics, group: str, partitions: list[Partition], rival: str
+        self,
+        connection: Connection,
+        topics: Topics,
+        group: str,
+        partitions: list[Partition],
+        rival: str,
+        stopping: threading.Event | None = None,
     ) -> None:
-        """`rival` says who else may be in the group, and what to do about it."""
+        """`rival` says who else may be in the group, and what to do about it.
+
+        With `stopping`, it stands by for as long as a rival is there, and raises StoppedError once that is set.
+        """
         self._connection, self._topics, self._group, self._rival = connection, topics, group, rival
         self._clock, self._retry = connection.clock, Retry(connection)
+        self._stands_by, self._retry.stopping = stopping is not None, stopping or self._retry.stopping
         self._wanted, self._held = set(partitions), set[Partition]()
         self._was_broken = False
         self._failure: KafkaError | None = None
@@ -98,12 +110,21 @@ class Lease:
     def _join(self) -> None:
         topics = sorted({topic for topic, _ in self._wanted})
         self._consumer.subscribe(topics, self._on_assign, self._on_release, self._on_release)
-        deadline = self._clock.monotonic() + _JOIN_SECONDS + self._connection.session_timeout / 1000
+        patience = _JOIN_SECONDS + self._connection.session_timeout / 1000
+        deadline = self._clock.monotonic() + patience
         while not self._held >= self._wanted:
+            if self._retry.stopping.is_set():
+                raise StoppedError
             if self._clock.monotonic() > deadline:
-                raise UsageError(f"Could not take over the group {self._group}: {self._rival}")
+                if not (self._stands_by and self._is_beside_a_rival()):
+                    raise UsageError(f"Could not take over the group {self._group}: {self._rival}")
+                deadline = self._clock.monotonic() + patience
             self._poll(_POLL_SECONDS)
         self._was_broken = False
+
+    def _is_beside_a_rival(self) -> bool:
+        members = Admin(self._connection).client_ids([self._group])[self._group]
+        return bool(self._consumer.memberid()) and len(members) > 1
 
     def _poll(self, seconds: float) -> None:
         for message in self._consumer.consume(100, seconds):

@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
+from ksketch.errors import UsageError
 from ksketch.job import Job
 from ksketch.kafka.admin import TIMEOUT, Admin
 from ksketch.kafka.connection import Connection
@@ -29,18 +30,31 @@ class Reset:
         )
         self.topics = [topic for topic in present if topic != job.summary_topic or not self.is_shared]
         self.topics += former_topics(self._admin, job)
+        self.groups = [job.name, job.merge_group]
+        if job.alert_state_topic in self.topics:
+            self.groups.append(job.alert_group)
+        self._require_no_alerting()
 
     def carry_out(self) -> None:
         job = self._job
         require_no_workers(self._admin, job)
+        self._require_no_alerting()
         if self.is_shared:
             self._delete_summaries()
         # Topics first: if this is cut short, the offsets that remain keep the job from starting half reset.
         delete_topics(self._admin, self.topics)
-        delete_groups(self._admin, [job.merge_group, job.name])
+        delete_groups(self._admin, self.groups[::-1])
         # It has no offsets now, and a job that never replays needs no ACL for it.
         with suppress(KafkaException):
             delete_groups(self._admin, [job.replay_group])
+
+    def _require_no_alerting(self) -> None:
+        group = self._job.alert_group
+        if group in self.groups and self._admin.client_ids([group])[group]:
+            raise UsageError(
+                "`ksketch alert` is running for the job. Stop it first; one that was killed leaves its group after "
+                "its session timeout."
+            )
 
     def _has_other_jobs(self) -> bool:
         windows = (window_in(message.key()) for message in self._summaries())
