@@ -52,7 +52,7 @@ cdef class Scanner:
     cdef Py_ssize_t unescaped_size
     cdef unsigned char unescaped[UNESCAPED_ROOM]
 
-    cdef bint scan(self, bytes payload) noexcept
+    cdef bint scan(self, Text at, Py_ssize_t size) noexcept
     cdef Text read_object(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef bint read_key(self, Text at, Node* node, Guess* guess) noexcept
     cdef Text skip_array(self, Text at, Py_ssize_t depth) noexcept

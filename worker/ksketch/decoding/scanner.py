@@ -3,7 +3,7 @@
 
 It accepts only strict JSON that it is sure of. On anything else, valid or not, it gives up and the library
 decoder decides. Each function returns the position after what it read, or NULL to give up. None needs a
-bounds check: a bytes object ends in a zero byte, which every rule stops at.
+bounds check: the text must be followed by a zero byte, as in a bytes object, and every rule stops there.
 """
 
 import math
@@ -94,14 +94,13 @@ class Scanner:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def scan(self, payload: bytes) -> cython.bint:
-        """Fills the row, whose text then points into the payload or `unescaped`. False leaves it to the library."""
-        at: Text = payload
+    def scan(self, at: Text, size: cython.Py_ssize_t) -> cython.bint:
+        """Fills the row, whose text then points into the JSON or `unescaped`. False leaves it to the library."""
         slot: cython.Py_ssize_t
         for slot in range(self.row.size):
             self.row.values[slot].item.kind = MISSING
         self.visit += 1
-        self.end, self.one_line, self.keys_read, self.unescaped_size = at + len(payload), True, 0, 0
+        self.end, self.one_line, self.keys_read, self.unescaped_size = at + size, True, 0, 0
         at = self.skip_space(at)
         if at[0] != ord("{"):
             return False

@@ -11,6 +11,7 @@ from ksketch.inspection.remark import Remark
 from ksketch.inspection.sizes import FEW_EVENTS, MANY_EVENTS, group_size
 from ksketch.inspection.traffic import file_traffic, topic_traffic
 from ksketch.job import Job
+from ksketch.kafka import direct
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.old_workers import count_old_workers, old_workers_problem
@@ -62,6 +63,8 @@ def check_with_cluster(job: Job, rate: float | None = None) -> Iterator[Remark]:
     else:
         layout = layout_for(job, job.output.partitions, configs)
     build_every_client(admin.connection, job, layout)
+    if obstacle := direct.obstacle(job.kafka):
+        yield Remark("ok", f"Workers here read through consume(), which takes more CPU: {obstacle}.")
     yield from (Remark("warning", text) for text in edits_without_effect(admin, job))
     if missing:
         yield Remark("ok", f"`run` will create {', '.join(missing)}.")

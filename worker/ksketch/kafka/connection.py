@@ -13,7 +13,7 @@ from ksketch.core.options import did_you_mean
 from ksketch.errors import JobFileError, UsageError
 from ksketch.job import Job
 from ksketch.job.model import bootstrap_of, check_settings
-from ksketch.kafka import tokens
+from ksketch.kafka import direct, tokens
 from ksketch.kafka.client_settings import for_any_client, for_consumer, for_producer
 from ksketch.kafka.clock import Clock
 
@@ -205,7 +205,8 @@ class Connection:
             defaults |= {"queued.max.messages.kbytes": 2048, "fetch.max.bytes": 4 * 2**20}
         else:
             defaults["fetch.max.bytes"] = self.input_fetch_bytes
-        return self._make(Consumer, defaults, {**_READING_FIXED, "group.id": group, "error_cb": on_error})
+        kind = direct.DirectConsumer if role == "sketch" and not direct.obstacle(self.settings) else Consumer
+        return self._make(kind, defaults, {**_READING_FIXED, "group.id": group, "error_cb": on_error})
 
     def reader(self, overrides: Settings | None = None) -> Consumer:
         """A consumer for `assign`. It joins no group and commits nothing, so it reads with no ACL for a group."""

@@ -209,7 +209,7 @@ class Program:
         scanner: Scanner = self.scanners[slot]
         copy: bytes = text.item.data[: text.item.size]
         self.row.owners[slot] = copy
-        if not scanner.scan(copy):
+        if not scanner.scan(copy, len(copy)):
             return 0
         self.values[slot].item = scanner.row.values[0].item
         return 1

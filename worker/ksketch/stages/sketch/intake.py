@@ -9,6 +9,7 @@ import mmh3
 import msgspec
 from cython.cimports.ksketch.decoding.expressions.program import Program
 from cython.cimports.ksketch.decoding.fast_time import common_time
+from cython.cimports.ksketch.decoding.record_batch import NO_BYTES, Entry, RecordBatch
 from cython.cimports.ksketch.decoding.row import Row
 from cython.cimports.ksketch.decoding.scanner import Scanner
 from cython.cimports.ksketch.stages.sketch.native import call
@@ -109,17 +110,47 @@ class Intake:
         self.time_slot = self.time_slots[0] if self.time_slots else -1
         self.common_times = self.time_slot >= 0 and self.dater.reads_common_forms
 
-    def add(self, records: list[Any], on_event: Callable[[Any], None]) -> None:
+    def add(self, records: Any, on_event: Callable[[Any], None]) -> None:
         """Skips records that were read before or are not ours. `on_event` gets those that carry an error."""
-        if not records:
-            return
+        if isinstance(records, RecordBatch):
+            self.add_batch(records, on_event)
+        elif records:
+            self.add_objects(records if type(records) is list else list(records), on_event)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add_batch(self, batch: RecordBatch, on_event: Any) -> cython.int:
+        cursor: Cursor | None = None
+        cursor_partition: cython.long = -1
+        cursor_topic: cython.long = -1
+        index: cython.Py_ssize_t
+        for index in range(batch.count):
+            entry: cython.pointer[Entry] = batch.entries + index
+            if entry.is_error:
+                on_event(batch[index])
+                continue
+            if entry.partition != cursor_partition or entry.topic != cursor_topic:
+                cursor = self.cursors.get((batch.topics[entry.topic], entry.partition))
+                cursor_partition, cursor_topic = entry.partition, entry.topic
+            if cursor is not None and entry.offset >= cursor.offset:
+                if entry.value_size == NO_BYTES:
+                    cursor.tombstones += 1
+                else:
+                    self.take(batch, index, batch.data + entry.start, entry.value_size, cursor, entry.offset)
+                cursor.offset = entry.offset + 1
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add_objects(self, records: list[Any], on_event: Any) -> cython.int:
         # Unbound methods save a look-up on each call.
         kind = type(records[0])
         error_of, topic_of, partition_of = kind.error, kind.topic, kind.partition
         offset_of, value_of = kind.offset, kind.value
         cursor: Cursor | None = None
         cursor_partition: cython.long = -1
-        for record in records:
+        index: cython.Py_ssize_t
+        for index, record in enumerate(records):
             if call(error_of, record) is not None:
                 on_event(record)
                 continue
@@ -128,32 +159,45 @@ class Intake:
                 cursor, cursor_partition = self.cursors.get((topic_of(record), partition)), partition
             offset: int64_t = call(offset_of, record)
             if cursor is not None and offset >= cursor.offset:
-                self.take(record, call(value_of, record), cursor, offset)
+                payload: bytes | None = call(value_of, record)
+                if payload is None:
+                    cursor.tombstones += 1
+                else:
+                    self.take(records, index, payload, len(payload), cursor, offset)
                 cursor.offset = offset + 1
+        return 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def take(self, record: Any, payload: bytes | None, cursor: Cursor, offset: int64_t) -> cython.int:
-        if payload is None:
-            cursor.tombstones += 1
-            return 0
-        self.bytes_read += len(payload)
-        self.origin.opening, self.origin.offset = cursor.opening, offset
-        self.origin.identity = cursor.seed + cython.cast(uint64_t, offset) * _OFFSET_STRIDE
+    def take(
+        self,
+        records: Any,
+        index: cython.Py_ssize_t,
+        value: cython.p_const_uchar,
+        size: cython.Py_ssize_t,
+        cursor: Cursor,
+        offset: int64_t,
+    ) -> cython.int:
+        """A zero byte follows the value. In a batch, `records[index]` makes an object, so the usual path avoids it."""
+        self.bytes_read += size
+        origin: Origin = self.origin
+        origin.opening, origin.offset = cursor.opening, offset
+        origin.identity = cursor.seed + cython.cast(uint64_t, offset) * _OFFSET_STRIDE
         accepted: cython.bint
         try:
-            if len(payload) > self.largest_record:
+            if size > self.largest_record:
                 raise BadRecordError("larger than limits.record_size")
-            if self.scanner is not None and self.scanner.scan(payload):
-                self.origin.event, self.origin.text, self.origin.one_line = (None, payload, self.scanner.one_line)
+            if self.scanner is not None and self.scanner.scan(value, size):
+                origin.event, origin.text, origin.text_size, origin.one_line = None, value, size, self.scanner.one_line
                 if self.incomplete:
-                    self.row.complete(record)
+                    if self.row.record_fields:
+                        self.row.complete(records[index])
                     self.begin_event()
-                accepted = self.sketch(self.date(record), cursor)
+                accepted = self.sketch(self.date(records, index), cursor)
             else:
-                accepted = self.sketch_events(self.decoder.events(payload, record), record, cursor)
+                accepted = self.sketch_events(records, index, cursor)
         except BadRecordError as error:
-            self.reject(record, str(error))
+            self.reject(records[index], str(error))
             cursor.dead_lettered += 1
             return 0
         cursor.summarised += accepted
@@ -162,20 +206,22 @@ class Intake:
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def sketch_events(self, events: list[Any], record: Any, cursor: Cursor) -> cython.bint:
+    def sketch_events(self, records: Any, index: cython.Py_ssize_t, cursor: Cursor) -> cython.bint:
+        record = records[index]
+        events: list[Any] = self.decoder.events(record.value(), record)
         self.row.complete(record)
         if len(events) > 1:
             # A record is sketched whole or dead-lettered whole.
             for event in events:
                 self.row.load(event)
                 self.begin_event()
-                self.date(record)
+                self.date(records, index)
         accepted: cython.bint = False
         for event in events:
             self.row.load(event)
             self.begin_event()
             self.origin.event = event
-            accepted |= self.sketch(self.date(record), cursor)
+            accepted |= self.sketch(self.date(records, index), cursor)
             self.origin.identity += _EVENT_STRIDE
         return accepted
 
@@ -189,14 +235,16 @@ class Intake:
 
     @cython.cfunc
     @cython.exceptval(-1, check=True)
-    def date(self, record: Any) -> int64_t:
+    def date(self, records: Any, index: cython.Py_ssize_t) -> int64_t:
         moment: int64_t = -1
         if self.common_times:
             moment = common_time(cython.address(self.row.values[self.time_slot].item))
+        elif self.time_slot < 0 and isinstance(records, RecordBatch):
+            moment = cython.cast(RecordBatch, records).entries[index].timestamp
         elif self.time_slot < 0:
-            moment = record.timestamp()[1]
+            moment = records[index].timestamp()[1]
         if not 0 <= moment < LATEST:
-            moment = self.dater.date([self.row.get(slot) for slot in self.time_slots], record)
+            moment = self.dater.date([self.row.get(slot) for slot in self.time_slots], records[index])
         return moment
 
     @cython.cfunc

@@ -81,7 +81,7 @@ class SketchStage:
 
     def add(self, records: Sequence[Record], on_event: Callable[[Any], None] = lambda _: None) -> None:
         """After an UnavailableError, give it the same records again."""
-        self._intake.add(records if isinstance(records, list) else list(records), on_event)
+        self._intake.add(records, on_event)
         limit, cells = self._job.limits.sketch_memory, self._window_cells()
         # Measuring visits every sketch, so it waits until memory can have grown enough to matter.
         growth = self._intake.bytes_read * len(self._tables) + cells * 2000

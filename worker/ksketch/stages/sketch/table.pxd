@@ -27,7 +27,8 @@ cdef class Origin:
     cdef bytes opening
     cdef int64_t offset
     cdef uint64_t identity
-    cdef bytes text
+    cdef const unsigned char* text
+    cdef Py_ssize_t text_size
     cdef bint one_line
     cdef object event
 

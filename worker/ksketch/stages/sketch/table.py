@@ -55,7 +55,7 @@ class Origin:
 
     def __init__(self) -> None:
         self.opening, self.offset, self.identity = b"", 0, 0
-        self.text, self.one_line = b"", True
+        self.text, self.text_size, self.one_line = cython.NULL, 0, True
         self.event: object = None
 
 
@@ -263,11 +263,13 @@ class Table:
             value = _to_json(self.row.get(self.feeds[index].slot))
         elif fields := self.sampled_fields[index]:
             value = _to_json({path: self.row.get(slot) for path, slot in fields.items()})
-        elif origin.event is None:
-            value = origin.text if origin.one_line else msgspec.json.format(origin.text, indent=-1)
-        else:
+        elif origin.event is not None:
             value = _to_json(plain(origin.event))
-        return entry(origin.opening, origin.offset, value)
+        elif origin.one_line:
+            return entry(origin.opening, origin.offset, origin.text, origin.text_size)
+        else:
+            value = msgspec.json.format(origin.text[: origin.text_size], indent=-1)
+        return entry(origin.opening, origin.offset, value, len(value))
 
     @cython.cfunc
     @cython.exceptval(check=True)
@@ -363,14 +365,14 @@ def insert(buckets: cython.pointer[Bucket], mask: uint64_t, bucket: Bucket) -> c
 
 
 @cython.cfunc
-def entry(opening: bytes, offset: int64_t, value: bytes) -> bytes:
+def entry(opening: bytes, offset: int64_t, value: cython.p_const_uchar, value_size: cython.Py_ssize_t) -> bytes:
     """The opening, the offset, then `,"value":`, the value and `}`. With many groups, most records come here."""
     digits = cython.declare(cython.char[20])
     first: cython.int = 20
     while offset or first == 20:
         first -= 1
         digits[first], offset = ord("0") + offset % 10, offset // 10
-    size: cython.Py_ssize_t = len(opening) + 20 - first + 9 + len(value) + 1
+    size: cython.Py_ssize_t = len(opening) + 20 - first + 9 + value_size + 1
     joined: bytes = PyBytes_FromStringAndSize(cython.NULL, size)
     at: cython.p_char = joined
     memcpy(at, cython.cast(cython.p_char, opening), len(opening))
@@ -378,6 +380,6 @@ def entry(opening: bytes, offset: int64_t, value: bytes) -> bytes:
     memcpy(at, digits + first, 20 - first)
     at += 20 - first
     memcpy(at, b',"value":', 9)
-    memcpy(at + 9, cython.cast(cython.p_char, value), len(value))
-    at[9 + len(value)] = ord("}")
+    memcpy(at + 9, value, value_size)
+    at[9 + value_size] = ord("}")
     return joined
