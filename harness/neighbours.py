@@ -54,7 +54,7 @@ def apicurio():
         "registry.disable.apis": "/ui/.*",
     }
     command = [find_java(), *CHEAP_JVM, *(f"-D{name}={value}" for name, value in settings.items())]
-    with _serving([*command, "-jar", _apicurio_jar()], lambda: _answers(f"{url}/subjects")):
+    with serving([*command, "-jar", _apicurio_jar()], lambda: answers(f"{url}/subjects")):
         yield url
 
 
@@ -91,7 +91,7 @@ def postgres():
         settings = [f"listen_addresses={HOST}", f"port={port}", "unix_socket_directories=", "wal_level=logical"]
         command = [programs / "postgres", "-D", folder, "-F", *(f"--{setting}" for setting in settings)]
         database = Postgres(programs, port)
-        with _serving(command, database.is_up, user=user, cwd=folder):
+        with serving(command, database.is_up, user=user, cwd=folder):
             yield database
 
 
@@ -127,12 +127,12 @@ def kafka_connect(bootstrap, folder):
     (file := folder / "connect.properties").write_text("".join(f"{name}={value}\n" for name, value in worker.items()))
     jars = class_path([*CONNECT, "org.slf4j:slf4j-simple:1.7.36"])
     command = [find_java(), *CHEAP_JVM, "-cp", jars, "org.apache.kafka.connect.cli.ConnectStandalone", file]
-    with _serving(command, lambda: _answers(f"{url}/health"), folder / "connect.log"):
+    with serving(command, lambda: answers(f"{url}/health"), folder / "connect.log"):
         yield Connect(url)
 
 
 @contextmanager
-def _serving(command, is_up, log_path=None, **options):
+def serving(command, is_up, log_path=None, **options):
     with open(log_path, "w+b") if log_path else tempfile.TemporaryFile() as log:
         server = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options)
         tether = Tether(server.pid)
@@ -161,7 +161,7 @@ def call(url, body=None):
         return json.load(response)
 
 
-def _answers(url):
+def answers(url):
     try:
         call(url)
     except OSError:
@@ -176,7 +176,7 @@ def _apicurio_jar():
         with tarfile.open(next(scratch.glob("*.tar.gz"))) as archive:
             archive.extractall(scratch / "made", filter="data")
 
-    return next(_cached(f"apicurio-{APICURIO_VERSION}", unpack).glob("*-runner.jar"))
+    return next(cached(f"apicurio-{APICURIO_VERSION}", unpack).glob("*-runner.jar"))
 
 
 def _apicurio_converters():
@@ -187,10 +187,10 @@ def _apicurio_converters():
         with zipfile.ZipFile(scratch / "made" / "manifest.jar", "w") as jar:
             jar.writestr("META-INF/services/org.apache.kafka.connect.storage.Converter", AVRO_CONVERTER)
 
-    return _cached(f"apicurio-converters-{APICURIO_VERSION}", copy)
+    return cached(f"apicurio-converters-{APICURIO_VERSION}", copy)
 
 
-def _cached(name, make):
+def cached(name, make):
     """A folder beside Kafka's jars. The first time, `make` is given a scratch folder, and leaves it there as `made`."""
     root = cache_directory()
     if not (root / name).is_dir():
