@@ -2,6 +2,7 @@
 
     python -m benchmarks.reliability.soak [--edition 2] [--faults 200] [--records 20000000] [--seed 1]
 
+Among the faults, an operator makes each mistake of operator_actions.py and takes the way back from it.
 With --without-transactions the workers' producers have them turned off, and must fail.
 """
 
@@ -13,20 +14,34 @@ import signal
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import closing, suppress
 from pathlib import Path
 
 from confluent_kafka import KafkaException
 
+from benchmarks.reliability.operator_actions import (
+    BESIDE_WORKERS,
+    LAST,
+    TOO_SMALL,
+    WITH_WORKERS_STOPPED,
+    Operator,
+    PaddedTraffic,
+)
 from harness import faulty_worker
 from harness.jobs import KSKETCH
 from harness.scenario import Scenario, WorkerProcess, wait_for
-from harness.traffic import Traffic
 from ksketch.broker import LocalKafka
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
+from ksketch.kafka.letters import PendingLetters
+from ksketch.kafka.partials_reader import read_sent
+from ksketch.operations.status import read_status
+from ksketch.wire.bookmarks import Ledger
 
 WORKERS, PARTITIONS = 3, 6
 TIMEOUT_SECONDS = 3
+_RECORDS_PER_ACTION = 5000
 SETTINGS = {"session.timeout.ms": TIMEOUT_SECONDS * 1000, "transaction.timeout.ms": TIMEOUT_SECONDS * 1000}
 # Compaction and retention would hide a final that was published twice.
 KEEP_EVERY_REVISION = {"log.cleaner.min.compaction.lag.ms": 86_400_000, "log.retention.check.interval.ms": 86_400_000}
@@ -48,10 +63,12 @@ class Soak:
     def __init__(self, kafka: LocalKafka, scenario: Scenario, seed: int, transactions: bool, edition: int) -> None:
         self.kafka, self.scenario, self.transactions = kafka, scenario, transactions
         self.chance = random.Random(seed)
-        self.traffic = Traffic(scenario, groups=50, step=10, late_every=5003)
+        self.traffic = PaddedTraffic(scenario, groups=50, step=10, late_every=5003)
         # Edition 1 folds only when it is asked to.
         output = {"keep": {"1h": "forever", "1d": "forever"}} if edition == 1 else {}
         self.traffic.define(kafka=SETTINGS, edition=edition, output=output)
+        self.operator = Operator(scenario, self.traffic, scenario.job_file, self.chance)
+        self.traffic.define(kafka=SETTINGS, edition=edition, output=output, limits=TOO_SMALL)
         scenario.create_topic(PARTITIONS)
         self.workers = [self.start() for _ in range(WORKERS)]
         self.unsent = 0
@@ -73,8 +90,26 @@ class Soak:
         if self.chance.random() < 0.5:
             self.catch_up()
 
+    def operate(self, action: str) -> None:
+        self.traffic.pour(_RECORDS_PER_ACTION)
+        self.wait_until_started()
+        if action in BESIDE_WORKERS:
+            return getattr(self.operator, action)()
+        self.catch_up()
+        self.stop_all()
+        if action != LAST:
+            self.traffic.pour(_RECORDS_PER_ACTION)
+        getattr(self.operator, action)()
+        self.workers = [self.start() for _ in range(WORKERS)]
+
+    def stop_all(self) -> None:
+        for worker in self.workers:
+            worker.process.terminate()
+        for worker in self.workers:
+            worker.wait()
+
     def send(self, count: int) -> None:
-        count = min(count, self.unsent)
+        count = max(0, min(count, self.unsent))
         self.unsent -= count
         self.traffic.pour(count)
 
@@ -150,23 +185,24 @@ class Soak:
 
     def verdict(self) -> dict[str, int]:
         self.catch_up()
-        for worker in self.workers:
-            worker.process.terminate()
-            worker.wait()
+        self.stop_all()
+        self.operator.type("replay", interrupt=False)
         # It publishes what is still open, in every topic.
         self.scenario.run_to_end()
         traffic, job = self.traffic, self.scenario.job
         verdict = _differences("", (traffic.counts, traffic.sums), traffic.published())
         for fold in job.output.keep.folds:
             verdict |= _differences(f" in {fold}", traffic.expected_in(fold), traffic.published(job.fold_topic(fold)))
-        after_final, not_raised = traffic.misrevised()
-        letters = Counter(message.value() for message in self.scenario.read(self.scenario.job.dead_letter_topic))
+        after_final, not_raised = self.operator.misrevised()
+        connection = Connection.of(job)
+        pending = PendingLetters(Admin(connection), job, read_sent(connection, job).replay)
+        letters = Counter(letter.value for _, letter in pending)
         return verdict | {
             "summaries published after their final or late part": after_final,
             "revisions that did not rise": not_raised,
             "dead letters lost": traffic.ledger.dead_lettered - len(letters),
             "dead letters doubled": letters.total() - len(letters),
-            "ledgers that are wrong": int(self.scenario.ledger() != traffic.ledger),
+            "ledgers that are wrong": int(Ledger(**read_status(job)["ledger"]) != traffic.ledger),
             "tracebacks": self.scenario.logs().count("Traceback"),
         }
 
@@ -178,6 +214,12 @@ def _differences(where: str, expected: tuple[Counter, Counter], published: tuple
         f"records doubled{where}": (counts - true_counts).total(),
         f"groups whose sum of ids is wrong{where}": sum(sums[key] != true_sums[key] for key in {*sums, *true_sums}),
     }
+
+
+def _operator_actions(seed: int) -> list[str]:
+    actions = [*BESIDE_WORKERS, *WITH_WORKERS_STOPPED]
+    random.Random(seed).shuffle(actions)
+    return [*actions, LAST]
 
 
 def main() -> int:
@@ -192,6 +234,10 @@ def main() -> int:
     folder = Path(tempfile.mkdtemp(prefix="ksketch-soak-"))
     print(f"The logs are in {folder}", flush=True)
     faults = random.Random(options.seed).choices(list(WEIGHTS), list(WEIGHTS.values()), k=options.faults)
+    actions = [] if options.without_transactions else _operator_actions(options.seed)
+    before_fault = defaultdict(list)
+    for index, action in enumerate(actions, 1):
+        before_fault[options.faults * index // (len(actions) + 1) + 1].append(action)
     started = time.monotonic()
     with (
         LocalKafka(directory=folder / "kafka", properties=KEEP_EVERY_REVISION) as kafka,
@@ -199,6 +245,9 @@ def main() -> int:
     ):
         soak = Soak(kafka, scenario, options.seed, not options.without_transactions, options.edition)
         for number, fault in enumerate(faults, 1):
+            for action in before_fault[number]:
+                print(f"{time.monotonic() - started:6.0f} s  operator: {action}", flush=True)
+                soak.operate(action)
             print(f"{time.monotonic() - started:6.0f} s  fault {number}: {fault}", flush=True)
             soak.inject(fault, options.records * number // options.faults - soak.traffic.ledger.read)
         verdict = soak.verdict()
@@ -208,6 +257,7 @@ def main() -> int:
     print(f"Late parts: {late_parts:,}")
     print("Faults:", ", ".join(f"{count} {fault}" for fault, count in Counter(faults).most_common()))
     print(f"Of those aimed at a commit, {soak.missed} met none and were plain kills.")
+    print(f"Operator actions: {len(actions)}. Of their commands, {soak.operator.killed} were killed and typed again.")
     for name, count in verdict.items():
         print(f"{count:>10,} {name}")
     return int(any(verdict.values()))
