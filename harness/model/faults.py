@@ -34,7 +34,7 @@ _WEIGHTS: dict[str, tuple[float, dict[Fault, float]]] = {
     "seek": (0.5, {**_ANYWHERE, Fault.REFUSAL: 1.0}),
     "begin_transaction": (0.7, _ANYWHERE),
     "consumer_group_metadata": (0.7, _ANYWHERE),
-    "send_offsets_to_transaction": (1.0, {**_REQUEST, Fault.ABORT: 1.0, Fault.HANG: 0.2}),
+    "send_offsets_to_transaction": (1.0, {**_REQUEST, Fault.ABORT: 1.0, Fault.HANG: 0.5}),
     "commit_transaction": (1.5, {**_REQUEST, Fault.ABORT: 1.2, Fault.UNKNOWN_OUTCOME: 1.2}),
     "abort_transaction": (1.0, _REQUEST),
     "init_transactions": (0.5, _REQUEST),

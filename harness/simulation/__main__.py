@@ -34,6 +34,7 @@ def main() -> int:
 def run_many(first_seed: int, wanted: int, mistakes: list[str] | None) -> int:
     faults, seen, failed = Counter[str](), Counter[str](), []
     gc.freeze()
+    gc.set_threshold(50_000)
     for seed in count(first_seed):
         try:
             outcome = Episode(seed, mistakes=mistakes).run()

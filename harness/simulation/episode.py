@@ -29,7 +29,7 @@ from ksketch.wire.partials import ReplayProgress
 
 TICKS = 80
 _TICK_SECONDS = 1.5
-_DENSITIES = [0.025, 0.045, 0.07]
+_DENSITIES = [0.03, 0.06, 0.09]
 _OFTEN_FLAKY = ["describe_topics", "describe_configs", "describe_groups", "committed", "commit_transaction"]
 _STOP_CHANCE, _CLEANING_CHANCE = 0.04, 0.15
 _SMALL_RECORD_SIZE = 1100
@@ -91,7 +91,7 @@ class Episode:
             except Violation as violation:
                 violation.add_note(f"Repeat it with: {self._command}")
                 raise
-        return Outcome(self.cluster.faults.struck, self.seen)
+        return Outcome(self.cluster.faults.struck, +self.seen)
 
     def tick(self, with_traffic: bool = True) -> None:
         dice = self.dice

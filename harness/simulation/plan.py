@@ -24,11 +24,10 @@ class Shape:
     max_groups: int | None = None
     empty: bool = False
 
-    def options(self) -> dict[str, Any]:
-        options: dict[str, Any] = {
-            "where": {"field": "wanted", "equals": True},
-            "metrics": {"total": {"type": "stats", "field": "value"}},
-        }
+    def options(self, filters: bool) -> dict[str, Any]:
+        options: dict[str, Any] = {"metrics": {"total": {"type": "stats", "field": "value"}}}
+        if filters:
+            options["where"] = {"field": "wanted", "equals": True}
         if self.grouped:
             options["group_by"] = ["group"]
         if self.size:
@@ -47,6 +46,7 @@ class Plan:
     limits: dict[str, Any]
     roles: list[str]
     input_partitions: int
+    filters: bool
     is_live: bool
     """Whether events are dated by the clock. Otherwise they are old, and hours of them come in a minute."""
     small_records: bool
@@ -68,7 +68,7 @@ class Plan:
                 "input": {"topics": [INPUT], "timestamp": "time", "idle": "5s"},
                 "output": self.output,
                 "limits": self.limits,
-                "summaries": {name: shape.options() for name, shape in self.shapes.items()},
+                "summaries": {name: shape.options(self.filters) for name, shape in self.shapes.items()},
             }
         )
 
@@ -102,6 +102,7 @@ def draw_plan(dice: Random) -> Plan:
         limits={"merge_memory": dice.choice(["4KB", "12KB"])} if dice.random() < 0.2 else {},
         roles=dice.choice(_FLEETS),
         input_partitions=dice.choice([1, 2, 3]),
+        filters=dice.random() < 0.3,
         is_live=is_live,
         small_records=dice.random() < 0.2,
         merge_work=dice.choice([None, None, 3, 7]),

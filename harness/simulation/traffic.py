@@ -27,7 +27,7 @@ class Kind(Enum):
     JUNK = "dead_lettered"
 
 
-_KINDS = [Kind.EVENT] * 16 + [Kind.UNWANTED, Kind.TOMBSTONE, Kind.JUNK]
+_KINDS = [Kind.EVENT] * 16 + [Kind.TOMBSTONE, Kind.JUNK]
 
 
 @dataclass(slots=True, eq=False)
@@ -81,8 +81,8 @@ class Traffic:
         if dice.random() < _TRANSACTION_CHANCE:
             self._will_commit = dice.random() < 0.5
             self._transactional.begin_transaction()
-        for _ in range(dice.randrange(10) if self._events < _MOST_EVENTS else 0):
-            self.send(self.draw(dice.choice(_KINDS)))
+        for _ in range(dice.randrange(8) if self._events < _MOST_EVENTS else 0):
+            self.send(self.draw(dice.choice([*_KINDS, Kind.UNWANTED] if plan.filters else _KINDS)))
         self._producer.flush()
 
     def pad(self, count: int) -> None:

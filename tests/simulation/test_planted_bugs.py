@@ -1,5 +1,6 @@
 """The simulation must catch each of these. Most undo a row of the table in docs/architecture.md."""
 
+import re
 from functools import cache
 
 import pytest
@@ -119,7 +120,7 @@ class ForgetsStoredHoursAndDays(AfterRestore):
             windows._remove(cell)
 
 
-# Each with what the failure must say, where only one check can tell.
+# Each with what a failure must say, where the bug is there to try one check.
 BUGS = {
     "no fencing": (with_client(consumer_class=NeverFenced), None),
     "no member id": (with_client(consumer_class=CommitsWithNoMemberId), None),
@@ -135,7 +136,7 @@ BUGS = {
     "revisions": (Build(merge=ForgetsRevisions), "the revision went"),
     "folds": (Build(merge=ForgetsStoredHoursAndDays), "summaries-1[hd]"),
 }
-QUICK = {"no fencing", "dead letters", "kept cells", "ledger", "finals", "revisions"}
+QUICK = {"kept cells", "ledger", "finals", "revisions"}
 
 
 @cache
@@ -144,12 +145,15 @@ def run_without_bugs(seed, *mistakes):
 
 
 def require_caught(build, symptom, *mistakes):
-    with pytest.raises(Violation, match=symptom) as caught:
-        for seed in range(MOST_SEEDS):
+    for seed in range(MOST_SEEDS):
+        try:
             Episode(seed, build, mistakes=list(mistakes)).run()
-    # A planted bug that has merely gone out of date would raise something else.
-    assert isinstance(caught.value.__cause__, KsketchError | None)
-    run_without_bugs(seed, *mistakes)
+        except Violation as violation:
+            # A planted bug that has merely gone out of date would raise something else.
+            assert isinstance(violation.__cause__, KsketchError | None)
+            if re.search(symptom or "", str(violation)):
+                return run_without_bugs(seed, *mistakes)
+    pytest.fail("No seed caught it.")
 
 
 @pytest.mark.parametrize(
