@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ksketch.cli.alert import alert
 from ksketch.cli.audit import audit
 from ksketch.cli.broker import broker
 from ksketch.cli.check import check
@@ -41,6 +42,7 @@ app.command()(watch)
 app.command()(ui)
 app.command()(query)
 app.command()(explain)
+app.command()(alert)
 app.command()(exact)
 app.command()(audit)
 app.command()(check)

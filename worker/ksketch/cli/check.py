@@ -47,6 +47,7 @@ def check(
 
 
 def _remarks(job: "Job", offline: bool, file: str | None, rate: float | None) -> Iterator["Remark"]:
+    from ksketch.alerts.checking import check_alerts
     from ksketch.inspection.metric_warnings import metric_warnings
     from ksketch.inspection.remark import Remark
     from ksketch.inspection.report import check_offline, check_with_cluster, check_with_file
@@ -55,6 +56,8 @@ def _remarks(job: "Job", offline: bool, file: str | None, rate: float | None) ->
 
     yield Remark("ok", f"The job file of {job.name} is valid.")
     yield from (Remark("warning", text) for text in metric_warnings(job))
+    with explained(Connection.of(job)):
+        yield from check_alerts(job, with_cluster=file is None and not offline)
     if file is not None:
         yield from check_with_file(job, file, rate)
     elif offline:

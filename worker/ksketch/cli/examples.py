@@ -22,6 +22,7 @@ EXAMPLES = {
         "explain web.yaml by_endpoint --metric latency --from 15m",
         "explain web.yaml by_endpoint --metric latency --from 2h --to 1h --against 1d --format json",
     ],
+    "alert": ["alert web.yaml", "alert web.yaml --test"],
     "exact": ["exact web.yaml --field ms --quantile 0.99 --from 1h", "exact web.yaml --field client --top 3"],
     "audit": ["audit web.yaml --summary by_endpoint --from 2h --to 1h"],
     "check": ["check web.yaml", "check web.yaml --file events.csv"],
