@@ -21,10 +21,12 @@ def program(name):
     def unpack(scratch):
         if not shutil.which("apt-get"):
             raise RuntimeError(f"{name} is not on PATH. Install it (brew install prometheus), or run this on Debian.")
-        for command in (f"apt-get download {_PACKAGES[name]}", "dpkg -x *.deb made"):
+        download = f"apt-get download {_PACKAGES[name]}"
+        # A fresh container has no list of packages yet.
+        for command in (f"{download} || (apt-get update -qq && {download})", "dpkg -x *.deb made"):
             done = subprocess.run(command, shell=True, cwd=scratch, capture_output=True, text=True)
             if done.returncode:
-                raise RuntimeError(f"`{command}` failed. Try `apt-get update` first. {done.stderr}")
+                raise RuntimeError(f"`{command}` failed: {done.stderr}")
 
     return shutil.which(name) or cached(f"debian-{_PACKAGES[name]}", unpack) / "usr" / "bin" / name
 
