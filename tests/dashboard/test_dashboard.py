@@ -14,6 +14,7 @@ from harness.scenario import CHECKOUT, wait_for
 from ksketch.dashboard.server import Dashboard
 from ksketch.dashboard.store import Store
 from ksketch.dashboard.views import Views
+from ksketch.errors import AccessError
 from ksketch.subscriber.records import Heading, decoder
 from ksketch.wire.summary import encode_key
 
@@ -52,36 +53,57 @@ def test_ten_thousand_groups_with_markup_among_them(scenario, job, page):
         page.goto(url)
         expect(page.locator(".empty")).to_contain_text("Waiting for summaries")
         publish(scenario, 9999)
-        expect(page.locator("#view")).to_contain_text("10,099")
-        expect(page.locator("#health")).to_contain_text("Read 10,099")
-        expect(page.locator("#groups")).to_contain_text("10,000 groups")
+        expect(page.locator(".title")).to_contain_text("10,099 events")
+        expect(page.locator(".groups h3")).to_have_text("10,000 groups")
+        rows = page.locator("#groups tbody th")
+        page.get_by_label("Sort by size mean").click()
+        expect(rows.first).to_have_text(MARKUP)
+        page.get_by_text("Next").click()
+        expect(page.locator(".pages")).to_contain_text("26\N{EN DASH}50 of 10,000")
         assert page.locator("*").count() < 1000
 
-        page.fill("#search", "onerror")
-        expect(page.locator("#groups a")).to_have_count(2)
-        page.locator("#groups a").nth(1).click()
+        page.get_by_label("Search groups").fill("onerror")
+        expect(rows).to_have_count(1)
+        rows.get_by_role("checkbox").check()
+        expect(page.locator(".chip span")).to_have_text(MARKUP)
+        rows.get_by_role("link").click()
         expect(page.locator("h2")).to_have_text(MARKUP)
         page.reload()
         for selector in ("h2", "code", "td.item"):
             expect(page.locator(selector).first).to_have_text(MARKUP)
         expect(page.locator("section").first).to_contain_text(re.compile(r"p99\s*98 exact"))
-        assert page.locator("img").count() == 0 and page.evaluate("window.struck") is None
         page.goto(f"{page.url}&range=custom&from=2023-11-14T22:15:00")
         expect(page.locator("section").last).to_contain_text("40 exact")
+        expect(page.locator("#records code").first).to_have_text(MARKUP)
+        assert page.locator("img").count() == 0 and page.evaluate("window.struck") is None
 
-        shown = page.evaluate("import('./dom.js').then(dom => [0.9996, 0.99951, 0.12345, 1].map(n => dom.number(n)))")
+        shown = page.evaluate("import('./numbers.js').then(it => [0.9996, 0.99951, 0.12345, 1].map(it.number))")
         assert shown == ["0.9996", "0.99951", "0.123", "1"]
-        expect(page.locator("#view")).to_contain_text("heavy hitters, exact")
+        expect(page.locator(".cards")).to_contain_text("heavy hitters, exact")
 
         light = page.evaluate("getComputedStyle(document.body).backgroundColor")
         page.click("#theme")
         assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
         page.set_viewport_size({"width": 360, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        wait_for(lambda: page.evaluate("document.documentElement.scrollWidth") <= 360)
         page.goto(f"{url}?summary=other")
-        expect(page.locator("#problem")).to_contain_text("no summary 'other'")
-    expect(page.locator("#problem")).to_contain_text("does not answer")
+        expect(page.locator("main")).to_contain_text("no summary 'other'")
+    expect(page.locator("#banners")).to_contain_text("does not answer")
     assert not errors and all(request.startswith(url) for request in requests)
+
+
+def test_a_reader_with_no_acl_for_the_status_still_sees_the_summaries(scenario, job, page):
+    def denied():
+        raise AccessError("Kafka denies access to the group.")
+
+    publish(scenario, 1)
+    with Dashboard(job, health=denied).serving("127.0.0.1", 0) as url:
+        page.goto(url)
+        expect(page.locator(".groups h3")).to_have_text("2 groups")
+        page.get_by_role("link", name="Status unknown").click()
+        expect(page.locator("section").first).to_contain_text("may not see the job's status.Kafka denies access")
+        expect(page.locator(".letters")).to_contain_text("None are kept")
+        expect(page.locator("#banners")).to_be_empty()
 
 
 def test_prometheus_labels_the_cap_on_series_and_foreign_host_names(scenario, job):

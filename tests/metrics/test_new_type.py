@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -21,6 +22,7 @@ from ksketch.dashboard.store import Store
 from ksketch.dashboard.views import Views
 from ksketch.subscriber.records import Heading, decoder
 from ksketch.terminal.lines import summary_line
+from tests.support.dashboard import plotted
 from tests.support.extended import extended
 
 TOY = (Path(__file__).parent / "toy_metric.py").read_text()
@@ -52,8 +54,8 @@ def check_dashboard(job_file, env, page):
         wait_for(lambda: any('answer="fraction"' in line and line.endswith(" 0.75") for line in exported()))
         page.goto(url)
         card = page.locator("section").first
-        expect(card).to_contain_text("up positivefraction0.5", timeout=60_000)
-        assert [text.split()[-1] for text in card.locator("circle title").all_text_contents()] == ["0.25", "0.75"]
+        expect(card).to_contain_text(re.compile(r"up fraction.*positive.*fraction0\.5"), timeout=60_000)
+        assert plotted(card.locator("ks-chart")) == {"up fraction": [0.25, 0.75, None]}
     finally:
         server.terminate()
         server.wait(30)

@@ -1,25 +1,24 @@
 """Finds the records of one view: the newest windows in the store, and all others in the archive."""
 
 from bisect import bisect_right
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import msgspec
 
-from ksketch.dashboard.archive import Archive, Sum
-from ksketch.dashboard.store import Part, Store, StoredWindow
+from ksketch.core.spans import intersect
+from ksketch.dashboard.archive import Archive
+from ksketch.dashboard.points import Point, roll_up
+from ksketch.dashboard.store import Store, StoredWindow
+from ksketch.dashboard.sums import Sum
 from ksketch.dashboard.timeline import MOST_POINTS, Timeline
 from ksketch.job import Job
 from ksketch.job.output import FOREVER
 from ksketch.job.window import Span, Window
 from ksketch.subscriber.catalog import Catalog, Loss
 from ksketch.subscriber.plan import Level, Piece, Plan, Range, first_ending_after, levels_of
-from ksketch.subscriber.records import CountsRecord, decoder
-from ksketch.subscriber.rollup import Rollup
 from ksketch.wire.state import NEVER
-
-_decode = decoder(CountsRecord)
 
 
 @dataclass(frozen=True)
@@ -31,31 +30,16 @@ class Asked:
     """Counts back from the newest window, so old data is in view too."""
     start: int | None
     end: int | None
+    by_group: bool = False
+    """Whether the groups will be asked for one by one."""
 
-
-@dataclass
-class Point:
-    """Records that cover different events."""
-
-    whole: list[bytes] = field(default_factory=list)
-    live: list[Part] = field(default_factory=list)
-    """The parts whose live draft is ahead of what `whole` has of them."""
-    parts: int = 0
-    """How many there are in all. A sum from the archive counts as two, as it may be of many."""
-    lacks_sketches: bool = False
-
-    @classmethod
-    def of(cls, points: Iterable["Point"]) -> "Point":
-        total = cls()
-        for point in points:
-            total.whole += point.whole
-            total.live += point.live
-            total.parts += point.parts
-            total.lacks_sketches |= point.lacks_sketches
-        return total
+    def during(self, span: Span) -> "Asked":
+        return replace(self, last=None, start=span[0], end=span[1])
 
 
 class Selection:
+    """Use it inside `Archive.answer`. After `load`, `total` and `series` work outside too."""
+
     def __init__(self, job: Job, store: Store, archive: Archive | None, catalog: Catalog | None, asked: Asked) -> None:
         """With no archive, it has only what the store holds."""
         self._job, self._store, self._archive, self._catalog, self._asked = job, store, archive, catalog, asked
@@ -65,30 +49,65 @@ class Selection:
         with store.lock:
             self._windows, self._held_from = dict(store.windows[asked.summary]), store.held_from[asked.summary]
             self._starts = store.seen[asked.summary]
+        self.span: Span | None = None
+        """The part of the range that is known to have windows."""
+        self.first_start = FOREVER
+        """Of the summary's oldest window, as far as that is known."""
         self._timeline: Timeline | None = None
-        self._joined = self._plotted = [Piece(job.summary_topic, None, 0, 1)]
-        self._sums: dict[Piece, Sum] = {}
+        self._uncut = self._joined = self._plotted = [Piece(job.summary_topic, None, 0, 1)]
+        self._sums: dict[tuple[str, Piece], Sum] = {}
         if summary.window:
             self._plan(summary.window)
 
+    @property
+    def open_from(self) -> int | None:
+        """The start of the range's first window that is still open."""
+        final = max((span for span, each in self._windows.items() if each.final), default=(NEVER, NEVER))
+        return min((span[0] for span, _ in self._stored(self._joined) if span > final), default=None)
+
+    def load(self) -> "Selection":
+        for pieces in (self._joined, self._plotted):
+            self._archived([self._asked.group], pieces)
+        return self
+
     def total(self) -> Point:
-        return Point.of(self._points(self._joined).values())
+        return self.totals_of([self._asked.group])[self._asked.group]
 
     def series(self) -> list[Point]:
-        points = self._points(self._plotted) if self._timeline else {}
-        return [points[index] for index in sorted(points)]
+        return self.series_of([self._asked.group])[self._asked.group]
+
+    def totals_of(self, groups: Sequence[str]) -> dict[str, Point]:
+        return {group: Point.of(points.values()) for group, points in self._points(groups, self._joined).items()}
+
+    def series_of(self, groups: Sequence[str]) -> dict[str, list[Point]]:
+        found = self._points(groups, self._plotted if self._timeline else [])
+        return {group: [self._widened(at, points[at]) for at in sorted(points)] for group, points in found.items()}
 
     def group_counts(self) -> tuple[Counter[str], bool]:
         """Also whether some were left out."""
         counts: Counter[str] = Counter()
-        sums = self._archived(self._joined).values()
-        for each in sums:
-            counts.update(each.groups)
-        with self._store.lock:
-            for _, window in self._stored(self._joined):
+        archived = self._archive.counts(self._asked.summary, self._older(self._joined)) if self._archive else {}
+        for each in archived.values():
+            counts.update(each.by_group())
+        for _, window in self._stored(self._joined):
+            with self._store.lock:
                 for group, parts in window.groups.items():
-                    counts[group] += sum(part.count for part in parts.values())
-        return counts, any(each.groups_are_cut for each in sums)
+                    for part in parts.values():
+                        counts[group] += part.count
+        return counts, any(each.is_cut for each in archived.values())
+
+    def group_totals(self, metrics: tuple[str, ...]) -> dict[str, Point]:
+        """Of every group. They may lack any other metric."""
+        totals: defaultdict[str, Point] = defaultdict(Point)
+        older = self._older(self._uncut)
+        for sums in self._archive.group_sums(self._asked.summary, metrics, older).values() if self._archive else ():
+            for group, each in sums.by_group.items():
+                totals[group].add_sum(each)
+        for _, window in self._stored(self._joined):
+            with self._store.lock:
+                for group, parts in window.groups.items():
+                    totals[group].add_parts(parts.values())
+        return dict(totals)
 
     def _plan(self, window: Window) -> None:
         name, topic, catalog = self._asked.summary, self._job.summary_topic, self._catalog
@@ -103,8 +122,10 @@ class Selection:
         span = (NEVER if start is None else start, FOREVER if end is None else end)
         indexed = [start for _, _, zone in catalog.zones(topic, name) for start in zone.starts] if catalog else []
         self._timeline = timeline = Timeline(levels, [*indexed, *self._starts], span)
+        self.first_start = min((first for first, _ in (*indexed, *self._starts)), default=FOREVER)
+        self.span = self._span_of_windows(window, timeline.extent, end, newest_end)
         if span[0] >= span[1]:
-            self._joined = self._plotted = []
+            self._uncut = self._joined = self._plotted = []
         elif window.size % window.hop:
             self._plan_unjoinable(levels[0], span)
         else:
@@ -112,15 +133,34 @@ class Selection:
             avoid = list(timeline.too_coarse)
             self._follow(Plan(levels, Range(window, start, end), avoid, anchor), timeline)
             # Twice: for days, and then for their hours.
-            for _ in levels[1:] if self._asked.group else ():
-                sums = self._archived(self._joined)
-                avoid += [(piece.fold, span) for piece, each in sums.items() for span in each.overflowed]
+            for _ in levels[1:] if self._asked.group or self._asked.by_group else ():
+                avoid += self._overflowed()
                 self._follow(Plan(levels, Range(window, start, end), avoid, anchor), timeline)
+        if self.span and start is not None:
+            self.span = (max(window.after(start - 1)[0], min(self.first_start, self.span[0])), self.span[1])
+
+    @staticmethod
+    def _span_of_windows(window: Window, extent: Span | None, end: int | None, newest_end: int | None) -> Span | None:
+        if extent is None:
+            return None
+        last = extent[1] if newest_end is None or extent[0] >= newest_end else newest_end
+        return extent[0], last if end is None else min(last, window.pane(end)[0])
+
+    def _overflowed(self) -> list[tuple[str, Span]]:
+        """Folded windows in which a group may be part of the overflow."""
+        folded = [piece for piece in self._joined if piece.fold]
+        if self._asked.group:
+            found = {piece: each.overflowed for (_, piece), each in self._archived([self._asked.group], folded).items()}
+        else:
+            counts = self._archive.counts(self._asked.summary, folded) if self._archive else {}
+            found = {piece: each.overflowed for piece, each in counts.items()}
+        return [(piece.fold, span) for piece, spans in found.items() for span in spans]
 
     def _follow(self, plan: Plan, timeline: Timeline) -> None:
         self.notes, self.is_whole = list(plan.losses()), plan.is_whole
         if any(piece.fold in dict(timeline.too_coarse) for piece in plan.pieces):
             self.notes.append("Some points are whole hours or days, since nothing finer is kept of them.")
+        self._uncut = plan.pieces
         self._joined = self._plotted = timeline.cut(plan.pieces)
         if timeline.has_every_window:
             self._plotted = [replace(piece, in_step_with=None) for piece in self._joined]
@@ -133,7 +173,7 @@ class Selection:
         piece = Piece(level.topic, window, max(span[0], newest - (MOST_POINTS - 1) * window.hop), newest + 1)
         self._timeline = Timeline([level], [(piece.start, piece.end)], (piece.start, piece.end))
         self._plotted = self._timeline.cut([piece])
-        self._joined = self._plotted[-1:]
+        self._uncut = self._joined = self._plotted[-1:]
         self.notes.append("These windows cannot be joined without overlap, so the totals are of the newest one.")
 
     def _newest_end(self, window: Window) -> int | None:
@@ -162,12 +202,18 @@ class Selection:
             last -= last % window.size
         return window.back_from(newest_end, max(last, window.size)), None
 
-    def _archived(self, pieces: list[Piece]) -> dict[Piece, Sum]:
+    def _older(self, pieces: list[Piece]) -> list[Piece]:
+        """The parts of them that the store does not hold."""
         older = [piece if piece.fold else replace(piece, end=min(piece.end, self._held_from)) for piece in pieces]
-        older = [piece for piece in older if piece.window and piece.start < piece.end]
-        if self._archive and (unread := [piece for piece in older if piece not in self._sums]):
-            self._sums |= self._archive.sums(self._asked.summary, self._asked.group, unread)
-        return {piece: self._sums[piece] for piece in older if piece in self._sums}
+        return [piece for piece in older if piece.window and piece.start < piece.end]
+
+    def _archived(self, groups: Sequence[str], pieces: list[Piece]) -> dict[tuple[str, Piece], Sum]:
+        if self._archive is None:
+            return {}
+        older = self._older(pieces)
+        if unread := [piece for piece in older if any((group, piece) not in self._sums for group in groups)]:
+            self._sums |= self._archive.sums(self._asked.summary, groups, unread)
+        return {(group, piece): self._sums[group, piece] for group in groups for piece in older}
 
     def _stored(self, pieces: list[Piece]) -> list[tuple[Span, StoredWindow]]:
         own = [piece for piece in pieces if not piece.fold and (piece.window is None or piece.end > self._held_from)]
@@ -175,40 +221,45 @@ class Selection:
         windows = self._windows.items() if own else ()
         return [(span, each) for span, each in windows if own[bisect_right(starts, span[0]) - 1].takes(span[0])]
 
-    def _points(self, pieces: list[Piece]) -> dict[int, Point]:
-        found = [
-            (piece.start, Point([each.record], [], 2, each.lacks_sketches))
-            for piece, each in self._archived(pieces).items()
-            if each.record
-        ]
-        found += [(span[0], self._point(span, window)) for span, window in self._stored(pieces)]
-        points: dict[int, list[Point]] = {}
-        for start, point in found:
-            if point.parts:
-                points.setdefault(self._timeline.point_of(start) if self._timeline else 0, []).append(point)
-        return {index: Point.of(some) for index, some in points.items()}
+    def _points(self, groups: Sequence[str], pieces: list[Piece]) -> dict[str, dict[int, Point]]:
+        found: dict[str, defaultdict[int, Point]] = {group: defaultdict(Point) for group in groups}
+        for (group, piece), each in self._archived(groups, pieces).items():
+            if each.record:
+                found[group][self._point_of(piece.start)].add_sum(each)
+        for span, window in self._stored(pieces):
+            for group in groups:
+                if (point := self._of_window(group, span, window)).parts:
+                    found[group][self._point_of(span[0])].add(point)
+        return {group: dict(points) for group, points in found.items()}
 
-    def _point(self, span: Span, window: StoredWindow) -> Point:
-        name, group = self._asked.summary, self._asked.group
-        with self._store.lock:
-            changes, rolled_up = window.changes, window.rolled_up
-            chosen = [window.groups.get(group, {})] if group else window.groups.values()
-            parts = [part for some in chosen for part in some.values()]
-        point = Point([part.whole for part in parts if part.whole], [part for part in parts if part.live], len(parts))
-        if group or len(point.whole) < 2:
-            return point
-        if rolled_up[0] != changes:
-            rollup = roll_up(self._job, name, point.whole)
-            if rollup.without_sketch:
-                return point
-            rolled_up = (changes, msgspec.json.encode(rollup.record()))
-            self._store.keep_rolled_up(name, span, *rolled_up)
-        point.whole = [rolled_up[1]]
+    def _point_of(self, start: int) -> int:
+        return self._timeline.point_of(start) if self._timeline else 0
+
+    def _widened(self, index: int, point: Point) -> Point:
+        """A point of several windows also stands for those that are empty, or its rate would be too high."""
+        timeline, window = self._timeline, self._summary.window
+        if timeline and window and window.overlap == 1 and not timeline.has_every_window:
+            for span in intersect([timeline.span_of(index) or (0, 0)], [self.span or (0, 0)]):
+                point.cover(span)
         return point
 
+    def _of_window(self, group: str, span: Span, window: StoredWindow) -> Point:
+        point = Point(span=span)
+        with self._store.lock:
+            changes = window.changes
+            for parts in [window.groups.get(group, {})] if group else window.groups.values():
+                point.add_parts(parts.values())
+        if not group and len(point.whole) > 1:
+            point.whole = self._rolled_up(span, window, changes, point.whole)
+        return point
 
-def roll_up(job: Job, name: str, values: Iterable[bytes]) -> Rollup:
-    rollup = Rollup(job.summaries[name].metrics, {})
-    for record in filter(None, map(_decode, values)):
-        rollup.add(record)
-    return rollup
+    def _rolled_up(self, span: Span, window: StoredWindow, changes: int, values: list[bytes]) -> list[bytes]:
+        # With many groups this is slow, so a second view waits for the first one's result.
+        with window.rolling_up:
+            if (rolled_up := window.rolled_up)[0] != changes:
+                rollup = roll_up(self._summary.metrics, values)
+                if rollup.without_sketch:
+                    return values
+                rolled_up = (changes, msgspec.json.encode(rollup.record()))
+                self._store.keep_rolled_up(self._asked.summary, span, *rolled_up)
+        return [rolled_up[1]]

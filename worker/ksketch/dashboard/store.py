@@ -61,6 +61,7 @@ class StoredWindow:
     """To its whole records."""
     rolled_up: tuple[int, bytes] = (-1, b"")
     """All groups as one record, and `changes` when that was made."""
+    rolling_up: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Store:

@@ -22,6 +22,8 @@ class Timeline:
     def __init__(self, levels: list[Level], starts: Iterable[Span], asked: Span) -> None:
         window = levels[0].window
         occupied = intersect(union((start, end - 1 + window.hop) for start, end in starts), [asked])
+        self.extent = (occupied[0][0], occupied[-1][1]) if occupied else None
+        """From the first window in the range to the last."""
         length = sum(end - start for start, end in occupied)
         self.has_every_window = length <= MOST_POINTS * window.hop
         """Whether each window is a point, also those that overlap."""
@@ -35,6 +37,9 @@ class Timeline:
 
     def point_of(self, start: int) -> int:
         return bisect_right(self._cuts, start)
+
+    def span_of(self, point: int) -> Span | None:
+        return (self._cuts[point - 1], self._cuts[point]) if 0 < point < len(self._cuts) else None
 
     def cut(self, pieces: Iterable[Piece]) -> list[Piece]:
         """Into pieces that each belong to one point."""

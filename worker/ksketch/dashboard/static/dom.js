@@ -1,28 +1,52 @@
 // Every node is made here, and text only ever becomes a text node: users' values cannot become markup.
 
+const isShown = child => child != null && child !== false && child !== "";
+
 function build(node, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children.flat(Infinity).filter(child => child != null && child !== false));
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value != null && value !== false) node.setAttribute(name, value === true ? "" : value);
+  }
+  node.append(...children.flat(Infinity).filter(isShown));
   return node;
 }
 
 export const html = (tag, attributes, ...children) => build(document.createElement(tag), attributes, children);
 export const svg = (tag, attributes, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+export const classes = (...names) => names.filter(Boolean).join(" ") || null;
 
-const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const fraction = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
-const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-
-export function number(value) {
-  if (value == null) return "–";
-  // More digits just below 1, so that a share of 0.9996 does not read as all.
-  const gap = 1 - value;
-  if (gap > 1e-12 && gap < 0.01) return `${Number(value.toPrecision(Math.ceil(-Math.log10(gap)) + 1))}`;
-  return (Math.abs(value) >= 100 ? whole : fraction).format(value);
+// Changes only what differs, so that a refresh keeps the focus, the selected text and the crosshair.
+// A node with a `data-key` is matched by it, and any other by its place.
+export function patch(parent, children) {
+  const fresh = children.flat(Infinity).filter(isShown);
+  const wanted = new Set(fresh.map(keyOf));
+  for (const old of [...parent.childNodes]) if (keyOf(old) && !wanted.has(keyOf(old))) old.remove();
+  fresh.forEach((node, index) => {
+    const old = parent.childNodes[index];
+    if (old?.nodeName === node.nodeName && keyOf(old) === keyOf(node)) update(old, node);
+    else if (old && !keyOf(old) && !keyOf(node)) old.replaceWith(node);
+    else parent.insertBefore(node, old ?? null);
+  });
+  while (parent.childNodes.length > fresh.length) parent.lastChild.remove();
 }
 
-export const short = value => compact.format(value);
-export const bounds = ({ lower, upper }) =>
-  lower == null ? "no bound" : lower === upper ? "exact" : `${number(lower)} to ${number(upper)}`;
-export const when = text => text.slice(0, 19).replace("T", " ");
+const keyOf = node => node.dataset?.key;
+
+function update(old, fresh) {
+  if (old.nodeType === Node.TEXT_NODE) {
+    if (old.data !== fresh.data) old.data = fresh.data;
+    return;
+  }
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  if ("spec" in fresh) {
+    old.spec = fresh.spec;
+    return;
+  }
+  const { value, checked } = fresh;
+  patch(old, [...fresh.childNodes]);
+  if (old.type === "checkbox") old.checked = checked;
+  else if (old.matches("select") || (old.matches("input") && old !== document.activeElement)) {
+    if (old.value !== value) old.value = value;
+  }
+}
