@@ -2,6 +2,7 @@
 
 import gc
 import random
+import socket
 import threading
 import time
 from contextlib import closing
@@ -252,3 +253,13 @@ def test_nothing_is_skipped_through_seeks_pauses_and_rebalances(scenario, way, p
     assert [each.faults for each in members] == [[], [], []]
     assert not any(each.is_alive() for each in members)
     assert sum(each.records for each in members) >= sum(map(len, expected))
+
+
+def test_client_errors_reach_the_callback(way):
+    errors = []
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        connection = Connection({"bootstrap.servers": f"127.0.0.1:{closed.getsockname()[1]}"}, "job", ("topic",))
+        with closing(connection.member("sketch", "group", errors.append)) as consumer:
+            wait_for(lambda: not consumer.consume(1, 0.1) and errors)
+    assert errors[0].code() == KafkaError._TRANSPORT and "refused" in errors[0].str()

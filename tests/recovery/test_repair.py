@@ -68,7 +68,7 @@ def test_history_whose_input_is_gone_outlasts_a_loss_of_the_state(running):
     assert job.ledger() == job.traffic.ledger
 
 
-@pytest.mark.parametrize("under_a_worker", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("under_a_worker", [False, True])
 def test_a_recreated_input_is_refused_and_then_read_from_its_start(running, under_a_worker):
     job = running()
     job.count(600)

@@ -48,6 +48,7 @@ class DirectConsumer(Consumer):
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__({**settings, _PLUGINS: direct_queue.__file__})
         self._queue = direct_queue.DirectQueue()
+        self._on_error = settings.get("error_cb", lambda _: None)
 
     def subscribe(self, topics: list[str], on_assign: Rebalance | None = None, *others: Any, **named: Any) -> None:
         def receive_and_assign(consumer: Consumer, partitions: list[TopicPartition]) -> None:
@@ -64,6 +65,8 @@ class DirectConsumer(Consumer):
         """Callbacks run first, so no rebalance comes between taking records and returning them."""
         deadline = time.monotonic() + timeout if timeout >= 0 else math.inf
         while True:
+            for error in direct_queue.client_errors():
+                self._on_error(error)
             # These are the group's errors. A record would be older than any of its partition in our queue.
             if messages := super().consume(num_messages, 0):
                 return messages

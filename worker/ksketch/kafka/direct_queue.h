@@ -6,6 +6,7 @@ They are looked up at run time in the library that confluent-kafka has loaded, s
 
 #include <Python.h>
 #include <stdint.h>
+#include <stdio.h>
 
 /* rd_kafka_message_t, whose layout is part of librdkafka's stable interface. */
 typedef struct {
@@ -21,9 +22,16 @@ typedef struct {
 } KafkaMessage;
 
 typedef int OnNew(void* client, const void* settings, void* opaque, char* problem, size_t problem_size);
+typedef void OnError(void* client, int code, const char* reason, void* opaque);
+
+typedef struct {
+    int code;
+    char reason[512];
+} KeptError;
 
 static void* (*rd_kafka_conf_new)(void);
 static int (*rd_kafka_conf_set)(void* settings, const char* name, const char* value, char* problem, size_t size);
+static void (*rd_kafka_conf_set_error_cb)(void* settings, OnError* on_error);
 static void (*rd_kafka_conf_destroy)(void* settings);
 static int (*rd_kafka_conf_interceptor_add_on_new)(void* settings, const char* name, OnNew* on_new, void* opaque);
 static void* (*rd_kafka_queue_new)(void* client);
@@ -51,14 +59,38 @@ static int find_functions(const char* path) {
            FIND(rd_kafka_queue_get_partition) && FIND(rd_kafka_queue_forward) && FIND(rd_kafka_queue_destroy) &&
            FIND(rd_kafka_consume_batch_queue) && FIND(rd_kafka_topic_name) && FIND(rd_kafka_message_errstr) &&
            FIND(rd_kafka_message_timestamp) && FIND(rd_kafka_message_headers) && FIND(rd_kafka_header_get_all) &&
-           FIND(rd_kafka_message_destroy);
+           FIND(rd_kafka_message_destroy) && FIND(rd_kafka_conf_set_error_cb);
+}
+
+/* Some of a partition's errors, such as that it is gone, go to the error callback from within the batch call.
+confluent-kafka's callback aborts the process unless one of its own calls is under way, so this one takes its place.
+It runs on the thread that reads. Of a burst it keeps the first errors, since the rest repeat them. */
+#define MOST_ERRORS 16
+static __thread KeptError kept_errors[MOST_ERRORS];
+static __thread int kept_error_count;
+
+static void on_error(void* client, int code, const char* reason, void* opaque) {
+    if (kept_error_count == MOST_ERRORS) return;
+    KeptError* kept = &kept_errors[kept_error_count++];
+    kept->code = code;
+    snprintf(kept->reason, sizeof kept->reason, "%s", reason);
+}
+
+static int take_errors(KeptError** errors) {
+    int count = kept_error_count;
+    *errors = kept_errors;
+    kept_error_count = 0;
+    return count;
 }
 
 /* librdkafka calls `on_new` on the thread that is making the client. */
 static __thread void* newest_client;
 
 static int on_new(void* client, const void* settings, void* opaque, char* problem, size_t problem_size) {
+    /* Not in `conf_init`: confluent-kafka sets its callback after it has loaded the plugins. */
+    rd_kafka_conf_set_error_cb((void*)settings, on_error);
     newest_client = client;
+    kept_error_count = 0;
     return 0;
 }
 
@@ -76,6 +108,7 @@ static void* take_newest_client(void) {
 #else
 #define find_functions(path) 0
 #define take_newest_client() NULL
+#define take_errors(errors) 0
 #endif
 
 #endif

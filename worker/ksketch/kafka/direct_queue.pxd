@@ -11,6 +11,11 @@ cdef extern from "ksketch/kafka/direct_queue.h" nogil:
         size_t key_size
         int64_t offset
 
+    ctypedef struct KeptError:
+        int code
+        char reason[512]
+
+    int take_errors(KeptError** errors)
     bint find_functions(const char* path)
     void* take_newest_client()
 

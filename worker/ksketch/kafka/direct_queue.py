@@ -15,6 +15,7 @@ from cython.cimports.ksketch.decoding.record_batch import Entry, RecordBatch
 if TYPE_CHECKING:  # The compiler has these from direct_queue.pxd.
     from cython.cimports.ksketch.kafka.direct_queue import (
         KafkaMessage,
+        KeptError,
         find_functions,
         rd_kafka_conf_destroy,
         rd_kafka_conf_new,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:  # The compiler has these from direct_queue.pxd.
         rd_kafka_queue_get_partition,
         rd_kafka_queue_new,
         rd_kafka_topic_name,
+        take_errors,
         take_newest_client,
     )
 
@@ -46,6 +48,13 @@ def can_be_plugin(path: str) -> bool:
     refused: cython.bint = rd_kafka_conf_set(settings, b"plugin.library.paths", plugin, problem, cython.sizeof(problem))
     rd_kafka_conf_destroy(settings)
     return not refused
+
+
+def client_errors() -> list[KafkaError]:
+    """What this thread's consumer would have told its `error_cb` since the last call."""
+    errors: cython.pointer[KeptError] = cython.NULL
+    count: cython.int = take_errors(cython.address(errors))
+    return [KafkaError(errors[index].code, text(errors[index].reason)) for index in range(count)]
 
 
 @cython.final
