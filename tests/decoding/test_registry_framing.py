@@ -20,7 +20,7 @@ from ksketch.decoding import registry as finding
 from ksketch.decoding.decoder import Decoder
 from ksketch.decoding.framing import IdHeaders
 from ksketch.decoding.record import PlainRecord
-from ksketch.errors import BadRecordError, JobFileError, UnavailableError
+from ksketch.errors import BadRecordError, JobFileError, MachineError, UnavailableError
 from tests.support.protos import FILES, message_classes
 from tests.support.registry import StandInRegistry, register
 from tests.support.schemas import avro_bytes, avro_record, damaged, framed, reader
@@ -248,3 +248,18 @@ def test_damaged_frames_never_crash(stand_in):
         for picked in (chance.choices(values, k=4) for _ in range(2000))
     ]
     assert 100 < ids.count(None) < 1900
+
+
+def test_a_bearer_token_reaches_the_registry(stand_in):
+    number, _ = register(stand_in.url, avro_record(a="long"))
+    token = {"credentials.source": "STATIC_TOKEN", "token": "t", "logical.cluster": "c", "identity.pool.id": "p"}
+    settings = {"url": stand_in.url} | {f"bearer.auth.{name}": value for name, value in token.items()}
+    assert reader(format="avro", registry=settings)(framed(number, SEVEN)) == {"a": 7}
+    assert stand_in.authorization == "Bearer t"
+
+
+@pytest.mark.parametrize("changed", [None, lambda self, request: None])
+def test_a_client_whose_private_calls_have_changed_stops_the_job_at_once(stand_in, monkeypatch, changed):
+    monkeypatch.setattr(type(SchemaRegistryClient({"url": stand_in.url})._rest_client), "send_http_request", changed)
+    with pytest.raises(MachineError, match="through confluent-kafka 2"):
+        reader(format="avro", registry=stand_in.url)

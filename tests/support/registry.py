@@ -41,7 +41,7 @@ class StandInRegistry(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.contexts, self.subjects, self.guids = {"": []}, {}, []
-        self.requests = []
+        self.requests, self.authorization = [], None
         self.failing_with = None
         self.plain_404 = lambda path: False
         """Whether a proxy in front answers this request with its own page."""
@@ -94,6 +94,7 @@ class _Handler(BaseHTTPRequestHandler):
         body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null")
         address = urlsplit(self.path)
         self.server.requests.append(address.path)
+        self.server.authorization = self.headers.get("Authorization")
         try:
             found = self.server.answer(list(map(unquote, address.path.split("/")[1:])), parse_qs(address.query), body)
         except LookupError:

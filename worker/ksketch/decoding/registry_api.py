@@ -5,14 +5,16 @@ Messages never repeat the URL or the client's errors, which can hold a password.
 
 import re
 from collections.abc import Callable
+from inspect import signature
 from typing import Any, NamedTuple
 from urllib.parse import quote
 from uuid import UUID
 
+import confluent_kafka
 from confluent_kafka.schema_registry import SchemaRegistryClient
 
 from ksketch.decoding.framing import IdKind, SchemaId
-from ksketch.errors import AccessError, BadRecordError, JobFileError, UnavailableError
+from ksketch.errors import AccessError, BadRecordError, JobFileError, MachineError, UnavailableError
 
 _ACCEPT = "application/vnd.schemaregistry.v1+json, application/json, */*"
 _NO_SUCH_SCHEMA = (40401, 40402, 40403)
@@ -43,8 +45,9 @@ class Http:
         except (ValueError, TypeError, OSError) as error:
             detail = f" {error}." if str(error).startswith("Unrecognized properties") else ""
             raise JobFileError(f"The settings under input.registry are not valid.{detail} Correct them.") from None
-        self._rest: Any = self._client._rest_client
-        self.urls: list[str] = self._rest.base_urls
+        self.urls = [url.strip().rstrip("/") for url in settings["url"].split(",")]
+        self._has_token = "bearer.auth.credentials.source" in settings
+        self._send, self._add_token = _private_calls(self._client)
 
     def get(self, urls: list[str], path: str, query: dict[str, Any] | None = None) -> Any:
         """The response of the first server that works."""
@@ -52,9 +55,9 @@ class Http:
         for url in urls:
             try:
                 headers = {"Accept": _ACCEPT}
-                if self._rest.bearer_auth_credentials_source:
-                    self._rest.handle_bearer_auth(headers)
-                response = self._rest.send_http_request(url, path, "GET", headers, None, query)
+                if self._has_token:
+                    self._add_token(headers=headers)
+                response = self._send(base_url=url, url=path, method="GET", headers=headers, query=query)
             # The client's HTTP library differs between its versions, and so do the exceptions.
             except Exception as error:
                 problem = f"fails ({type(error).__name__})"
@@ -69,6 +72,20 @@ class Http:
                 )
             problem = f"answered {response.status_code}"
         raise UnavailableError(f"Schema Registry {problem}: see input.registry")
+
+
+def _private_calls(client: Any) -> tuple[Callable[..., Any], Callable[..., None]]:
+    """Checked at once. If they changed, each request would fail, and that would pass for an outage."""
+    try:
+        send, add_token = client._rest_client.send_http_request, client._rest_client.handle_bearer_auth
+        signature(send).bind(base_url="", url="", method="", headers={}, query={})
+        signature(add_token).bind(headers={})
+    except (AttributeError, TypeError):
+        raise MachineError(
+            f"ksketch cannot reach a registry through confluent-kafka {confluent_kafka.__version__}. "
+            "Upgrade ksketch, or install the version of confluent-kafka that its constraints.txt names."
+        ) from None
+    return send, add_token
 
 
 def _is_from_a_registry(response: Any) -> bool:
