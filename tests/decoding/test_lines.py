@@ -26,6 +26,9 @@ REQUEST = b' [05/Jan/2026:11:00:00 +0100] "GET /a HTTP/1.1" 200 12 "-" "curl"'
             b"shop.example 203.0.113.9, 2001:db8::1, unknown - Ann Lee",
             {"host": "shop.example", "forwarded_for": "203.0.113.9, 2001:db8::1, unknown", "user": "Ann Lee"},
         ),
+        (b'"203.0.113.9, 10.0.0.1" - -', {"forwarded_for": "203.0.113.9, 10.0.0.1"}),
+        (b"10.0.0.2 (203.0.113.9, 10.0.0.1) - -", {"forwarded_for": "203.0.113.9, 10.0.0.1"}),
+        (b"203.0.113.9 (-) - -", {}),
         (b"shop.example - - -", {"host": "shop.example", "ip": None}),
     ],
 )

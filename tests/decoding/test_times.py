@@ -44,6 +44,8 @@ STATING_A_ZONE = [
     "/Date(1772439300000+0100)/",
     {"seconds": SECONDS, "nanos": 999},
     {"seconds": str(SECONDS)},
+    {"seconds": {"low": SECONDS, "high": 0, "unsigned": False}, "nanos": 0},
+    *("20260302081500Z", "20260302031500.000-0500"),
     {"_seconds": SECONDS, "_nanoseconds": 0},
     {"epochSecond": SECONDS, "nanoOfSecond": 0},
     {"$date": MOMENT},
@@ -57,6 +59,7 @@ LOCAL = [
     *([2026, 3, 2, 9, 15], [2026, 3, 2, 9, 15, 0], [2026, 3, 2, 9, 15, 0, 999]),
     *("02.03.2026 09:15", "2.3.2026, 09:15:00", "2 Mar 2026 09:15", "Mar 2, 2026, 9:15:00\u202fAM"),
     *("Mon Mar  2 09:15:00 2026", "2026-03-02 09:15:00,000", "2026.03.02 09:15", "2026-03-02T09:15:00"),
+    "Mar 2, 2026 @ 09:15:00.000",
 ]
 BY_FORMAT = [
     ("2026-03-02 08:15:00 UTC", "%Y-%m-%d %H:%M:%S %Z"),
@@ -159,6 +162,9 @@ def test_numbers_that_could_be_dates_draw_a_warning(caplog):
         ("Feb 29 12:00:00", "%b %d %H:%M:%S", "2026-03-01", "2024-02-29T12:00:00Z"),
         ("0306 02:00:15.123456", "%m%d %H:%M:%S.%f", "2021-03-07", "2021-03-06T02:00:15.123Z"),
         ("23:59:58", "%H:%M:%S", "2021-03-07T00:00:03", "2021-03-06T23:59:58Z"),
+        ("31 23:59", "%d %H:%M", "2021-04-01T00:00:03", "2021-03-31T23:59:00Z"),
+        ("01 00:01", "%d %H:%M", "2021-12-31T23:59:59", "2022-01-01T00:01:00Z"),
+        ("59:58", "%M:%S", "2021-03-07T00:00:03", "2021-03-06T23:59:58Z"),
     ],
 )
 def test_what_a_time_leaves_out_comes_from_the_record(text, format, stamped, expected):
@@ -204,7 +210,7 @@ def test_a_list_of_fields_takes_the_first_that_is_a_time(caplog):
     [
         ([], "input.timestamp: this is empty"),
         (["a", {"field": "b", "zome": "UTC"}], "input.timestamp.1.zome: unknown key. Did you mean 'zone'?"),
-        ({"field": "b", "format": "%d %H:%M"}, "input.timestamp.format: a pattern can leave out the year"),
+        ({"field": "b", "format": "%d %d"}, "input.timestamp.format: not a strptime pattern"),
         ([{"field": "a", "topics": "im"}], "names the topic 'im', which the job does not read"),
         ([{"field": "a", "topics": "^x"}], "no 'timestamp' is for the topic 'in'"),
     ],
@@ -261,3 +267,8 @@ def test_no_value_crashes_the_parsers(rounds):
         except BadRecordError:
             outcomes["refused"] += 1
     assert min(outcomes.values()) > rounds / 20
+
+
+@pytest.mark.parametrize("value", [20260302081500.25, "20260302081500.250"])
+def test_a_date_as_digits_may_have_a_fraction_of_a_second(value):
+    assert parse_time(value) == SECONDS * 1000 + 250

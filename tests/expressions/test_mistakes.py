@@ -19,6 +19,7 @@ MISTAKES = {
     "a >": (">", "missing after"),
     "a + * b": ("* b", "cannot stand here"),
     "user name": ("name", "operator or a comma"),
+    "a > 1 AND b": ("AND b", "lower case"),
     "lower(a": ("(a", "never closed"),
     "a[0)": (")", "closes nothing"),
     "a == 'é' or b == 'x": ("'x", "quote is never closed"),

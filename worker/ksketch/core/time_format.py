@@ -12,16 +12,16 @@ def directives(pattern: str) -> set[str]:
     return set(re.findall(r"%(.)", pattern)) - {"%"}
 
 
-def left_out(pattern: str) -> Literal["year", "date"] | None:
-    """What a strptime pattern leaves to be taken from the record. Raises ValueError if that would not be enough."""
+def left_out(pattern: str) -> Literal["year", "month", "date", "hour"] | None:
+    """The smallest part that a strptime pattern leaves to be taken from the record, with all larger ones."""
     given = directives(pattern)
     if given & set("YyGcx"):
         return None
     if given & set("mbBj"):
         return "year"
-    if given & set("HIX") and "d" not in given:
-        return "date"
-    raise ValueError("a pattern can leave out the year or the whole date, but no other part. Add the month")
+    if "d" in given:
+        return "month"
+    return "date" if given & set("HIX") else "hour"
 
 
 def check_time_format(format: str) -> str:
@@ -31,7 +31,6 @@ def check_time_format(format: str) -> str:
             datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(whole), whole)
         except (ValueError, re.error) as error:
             raise ValueError(f"not a strptime pattern: {error}") from None
-        left_out(format)
     elif format not in _TIME_FORMATS:
         raise ValueError(f"use {', '.join(_TIME_FORMATS)}, or a strptime pattern such as '%d/%m/%Y %H:%M'")
     return format

@@ -39,10 +39,16 @@ def _event(line: str) -> dict[str, Any] | None:
     opening = fields.pop("client")
     if (client := _match_plain_client(opening) or _match_other_client(opening)) is None:
         return None
-    ip, forwarded, _ = client["addresses"].partition(",")
+    addresses, host = client["addresses"], client.groupdict().get("host")
+    if host and addresses.startswith("("):
+        # Apache's usual form for a proxy: the peer, and in brackets whom it forwards for.
+        addresses, host = host if addresses == "(-)" else addresses.strip("()"), None
+    elif "," in addresses:
+        addresses = addresses.strip('"')
+    ip, forwarded, _ = addresses.partition(",")
     fields = {"ip": ip, "user": client["user"], **fields}
     if forwarded:
-        fields["forwarded_for"] = client["addresses"]
-    if host := client.groupdict().get("host"):
+        fields["forwarded_for"] = addresses
+    if host:
         fields["host"] = host
     return {name: None if text is None or text == "-" else typed(text) for name, text in fields.items()}

@@ -7,7 +7,7 @@ date where the text has none.
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cache
 
 from ksketch.core.time_format import directives, left_out
@@ -16,6 +16,11 @@ from ksketch.decoding.zone_names import UnclearTimeError, in_stated_zone
 _LONGEST = 200
 _CLOCKS_AHEAD = timedelta(days=7)
 _YEARS_BETWEEN_LEAP_DAYS = 8
+_LEFT_OUT = {
+    "month": ("%Y-%m ", timedelta(days=30)),
+    "date": ("%Y-%m-%d ", timedelta(days=1)),
+    "hour": ("%Y-%m-%d %H ", timedelta(hours=1)),
+}
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:cut]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for cut in (3, 4, None)}
@@ -26,7 +31,7 @@ _ZONE = rf"(?P<zone>{_OFFSET}|{_ZONE_NAME}|[A-Za-z]{{1,5}})"
 # What may follow the zone: its name from Java or JavaScript, its abbreviation from Go, and Go's monotonic clock.
 _AFTER_ZONE = r"(?:\[[\w/+-]+\]| \([^()]*\)| [A-Z]{3,5}| [+-]\d{2,4})?(?: m=[+-][\d.]+)?"
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?(?: ?(?P<half>[AaPp][Mm]))?"
-_TIME = rf"(?:(?:,? (?:at |- )?|[Tt:_-]){_CLOCK}(?: ?\[?{_ZONE}\]?{_AFTER_ZONE})?)?"
+_TIME = rf"(?:(?:,? (?:at |- |@ )?|[Tt:_-]){_CLOCK}(?: ?\[?{_ZONE}\]?{_AFTER_ZONE})?)?"
 _WEEKDAY = r"(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 _YEAR, _DAY, _MONTH_NAME = r"(?P<year>\d{4})", r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[A-Za-z]{3,9})\.?"
 _SPELLINGS = [
@@ -39,6 +44,9 @@ _SPELLINGS = [
         rf"{_WEEKDAY}{_MONTH_NAME} {_DAY},? {_YEAR}{_TIME}",
         # Twitter, Java's Date and C's ctime. Syslog has no year.
         rf"{_WEEKDAY}{_MONTH_NAME} {_DAY} {_CLOCK}(?: {_ZONE})?(?: {_YEAR})?",
+        # LDAP, X.509 and HL7.
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)"
+        rf"(?:[.,](?P<fraction>\d+))?{_ZONE}",
         # Wherever dates are written with dots, the day is first.
         rf"{_DAY}\. ?(?P<month>\d\d?)\. ?{_YEAR}{_TIME}",
     )
@@ -79,11 +87,26 @@ def by_pattern(text: str, pattern: str, zone: tzinfo, near: int) -> datetime:
 
     if missing == "year":
         return _in_likeliest_year(lambda year: read(f"{year} ", "%Y "), near)
-    if missing == "date":
-        reference = datetime.fromtimestamp(near // 1000, zone)
-        days = (date.fromordinal(reference.toordinal() + step) for step in (-1, 0, 1))
-        return min((read(f"{day} ", "%Y-%m-%d ") for day in days), key=lambda each: abs(each.timestamp() - near / 1000))
+    if missing:
+        return _nearest(read, missing, datetime.fromtimestamp(near // 1000, zone))
     return read()
+
+
+def _nearest(read: Callable[[str, str], datetime], missing: str, reference: datetime) -> datetime:
+    """Tries the reference's own month, date or hour, and those on either side of it."""
+    pattern, step = _LEFT_OUT[missing]
+    middle = reference.replace(day=15) if missing == "month" else reference
+    readings = []
+    for neighbour in (middle - step, middle, middle + step):
+        try:
+            readings.append(read(neighbour.strftime(pattern), pattern))
+        except UnclearTimeError:
+            raise
+        except ValueError:
+            continue
+    if not readings:
+        raise ValueError("not a time")
+    return min(readings, key=lambda each: abs(each.timestamp() - reference.timestamp()))
 
 
 @cache
@@ -110,7 +133,7 @@ def _from_parts(parts: dict[str, str | None], zone: tzinfo, near: int) -> dateti
     month = int(name) if name.isdigit() else _MONTHS.get(name, 0)
     day, hour, minute, second = (int(parts[part] or 0) for part in ("day", "hour", "minute", "second"))
     microsecond = int((parts["fraction"] or "")[:6].ljust(6, "0"))
-    if half := parts["half"]:
+    if half := parts.get("half"):
         if hour > 12:
             raise ValueError("not a twelve-hour time")
         hour = hour % 12 + (12 if half.lower() == "pm" else 0)

@@ -173,8 +173,9 @@ def _from_number(number: float, format: str, zone: tzinfo) -> int:
     if format != "auto":
         return math.floor(Fraction(str(number)) * _UNITS[format])
     digits = str(int(number))
-    if len(digits) in _DATE_DIGITS and number == int(number) and (spelt := from_digits(digits)):
-        return epoch_milliseconds(spelt.replace(tzinfo=zone))
+    # Only after the seconds is a fraction part of a date.
+    if len(digits) in _DATE_DIGITS and (number == int(number) or len(digits) == 14) and (spelt := from_digits(digits)):
+        return epoch_milliseconds(spelt.replace(tzinfo=zone)) + math.floor(Fraction(str(number)) % 1 * 1000)
     # The unit follows from the size. Each is read rightly from 1973 to the year 2570.
     if number < 10**11:
         return math.floor(number * 1000 + 0.001)
@@ -202,6 +203,9 @@ def _from_object(value: dict[Any, Any], format: str, zone: tzinfo) -> int:
 
 
 def _number(value: Any) -> float:
+    if isinstance(value, dict) and {"low", "high"} <= value.keys():
+        # A 64-bit integer, as JavaScript's Protobuf libraries write it.
+        return _number(value["high"]) * 2**32 + _number(value["low"]) % 2**32
     if (number := as_number(value)) is None:
         raise ValueError("not a number")
     return number

@@ -55,6 +55,8 @@ def tokenize(source: str) -> list[Token]:
     _check_brackets(tokens)
     for before, token in pairwise(tokens):
         if before.outline in ("x", ")", "]") and token.outline == "x":
+            if token.kind == "name" and token.value.lower() in _KEYWORDS:
+                raise ExpressionError("write this word in lower case", token.offset)
             raise ExpressionError(f"an operator or a comma is missing before this. {_ODD_NAME}", token.offset)
         if (before.outline, token.outline) == ("[", "*"):
             raise ExpressionError('[*] is for a metric\'s field. To test an array, write `"a" in tags`', before.offset)
