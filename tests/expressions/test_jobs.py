@@ -135,3 +135,11 @@ def test_a_summary_that_uses_no_derived_field_is_stored_as_before():
     where = {"and": [{"field": "a", "in": [1]}, {"not": {"field": "b", "exists": True}}]}
     job = make_job({"s": {"where": where}}, input={"fields": {"unused": "1"}})
     assert job.summaries["s"].definition() == {"where": where}
+
+
+@pytest.mark.parametrize(("first_with_v", "examined"), [(0, 5), (20, 21)])
+def test_a_run_examines_batches_only_until_it_has_found_every_field(first_with_v, examined):
+    batches = [[{"v": 1} if index >= first_with_v else {}] * 100 for index in range(30)]
+    job = make_job({"s": {"group_by": "v"}})
+    findings = examine(job, records_of(batches), briefly=True)
+    assert findings.records == examined and not list(field_warnings(job, findings))

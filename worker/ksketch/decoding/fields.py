@@ -24,7 +24,7 @@ _DEEPEST_SUGGESTION = 8
 _ENOUGH_RECORDS = 500
 # A few huge records must not fill the memory.
 _ENOUGH_BYTES = 8 * 2**20
-_ENOUGH_EVENTS = 20_000
+_ENOUGH_EVENTS, _ENOUGH_IF_ALL_IS_FOUND = 20_000, 500
 _EVENTS_OF_A_RECORD = 1000
 _ELEMENTS_OF_AN_EVENT = 20
 _PARENTS_KEYS = 200
@@ -49,7 +49,8 @@ class Findings:
     rejections: Counter[str] = field(default_factory=Counter)
 
 
-def examine(job: Job, records: Iterable[Record]) -> Findings:
+def examine(job: Job, records: Iterable[Record], briefly: bool = False) -> Findings:
+    """`briefly` stops early once every field has been seen and every filter has matched."""
     reader, size = EventReader(job, with_parents=True), 0
     findings = Findings(values={path: [] for path in job.named_paths()}, inputs={path: [] for path in job.paths()})
     for record in records:
@@ -68,7 +69,13 @@ def examine(job: Job, records: Iterable[Record]) -> Findings:
             findings.rejections[str(error)] += 1
         if size >= _ENOUGH_BYTES or len(findings.events) >= _ENOUGH_EVENTS:
             break
+        if briefly and len(findings.events) >= _ENOUGH_IF_ALL_IS_FOUND and _all_is_found(job, findings):
+            break
     return findings
+
+
+def _all_is_found(job: Job, findings: Findings) -> bool:
+    return all(findings.inputs.values()) and all(findings.values.values()) and not _unmatched(job, findings)
 
 
 def _note(job: Job, values: EventValues, findings: Findings) -> None:
@@ -186,7 +193,7 @@ class FieldWatch:
     def report(self) -> None:
         if self.watching and self._records:
             with suppress(UnavailableError):
-                self._warn(examine(self._job, self._records[:_ENOUGH_RECORDS]))
+                self._warn(examine(self._job, self._records[:_ENOUGH_RECORDS], briefly=True))
             self.watching, self._records = False, []
 
     def report_unmatched(self) -> None:
