@@ -10,8 +10,9 @@ from harness.jobs import job_text, make_job, payload, run_locally
 from ksketch.decoding.fields import examine, field_warnings
 from ksketch.decoding.record import PlainRecord
 from ksketch.errors import JobFileError
-from ksketch.job import parse_job
+from ksketch.job import load_job, parse_job
 from tests.support.audits import audit_locally
+from tests.support.commands import invoke
 
 _MODULES = (f"transform_{number}" for number in itertools.count())
 
@@ -137,12 +138,20 @@ def test_a_transform_may_take_the_value_alone(tmp_path):
 )
 def test_a_wrong_transform_is_an_error_in_the_job_file(tmp_path, code, function, message):
     with pytest.raises(JobFileError, match=rf"line \d+: input.transform: .*{message}"):
-        job_with_transform(tmp_path, code, function)
+        job_with_transform(tmp_path, code, function).require_transform()
 
 
-def test_a_transform_that_is_not_there():
-    with pytest.raises(JobFileError, match=r"no module absent_module\. Put it beside the job file"):
-        make_job({"s": {}}, input={"transform": "absent_module:split"})
+def test_only_commands_that_read_the_input_need_the_transform(tmp_path):
+    (path := tmp_path / "job.yaml").write_text(job_text({"s": {}}, input={"transform": "absent_module:split"}))
+    assert load_job(path).input.transform == "absent_module:split" and str(tmp_path) not in sys.path
+    for command in (["check", path, "--offline"], ["run", path], ["run", path, "--workers", "2"]):
+        with pytest.raises(JobFileError, match=r"line \d+: .*no module absent_module\. Put it beside the job file"):
+            invoke(*command)
+
+
+def test_edition_1_counts_as_many_events_as_fit_in_a_record():
+    job = make_job({"s": {}})
+    assert job.edition == 1 and job.limits.events >= job.limits.record_size
 
 
 def test_a_record_past_a_limit_is_a_dead_letter_as_a_whole():

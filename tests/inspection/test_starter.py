@@ -6,6 +6,7 @@ import json
 import math
 import random
 import sys
+import time
 from collections import Counter, defaultdict
 
 import pytest
@@ -215,8 +216,53 @@ def test_csv_is_not_taken_for_a_log_nor_text_for_csv(tmp_path):
         Started(tmp_path, [f"worker {n} is ready, and waits" for n in range(40)])
 
 
-def test_a_log_on_standard_input(monkeypatch):
-    stream = io.BufferedReader(io.BytesIO("\n".join(samples.kafka_server()).encode()))
+@pytest.mark.parametrize(("encoding", "word"), [("cp1252", "Köln–Süd"), ("latin-1", "Kö\x81n")])  # noqa: RUF001
+def test_csv_that_is_not_utf8_gets_an_encoding_and_a_word_to_check_it_by(tmp_path, encoding, word):
+    started = Started(tmp_path, ("city;total\n" + "".join(f"{word};{n % 7}\n" for n in range(9))).encode(encoding))
+    assert started.records[0]["group"] == {"city": word} and started.count == 9
+    assert f"read as {encoding}, in which it has 'K" in started.said
+
+
+def test_deletes_with_only_a_key_are_left_out(tmp_path):
+    def change(n):
+        row = {"id": n, "placed": 1_772_439_300_000 + n, "amount": 5 + n % 3, "region": "eu"}
+        sides = {"after": row} if n % 4 else {"before": {"id": n, "placed": 0, "amount": 0, "region": ""}}
+        return sides | {"op": "c" if n % 4 else "d", "source": {}, "ts_ms": 1_772_439_300_000 + n}
+
+    started = Started(tmp_path, as_json(map(change, range(1, 13))))
+    assert (started.measured, started.count, started.total("amount", "min")) == (["amount"], 9, 5)
+    assert "Deletes are left out" in started.said and "deletes: 3" in started.said
+
+
+def test_a_change_whose_own_time_is_no_time(tmp_path):
+    change = {"op": "c", "ts_ms": 1, "source": {}, "after": '{"size": 4, "at": {"$date": 1767225600000}}'}
+    assert Started(tmp_path, as_json([change])).job.input.timestamp.field == "at"
+
+
+def test_epochs_and_dates_that_cannot_date_the_events_are_not_measured(tmp_path):
+    chance, now = random.Random(1), int(time.time())
+    events = [
+        {"joined": now - chance.randrange(2 * 10**8), "ship_time": chance.choice([0, now * 1000 - n])}
+        | {"due_date": chance.randrange(20_000, 20_600), "rating": chance.randrange(9)}
+        for n in range(60)
+    ]
+    assert Started(tmp_path, as_json(events)).measured == ["rating"]
+
+
+def test_rows_under_a_dated_header_are_the_events(tmp_path):
+    header = {"table": "orders", "type": "INSERT", "database": "shop", "ts": 1_772_439_300_000}
+    started = Started(tmp_path, as_json([header | {"data": [{"amount": "2.5"}, {"amount": "4"}]}]))
+    assert (started.job.input.timestamp.field, started.measured, started.count) == ("$parent.ts", ["amount"], 2)
+
+
+def test_a_single_route_is_still_the_group(tmp_path):
+    started = Started(tmp_path, as_json({"uri": f"/items/{n}", "ip": f"10.0.0.{n % 9}"} for n in range(60)))
+    assert started.records[0]["group"] == {"route": "/items/{id}"}
+
+
+@pytest.mark.parametrize("pack", [str.encode, lambda text: gzip.compress(text.encode("utf-16"))])
+def test_a_log_on_standard_input(monkeypatch, pack):
+    stream = io.BufferedReader(io.BytesIO(pack("\n".join(samples.kafka_server()))))
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(stream))
     starter = start_job(None, "-", {"bootstrap.servers": "localhost:1"}, None)
     assert starter.events == 200 and "group_by: [level]" in starter.text

@@ -47,6 +47,8 @@ def run(
     with_bar = until_end and not supervised and log_format == "text"
     try:
         job = load_job(job_file)
+        if role != "merge":
+            job.require_transform()
         if not supervised:
             for warning in metric_warnings(job):
                 log.warning("%s", warning)

@@ -15,7 +15,7 @@ def send(
 ) -> None:
     """Load a file into the job's input topic."""
     from ksketch.decoding.formats import file_encoder
-    from ksketch.files.reader import read_payloads
+    from ksketch.files.reader import holds_csv, read_payloads
     from ksketch.job import load_job
     from ksketch.kafka import sending
 
@@ -27,6 +27,7 @@ def send(
             f"`send` cannot write {job.input.format}, which the job reads. Try the file with "
             "`ksketch run --file`, or send it with a job whose input.format is json."
         )
+    from_csv = holds_csv(file, job.input)
     payloads = read_payloads(file, job.input, job.paths(), progress=True)
-    sent = sending.send(job, map(encode, payloads), topic)
+    sent = sending.send(job, map(encode, payloads), topic, from_csv)
     print(f"Sent {sent:,} records to {topic or job.input.named_topics[0]}.")

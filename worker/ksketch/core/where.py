@@ -1,5 +1,6 @@
 """The `where` of a summary or a metric. Both of its forms become the tree of an expression."""
 
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
@@ -37,6 +38,7 @@ Scalar = StrictBool | StrictInt | StrictFloat | str
 Bound = StrictInt | StrictFloat | str
 
 _TESTS = ("equals", "in_", "gt", "gte", "lt", "lte", "exists", "prefix")
+_STARTS_A_NUMBER = re.compile(r"[0-9.e+-]*")
 
 
 class Condition(Options):
@@ -130,7 +132,11 @@ class Condition(Options):
         if self.exists is not None:
             yield node("exists", field) if self.exists else node("not", node("exists", field))
         if self.prefix is not None:
-            if not from_text:
+            if not (from_text and _may_start_other_than_text(self.prefix)):
                 # Only text passes this, where `startswith` would also take a number by its spelling.
                 yield compares(field, GREATER | EQUAL, constant(self.prefix))
             yield node("startswith", field, constant(self.prefix))
+
+
+def _may_start_other_than_text(prefix: str) -> bool:
+    return bool(_STARTS_A_NUMBER.fullmatch(prefix)) or "true".startswith(prefix) or "false".startswith(prefix)

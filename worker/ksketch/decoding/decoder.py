@@ -33,7 +33,8 @@ class Decoder:
         self._decode = with_any_data(value_decoder(options, limits, flood_check(options, limits)), options)
         self._decode_key = key_decoder(options)
         self._unwrap = unwrapper(options, paths)
-        self._transform = Transform(options.transform, limits.events) if options.transform else None
+        function = options.transform_function()
+        self._transform = Transform(function, limits.events) if function else None
         with_parents = with_parents or any(path.startswith(PARENT) for path in paths)
         self._find_events = EventFinder(options.events, limits.events, with_parents) if options.events else None
         self._most_events = limits.events

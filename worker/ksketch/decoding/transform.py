@@ -1,23 +1,18 @@
 """Calls the function that `input.transform` names."""
 
-import inspect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Any
 
 from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError, UnavailableError
-from ksketch.job.transform import find_function
+from ksketch.job.transform import takes
 
 
 class Transform:
-    def __init__(self, name: str, most_events: int) -> None:
-        self._function, self._most_events = find_function(name), most_events
-        try:
-            inspect.signature(self._function).bind(None)
-            self._takes_record = False
-        except TypeError:
-            self._takes_record = True
+    def __init__(self, function: Callable[..., Any], most_events: int) -> None:
+        self._function, self._most_events = function, most_events
+        self._takes_record = not takes(function, 1)
 
     def __call__(self, document: Any, record: Record) -> Any:
         try:

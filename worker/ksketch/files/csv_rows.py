@@ -25,6 +25,10 @@ _SPELLINGS = {
 Row = tuple[int, list[str]]
 
 
+class NotUtf8Error(InputError):
+    pass
+
+
 def read_csv(lines: Iterator[str], options: Csv, wanted: set[str]) -> Iterator[dict[str, Any]]:
     """A value that could be two numbers stops the reading if its column is `wanted`, and otherwise stays text."""
     csv.field_size_limit(1 << 24)
@@ -66,7 +70,7 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if _NOT_UTF8.search("".join(cells)):
-                raise InputError(
+                raise NotUtf8Error(
                     f"line {reader.line_num} is not UTF-8. Save the file as UTF-8, or set input.csv.encoding, "
                     "such as cp1252."
                 )

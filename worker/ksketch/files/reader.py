@@ -8,7 +8,7 @@ import os
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from itertools import chain, islice
 from typing import Any
 
@@ -41,10 +41,10 @@ def as_read_from_file(job: Job, path: str | None = None) -> Job:
     if FORMATS[job.input.format].lines or FORMATS[job.input.format].native_files:
         return job
     options = job.input.model_copy(update={"format": "json"})
-    return job.model_copy(update={"input": options.as_from_csv() if path and _is_csv(path, options) else options})
+    return job.model_copy(update={"input": options.as_from_csv() if path and holds_csv(path, options) else options})
 
 
-def _is_csv(path: str, options: Input) -> bool:
+def holds_csv(path: str, options: Input) -> bool:
     """By its start, which is left to be read again. `read_payloads` reports whatever is wrong with it."""
     with suppress(OSError, zlib.error, UnicodeError, KsketchError):
         start = b""
@@ -61,20 +61,29 @@ def _is_csv(path: str, options: Input) -> bool:
 
 def read_payloads(path: str, options: Input, paths: Iterable[str] = (), progress: bool = False) -> Iterator[bytes]:
     """`-` is standard input. `paths` are the fields that the job reads."""
+    with opened(path) as stream, ExitStack() as bars:
+        if progress and sys.stderr.isatty() and (size := os.fstat(stream.fileno()).st_size):
+            title, console = escape(printable(path)), Console(stderr=True)
+            bar = wrap_file(stream, size, description=title, console=console, transient=True)
+            stream = io.BufferedReader(bars.enter_context(bar))
+        yield from payloads_in(stream, options, paths)
+
+
+@contextmanager
+def opened(path: str) -> Iterator[Any]:
+    """Whatever goes wrong while it is read becomes an InputError that names the file."""
     try:
-        with ExitStack() as files:
-            stream: Any = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
-            if progress and sys.stderr.isatty() and (size := os.fstat(stream.fileno()).st_size):
-                title, console = escape(printable(path)), Console(stderr=True)
-                bar = wrap_file(stream, size, description=title, console=console, transient=True)
-                stream = io.BufferedReader(files.enter_context(bar))
-            if stream.peek(2)[:2] == b"\x1f\x8b":
-                stream = files.enter_context(gzip.open(stream))
-            yield from _payloads(stream, options, set(paths))
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
+            yield stream
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
     except KsketchError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def payloads_in(stream: Any, options: Input, paths: Iterable[str] = ()) -> Iterator[bytes]:
+    is_gzipped = stream.peek(2)[:2] == b"\x1f\x8b"
+    return _payloads(gzip.GzipFile(fileobj=stream) if is_gzipped else stream, options, set(paths))
 
 
 def _payloads(stream: Any, options: Input, paths: set[str]) -> Iterator[bytes]:

@@ -5,6 +5,7 @@ from statistics import mean
 
 from ksketch.core.paths import EACH, lookup
 from ksketch.decoding.decoder import Event
+from ksketch.inspection import names
 from ksketch.inspection.profile import Field, fields_of, spread
 
 _DEEPEST_OBJECT, _DEEPEST_ARRAY = 3, 3
@@ -30,7 +31,13 @@ def events_path(documents: Sequence[Event], depth: int = _DEEPEST_ARRAY) -> str 
         return f"{path}{EACH}.{deeper}"
     is_geojson = documents[0].get("type") == "FeatureCollection"
     outer = [field for field in fields_of(documents) if field.kind != "array" and not field.is_constant]
-    return path if is_geojson or _is_a_batch(outer, fields_of(elements), mean(map(len, arrays[path]))) else None
+    # As in Canal's changes, where all that could be measured is in `data`.
+    holds_the_rows = path.lower() in names.BATCHES and not any(field.kind == "number" for field in outer)
+    return (
+        path
+        if is_geojson or holds_the_rows or _is_a_batch(outer, fields_of(elements), mean(map(len, arrays[path])))
+        else None
+    )
 
 
 def _is_a_batch(outer: list[Field], inner: list[Field], length: float) -> bool:

@@ -4,6 +4,7 @@ import base64
 import re
 from collections import Counter
 from collections.abc import Iterator
+from statistics import median
 
 from ksketch.decoding.decoder import Event
 from ksketch.inspection import names
@@ -13,6 +14,7 @@ _ABOUT_THE_CHANGE = re.compile(r"__before|__op|__source\.(?!(?:table|collection)
 _BASE64 = re.compile(
     r"(?:[A-Za-z0-9+/]{4}){0,4}(?:[A-Za-z0-9+/]{4}|[A-Za-z0-9+/]{2}[AEIMQUYcgkosw048]=|[A-Za-z0-9+/][AQgw]==)"
 )
+_ZERO_AS_TEXT = re.compile(r"AA==|0\.?0*|1970-01-01(?:T00:00:00.*)?")
 _COLUMN = re.compile(r"\w+")
 _BINARY = {"bit", "bits", "bin", "varbin", "binary", "varbinary", "blob", "hash", "uuid", "id", "mask"}
 _OPERATIONS = {"c": "inserts", "r": "rows of a snapshot", "u": "updates", "d": "deletes", "t": "truncations"}
@@ -52,13 +54,26 @@ def decimal_notes(decimals: list[Field]) -> Iterator[str]:
         )
 
 
-def counting_notes(fields: list[Field]) -> Iterator[str]:
-    for field in fields:
-        if field.path == "__op":
-            counts = Counter(map(str, field.values))
-            seen = ", ".join(f"{label}: {counts[op]:,}" for op, label in _OPERATIONS.items() if counts[op])
-            yield (
-                "Every change is an event. An update counts its row again, with the new values, and a delete counts "
-                f"it again with the old ones, if it has them. In the sample, {seen or 'there are none of these'}. "
-                "To count each row once, add `where: {field: __op, in: [c, r]}`."
-            )
+def has_hollow_deletes(events: list[Event]) -> bool:
+    """Whether deletes have little but their key, as PostgreSQL's do by default. Their zeros would be measured."""
+    deletes = [_filled_columns(event) for event in events if event["__op"] == "d"]
+    others = [_filled_columns(event) for event in events if event["__op"] != "d"]
+    return bool(deletes and others) and 2 * median(deletes) <= median(others)
+
+
+def _filled_columns(event: Event) -> int:
+    values = (value for name, value in event.items() if not name.startswith("__"))
+    return sum(bool(value) and not _ZERO_AS_TEXT.fullmatch(str(value)) for value in values)
+
+
+def counting_note(events: list[Event], with_deletes: bool) -> str:
+    counts = Counter(str(event["__op"]) for event in events)
+    seen = ", ".join(f"{label}: {counts[op]:,}" for op, label in _OPERATIONS.items() if counts[op])
+    if with_deletes:
+        deletes = ", and a delete counts it again with the old ones, if it has them"
+    else:
+        deletes = ". Deletes are left out, since they lack the old values"
+    return (
+        f"Every change is an event. An update counts its row again, with the new values{deletes}. In the sample, "
+        f"{seen or 'there are none of these'}. To count each row once, use `where: {{field: __op, in: [c, r]}}`."
+    )

@@ -56,7 +56,8 @@ def choose(fields: list[Field], options: dict[str, Any]) -> Choices:
     usable = [field for field in fields if not field.sensitive]
     known = {field.path: field for field in usable}
     is_span = options.get("format") == "otlp" and "duration_ms" in known
-    varying = [field for field in usable if not field.is_constant]
+    # Other routes will come, even if the sample has one.
+    varying = [field for field in usable if not field.is_constant or _is_route(field)]
     labels = [field for field in varying if field.kind in ("text", "id") and field.share >= _USUAL]
 
     errors = Errors(known["status"], {"equals": "ERROR"}) if is_span else _errors(usable)
@@ -68,7 +69,7 @@ def choose(fields: list[Field], options: dict[str, Any]) -> Choices:
     others = [field for field in labels if field is not group and not (errors and field is errors.field)]
     actor = known["name"] if is_span and known["name"] in others else _actor(others, group)
     return Choices(
-        times=[known["__ts_ms"]] if "__ts_ms" in known else _times(usable),
+        times=[each for each in usable if each.path == "__ts_ms" and each.kind == "time"] or _times(usable),
         group=group,
         measures=[known["duration_ms"]] if is_span else _measures(varying),
         errors=errors,
@@ -145,7 +146,7 @@ def _group(labels: list[Field]) -> Field | None:
     def rank(field: Field) -> tuple[int, bool, int, int]:
         subject = _subject(field)
         hint = names.GROUPS.index(subject) if subject in names.GROUPS else len(names.GROUPS)
-        if field.expression and field.expression.startswith("route("):
+        if _is_route(field):
             hint = -1
         elif hint == len(names.GROUPS) and subject in names.ACTORS:
             # Users and addresses are few only in a small sample.
@@ -162,6 +163,10 @@ def _group(labels: list[Field]) -> Field | None:
         return is_few and is_short and (is_hinted or (field.share >= _COMMON and not _is_prose(field)))
 
     return min(filter(is_category, labels), key=rank, default=None)
+
+
+def _is_route(field: Field) -> bool:
+    return (field.expression or "").startswith("route(")
 
 
 def _is_prose(field: Field) -> bool:

@@ -19,6 +19,7 @@ ACTORS = [
     *("user", "username", "customer", "client", "ip", "addr", "session", "device", "account", "sensor", "vehicle"),
     *("product", "sku", "item", "page", "path", "url", "origin"),
 ]
+BATCHES = {"data", "rows", "records", "events"}
 LEVELS = {"level", "severity", "lvl", "loglevel", "levelname"}
 OUTCOMES = {"status", "state", "result", "outcome"}
 REFERENCES = ["trace", "request", "order", "transaction"]
@@ -35,6 +36,7 @@ IDENTIFIERS = {
     *("zipcode", "postcode", "phone", "version", "seq", "sequence", "offset", "partition", "index", "idx", "lsn"),
     *("line", "lineno", "thread", "level", "severity", "priority", "type", "kind", "flags", "fips", "sku", "hash"),
     *("year", "quarter", "month", "week", "weekday", "day", "hour", "epoch", "tz", "timestamp", "ts", "at"),
+    *("date", "on", "dob"),
     *("lat", "latitude", "lon", "lng", "longitude"),
 }
 """Last words of numbers that name or place something."""

@@ -95,7 +95,16 @@ class Field:
                 return kind
         if not self._is_numeric:
             return "text"
-        return "id" if self._names_something() else "number"
+        return "id" if self._names_something() or self._holds_epochs() else "number"
+
+    @property
+    def _is_named_as_a_quantity(self) -> bool:
+        return bool(set(self.words) & (set(names.MEASURES) - {"time", "ms", "millis"}))
+
+    def _holds_epochs(self) -> bool:
+        """Though they cannot date the events: they span years, or have 0 or -1 for "not yet"."""
+        moments = [parse_time(number) or 0 for number in spread([each for each in self.numbers if each > 0], _PROBED)]
+        return bool(moments) and not self._is_named_as_a_quantity and _are_recent(moments)
 
     @cached_property
     def _is_numeric(self) -> bool:
@@ -105,12 +114,12 @@ class Field:
         return sum(facts) >= 0.9 * len(self.probe)
 
     def _formats_of_numbers(self) -> list[str]:
-        words, now = set(self.words), time.time_ns() // 1_000_000
+        words = set(self.words)
         named = not words.isdisjoint(names.TIMES)
-        if words & (set(names.MEASURES) - {"time", "ms", "millis"}) or self.words[-1] in ("id", "phone", "number"):
+        if self._is_named_as_a_quantity or self.words[-1] in ("id", "phone", "number"):
             return []
         moments = [parse_time(value) or 0 for value in self.probe]
-        is_recent = all(now - 15 * _YEAR < moment < now + _YEAR for moment in moments)
+        is_recent = _are_recent(moments)
         if named and not is_recent:
             # Five digits could be any quantity, such as a `wait_time`.
             may_be_serial = words & {"date", "datetime", "day", "timestamp", "datum"} or len(words) == 1
@@ -206,6 +215,11 @@ def _only_grows(number: Field, by: tuple[Field, ...]) -> bool:
 
 def _is_time_object(value: dict[str, Any]) -> bool:
     return len(value) <= 2 and _is_usual_time(parse_time(value))
+
+
+def _are_recent(moments: list[int]) -> bool:
+    now = time.time_ns() // 1_000_000
+    return all(now - 15 * _YEAR < moment < now + _YEAR for moment in moments)
 
 
 def _is_usual_time(moment: int | None) -> bool:

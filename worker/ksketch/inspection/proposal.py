@@ -18,7 +18,7 @@ from ksketch.job.editions import LATEST
 from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
 
 _WIDTH = 100
-_MOST_NAMED = 5
+MOST_NAMED = 5
 
 Metric = dict[str, Any]
 
@@ -31,12 +31,16 @@ class Variable(str):
 class Sample:
     options: dict[str, Any]
     """Those of `input`, as they are to be written."""
+    guesses: list[str]
+    """What to check of those."""
     fields: list[Field]
     from_file: bool
     unread: float
     """The share of the records that these options cannot read."""
-    measurements: list[str]
-    """Influx's, the commonest first. `fields` are of that one."""
+    where: dict[str, Any] | None
+    """`fields` are of the events that pass this."""
+    notes: list[str]
+    """On which events count."""
 
 
 def propose(name: str, kafka: dict[str, str], sample: Sample) -> str:
@@ -48,7 +52,7 @@ def propose(name: str, kafka: dict[str, str], sample: Sample) -> str:
 
     lines = ["# Written by `ksketch init` from a sample. docs/job-file.md lists every option."]
     lines += _entries({"edition": LATEST, "name": name}, 0)
-    lines += ["kafka:", *_entries(kafka, 2), "input:", *_entries(options, 2)]
+    lines += ["kafka:", *_entries(kafka, 2), "input:", *_entries(options, 2), *_comments(sample.guesses, 2)]
     if sample.unread:
         kind = ", such as the lines of a stack trace," if "pattern" in options else ""
         note = f"About {max(sample.unread, 0.01):.0%} of the records{kind} cannot be read so, and become dead letters."
@@ -60,16 +64,15 @@ def propose(name: str, kafka: dict[str, str], sample: Sample) -> str:
 
     group = choices.group
     lines += ["summaries:", f"  {'by_' + _label(group) if group else 'overall'}:"]
-    lines += _comments(changes.counting_notes(fields), 4)
-    if others := sample.measurements[1:]:
-        lines += _comments([f"Other measurements need summaries of their own: {', '.join(others[:_MOST_NAMED])}."], 4)
-        lines += _entries({"where": {"field": "measurement", "equals": sample.measurements[0]}}, 4)
+    lines += _comments(sample.notes, 4)
+    if sample.where:
+        lines += _entries({"where": sample.where}, 4)
     if group:
         lines.append(f"    group_by: [{_scalar(group.path)}]  # {group.distinct} in the sample")
     if choices.times or not from_file:
         lines.append(_window(choices))
     if counters := [field.path for field in columns if field.kind == "counter"]:
-        lines += _comments([f"Not measured, since they only grow: {', '.join(counters[:_MOST_NAMED])}."], 4)
+        lines += _comments([f"Not measured, since they only grow: {', '.join(counters[:MOST_NAMED])}."], 4)
     lines += ["    metrics:" if metrics else "    metrics: {}", *_entries(metrics, 6)]
     return "\n".join(lines) + "\n"
 

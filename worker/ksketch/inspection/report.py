@@ -25,11 +25,13 @@ _SAMPLE_SIZE = 1000
 
 
 def check_offline(job: Job) -> Iterator[Remark]:
+    job.require_transform()
     yield from check_sizes(job, Findings(), layout_for(job, job.output.partitions, {}))
     yield from check_edition(job)
 
 
 def check_with_file(job: Job, path: str, rate: float | None) -> Iterator[Remark]:
+    job.require_transform()
     job = as_read_from_file(job, path)
     traffic = file_traffic(job, path)
     findings = examine(job, traffic.records[:_SAMPLE_SIZE])
@@ -39,6 +41,7 @@ def check_with_file(job: Job, path: str, rate: float | None) -> Iterator[Remark]
 
 
 def check_with_cluster(job: Job, rate: float | None = None) -> Iterator[Remark]:
+    job.require_transform()
     admin = Admin(Connection.of(job))
     yield Remark("ok", f"Kafka at {job.bootstrap} answers.")
     inputs = admin.input_topics(job)

@@ -1,6 +1,7 @@
 """The job file's `input` section."""
 
 import re
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -22,12 +23,15 @@ from ksketch.job.input_formats import DEFAULT_FORMAT, FORMATS
 from ksketch.job.timestamp import Timestamp as Timestamp
 from ksketch.job.timestamp import TimestampOption, check_coverage
 from ksketch.job.topics import Topics, pattern_matches
-from ksketch.job.transform import check_transform
+from ksketch.job.transform import check_transform, import_transform
 
 if TYPE_CHECKING:
     FormatName = str
 else:
     FormatName = Literal[*FORMATS]
+
+CSV_HEADER = "ksketch-csv"
+"""`send` marks the rows of a CSV file with this Kafka header, since their numbers were written as text."""
 
 
 def _check_start(start: str) -> str:
@@ -113,6 +117,7 @@ class Input(Options):
     idle: Period = 30_000
     start: Annotated[str, AfterValidator(_check_start)] = "earliest"
     _from_csv: bool = PrivateAttr(False)
+    _transform_folder: Path = PrivateAttr(Path())
 
     @model_validator(mode="before")
     @classmethod
@@ -145,6 +150,16 @@ class Input(Options):
         check_coverage(self.timestamps, self.topics)
         return self
 
+    @model_validator(mode="after")
+    def _knows_where_its_transform_may_lie(self, info: ValidationInfo) -> Self:
+        if self.transform:
+            self._transform_folder = _beside_job_file(Path(), info).absolute()
+        return self
+
+    def transform_function(self) -> Callable[..., Any] | None:
+        """Imports it. Raises JobFileError."""
+        return import_transform(self.transform, self._transform_folder) if self.transform else None
+
     @property
     def derived(self) -> DerivedFields:
         return DerivedFields(self.fields)
@@ -153,6 +168,12 @@ class Input(Options):
     def from_text(self) -> bool:
         """Whether the input cannot tell 500 from "500", because all of its values were written as text."""
         return self.format == "text" or self._from_csv
+
+    @property
+    def takes_csv(self) -> bool:
+        """Whether `send` can write the rows of a CSV file in this format."""
+        format = FORMATS[self.format]
+        return not (format.lines or format.native_files or format.has_schema)
 
     def as_from_csv(self) -> Self:
         options = self.model_copy()

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, ModelWrapValidatorHandler, PrivateAt
 
 from ksketch.core.options import KafkaName, Options, Size
 from ksketch.core.paths import PARENT
+from ksketch.errors import JobFileError
 from ksketch.job.alerts import Alert, Receiver, complete_alerts
 from ksketch.job.document import Document, Location
 from ksketch.job.editions import LATEST, check_edition, is_stated, with_defaults
@@ -42,7 +43,8 @@ def check_settings(settings: dict[str, Setting]) -> dict[str, Setting]:
 class Limits(Options):
     record_size: Size = 16 * 2**20
     depth: int = Field(default=100, ge=1, le=200)
-    events: int = Field(default=500_000, ge=1)
+    # Edition 1 counts every event that fits in a record.
+    events: int = Field(default=20_000_000, ge=1)
     item_length: Size = 16 * 2**10
     sketch_memory: Size = 256 * 2**20
     merge_memory: Size = 2**30
@@ -220,6 +222,13 @@ class Job(Options):
     def states(self, *location: str) -> bool:
         """Whether the file itself sets an option, and does not leave it to a default."""
         return is_stated(self._stated, *location)
+
+    def require_transform(self) -> None:
+        """For commands that will read the input, so that a mistake shows first, and with its line."""
+        try:
+            self.input.transform_function()
+        except JobFileError as error:
+            raise JobFileError(f"{self.place('input', 'transform')}: {error}") from None
 
     def place(self, *location: str | int) -> str:
         """The file and line of an option, to open a message with."""

@@ -1,18 +1,20 @@
 """Loads records into a job's input topic."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from ksketch.errors import ClusterError, InputError, KsketchError, UsageError
 from ksketch.job import Job
+from ksketch.job.input import CSV_HEADER
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.failures import explained, fall_back_from, raise_if_denied
 from ksketch.kafka.topics import create_input_topics
 
 
-def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
+def send(job: Job, payloads: Iterable[bytes], topic: str | None = None, from_csv: bool = False) -> int:
     """Spreads the payloads evenly over the topic's partitions, and returns how many the broker took."""
     if topic is None and not job.input.named_topics:
         raise UsageError("The job's input is a pattern, so it names no topic to send to. Name one with --topic.")
@@ -22,7 +24,7 @@ def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
         admin = Admin(connection)
         create_input_topics(admin, [topic], job.output.replication)
         partitions = admin.partition_counts([topic])[topic]
-    sender, queued = _Sender(connection, topic), 0
+    sender, queued = _Sender(connection, topic, {CSV_HEADER: b"1"} if from_csv else {}), 0
     failures = sender.failures
     try:
         for payload in payloads:
@@ -45,9 +47,9 @@ def send(job: Job, payloads: Iterable[bytes], topic: str | None = None) -> int:
 class _Sender:
     """Sends again, with another compression, the records that Kafka refuses for theirs."""
 
-    def __init__(self, connection: Connection, topic: str) -> None:
+    def __init__(self, connection: Connection, topic: str, headers: dict[str, Any]) -> None:
         self.failures: list[KafkaError] = []
-        self._connection, self._topic = connection, topic
+        self._connection, self._topic, self._headers = connection, topic, headers
         self._again: list[Message] = []
         self._open()
 
@@ -73,7 +75,7 @@ class _Sender:
     def _queue(self, payload: bytes | None, partition: int) -> None:
         while True:
             try:
-                return self._producer.produce(self._topic, payload, partition=partition)
+                return self._producer.produce(self._topic, payload, partition=partition, headers=self._headers)
             except BufferError:
                 self._producer.poll(0.01)
 

@@ -59,11 +59,11 @@ class Peek:
         """It samples the input at once, to learn its format and its timestamp."""
         self._source, self._file, self._asked = file or topic or "", file, asked
         try:
-            text = start_job(topic, file, kafka, registry).text
+            starter = start_job(topic, file, kafka, registry)
         except ValidationError as error:
             raise UsageError(error.errors()[0]["msg"].removeprefix("Value error, ") + ".") from None
-        secrets = dict.fromkeys(required_variables(text), "unused") | {"SCHEMA_REGISTRY_URL": registry or ""}
-        proposed = Document(text, _NAME, secrets).values
+        secrets = dict.fromkeys(required_variables(starter.text), "unused") | {"SCHEMA_REGISTRY_URL": registry or ""}
+        proposed = Document(starter.text, _NAME, secrets).values
         options = {key: value for key, value in proposed["input"].items() if asked.last or key != "timestamp"}
         if asked.last and file and "timestamp" not in options:
             raise UsageError(f"No field of {file} looks like a timestamp. Remove --last.")
@@ -72,7 +72,7 @@ class Peek:
         self.job = self._job_with(None)
         self.fields = list(self.job.summaries[_NAME].group_by)
         self.columns = Columns(example_record(self.job.summaries[_NAME].metrics, False), self.fields)
-        self.notes: list[str] = []
+        self.notes = list(starter.guesses)
         """What was read, and what was not."""
 
     def run(self) -> list[SummaryDict]:

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from ksketch.core.expressions.parser import parse
-from ksketch.core.expressions.tree import Node
+from ksketch.core.expressions.tree import Node, node
 from ksketch.core.where import Condition
 from ksketch.decoding.expressions.operations import INVALID, OPERATIONS, OPERATIONS_BY_DETAIL, Operation, one_of
 from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
 from ksketch.job import Job, Summary
+from ksketch.job.input import CSV_HEADER
 from ksketch.metrics.base import Source
 
+_SENT_FROM_CSV = f"$headers.{CSV_HEADER}"
 _FEW_CHOICES = 32
 """Up to here, trying each choice in turn is quicker than making an object to look up in a set."""
 
@@ -37,6 +39,8 @@ class Plan:
         self._slots: dict[tuple[Any, ...], int] = {}
         self._paths: dict[str, int] = {}
         self._conditions: dict[int, tuple[Condition, int]] = {}
+        if any(map(self._differs_for_csv, _conditions_of(job))):
+            self.inputs = list(dict.fromkeys([*self.inputs, _SENT_FROM_CSV]))
         for path in self.inputs:
             self.input(path)
         for path in job.named_paths():
@@ -72,7 +76,11 @@ class Plan:
         if condition is None:
             return -1
         if id(condition) not in self._conditions:
-            self._conditions[id(condition)] = condition, self._tree(condition.tree(self._input.from_text), None)
+            tree = condition.tree(self._input.from_text)
+            if self._differs_for_csv(condition):
+                is_csv = node("exists", node("field", detail=_SENT_FROM_CSV))
+                tree = node("if", is_csv, condition.tree(from_text=True), tree)
+            self._conditions[id(condition)] = condition, self._tree(tree, None)
         return self._conditions[id(condition)][1]
 
     def counted_by(self, summary: Summary) -> Iterator[int]:
@@ -88,6 +96,10 @@ class Plan:
 
     def is_computed(self, slot: int) -> bool:
         return self.steps[slot].op not in ("field", "constant")
+
+    def _differs_for_csv(self, condition: Condition) -> bool:
+        """Few conditions do, and only their jobs pay for reading a header."""
+        return self._input.takes_csv and condition.tree(self._input.from_text) != condition.tree(from_text=True)
 
     def _tree(self, tree: Node, within: str | None) -> int:
         """`within` is the derived field that the tree defines."""
@@ -129,6 +141,11 @@ class Plan:
             self._slots[op, inputs, detail] = len(self.steps)
             self.steps.append(Step(op, inputs, detail, _operation(op, detail)))
         return self._slots[op, inputs, detail]
+
+
+def _conditions_of(job: Job) -> Iterator[Condition]:
+    for summary in job.summaries.values():
+        yield from filter(None, [summary.where, *(metric.condition() for metric in summary.metrics.values())])
 
 
 def _operation(op: str, detail: Any) -> Operation | None:
