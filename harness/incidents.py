@@ -1,9 +1,5 @@
-"""Half an hour of made-up requests, in whose second half something may go wrong, and what `explain` makes of it.
+"""Half an hour of made-up requests, in whose second half something may go wrong, and what `explain` makes of it."""
 
-`python -m harness.incidents FIRST_SEED` prints the figures of docs/explain.md.
-"""
-
-import sys
 from collections import Counter
 from typing import NamedTuple
 
@@ -62,9 +58,9 @@ class Published:
         return compare(self.job, "s", metric, *periods, finer=lambda groups: self.rollups(during, groups), **more)
 
 
-def job_of(metrics, edition=2, **summary):
+def job_of(metrics, edition=2, fields=None, **summary):
     summary = {"group_by": ["endpoint"], "window": "1m", "metrics": metrics} | summary
-    return make_job({"s": summary}, edition=edition, input={"timestamp": "ts"})
+    return make_job({"s": summary}, edition=edition, input={"timestamp": "ts", "fields": fields or {}})
 
 
 def _zipf(size):
@@ -79,7 +75,7 @@ class Shop:
     and error rate by 14%.
     """
 
-    def __init__(self, seed, kind, affected=None):
+    def __init__(self, seed, kind):
         self.random = random = np.random.default_rng(seed)
         self.kind, self.size = kind, int(np.exp(random.uniform(np.log(15_000), np.log(80_000))))
         self.medians = np.exp(random.uniform(np.log(5), np.log(300), ENDPOINTS))
@@ -89,8 +85,8 @@ class Shop:
         self.client = int(random.integers(100, CLIENTS))
         # The client is small overall, and uses this endpoint in both halves.
         fewest = FEWEST_AFFECTED * (3 if kind == "slow for five minutes" else 1)
-        wanted = affected or max(fewest, random.uniform(0.02, 0.1) * self.size * self.shares[self.endpoint])
-        if not affected and kind in INCIDENTS and wanted > 0.12 * self.size * self.shares[self.endpoint]:
+        wanted = max(fewest, random.uniform(0.02, 0.1) * self.size * self.shares[self.endpoint])
+        if kind in INCIDENTS and wanted > 0.12 * self.size * self.shares[self.endpoint]:
             self.size = int(wanted / 0.12 / self.shares[self.endpoint])
         self.client_share = wanted / self.size / self.shares[self.endpoint]
 
@@ -158,10 +154,10 @@ class Outcome(NamedTuple):
     other_items: int
 
 
-def trial(seed, kinds, affected=None):
+def trial(seed, kinds):
     """Thirty seeds in a row take five kinds through every job and edition."""
     kind, job, edition = kinds[seed % len(kinds)], list(JOBS)[seed % 3], 1 + seed // len(kinds) % 2
-    shop = Shop(seed, kind, affected)
+    shop = Shop(seed, kind)
     metric = "errors" if kind == "failing client" else "mean" if seed % 7 == 0 else "latency"
     if kinds == QUIET and seed % 7 == 1:
         metric = "errors"
@@ -181,17 +177,12 @@ def trial(seed, kinds, affected=None):
     )
 
 
-def _print(title, outcomes, figures):
-    print(title)
+def table(outcomes, figures):
+    """How many outcomes have each of the `figures`: in all, and by kind, job and edition."""
+    lines = []
     for column in (None, "kind", "job", "edition"):
         for value in dict.fromkeys(column and getattr(each, column) for each in outcomes):
             some = [each for each in outcomes if column is None or getattr(each, column) == value]
             counts = ", ".join(f"{name} {sum(bool(getattr(each, name)) for each in some)}" for name in figures)
-            print(f"  {value or 'all'}, of {len(some)}: {counts}; {dict(Counter(each.verdict for each in some))}")
-
-
-if __name__ == "__main__":
-    first, count = int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 100
-    named = ["group_first", "client_in_top_3", "other_groups", "other_items"]
-    _print("Incidents", [trial(first + each, INCIDENTS) for each in range(count)], named)
-    _print("Quiet", [trial(first + count + each, QUIET) for each in range(count)], ["blamed", "other_items"])
+            lines.append(f"{value or 'all'}, of {len(some)}: {counts}; {dict(Counter(each.verdict for each in some))}")
+    return "\n".join(lines)

@@ -115,15 +115,16 @@ class _Comparison:
             if isinstance(values, Tally):
                 return changed_counts(name, metric, *compared)
             if values is not None:
-                return changed_values(name, metric, *compared)
+                return changed_values(name, self._summary.metrics, *compared)
             if metric.takes in (Takes.NUMBERS, Takes.MATCHES):
-                self._result.notes.append(f"{name} gives nothing by which to tell a change from chance.")
-                return Findings()
+                return Findings(is_tested=False)
             self._result.metric, self._result.figures, self._metric = None, [], None
             self._result.notes.append(f"{name} has no figure to compare, so the groups are ranked by their events.")
         return changed_counts(None, None, *compared)
 
     def _verdict(self, found: Findings) -> Verdict:
+        if not found.is_tested:
+            return "unknown"
         events = self._during.events
         alike = [each for each in found.groups if each.change == found.overall]
         if len(alike) >= _FEWEST_FOR_WIDESPREAD and 2 * sum(each.pair.during.events for each in alike) > events:
@@ -184,8 +185,7 @@ class _Comparison:
         return sorted(first.values(), key=lambda each: each.change != leading)
 
     def _usual_tail(self, pair: Pair) -> float | None:
-        name, metric = self._name, self._metric
-        level = Level.of(metric, pair.before.sketch(name, metric)) if name and metric else None
+        level = Level.of(self._summary.metrics, self._name, pair.before) if self._name else None
         return level.tail if level else None
 
     def _notes(self) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Which groups changed in themselves, and which changed only their share of the traffic."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from ksketch.explanation.result import Change, Crossing, Direction
 from ksketch.metrics import Metric
 from ksketch.metrics.comparable import Tally
 
-RISK = 0.01
-"""The chance of naming any group when none has changed."""
+RISK = 0.05
+"""A bound on the chance of naming any group wrongly. The margins keep the true chance far below it."""
 # A change of mix matters if it moves the overall mean by this part of the least change: 5% at the usual 25%.
 _MIX_MATTERS = 0.2
 _MIX_IS_LISTED = 0.04
@@ -36,6 +36,7 @@ class Findings:
     overall: Direction | None = None
     is_mix: bool = False
     """Whether a change of mix moved the whole by enough to matter."""
+    is_tested: bool = True
 
 
 class Traffic:
@@ -61,20 +62,21 @@ class Traffic:
 
 
 def changed_values(
-    name: str, metric: Metric, pairs: Sequence[Pair], whole: Pair, traffic: Traffic, least: float
+    name: str, metrics: Mapping[str, Metric], pairs: Sequence[Pair], whole: Pair, traffic: Traffic, least: float
 ) -> Findings:
     """For a metric whose answer does not grow with the number of events."""
 
-    def levels(pair: Pair) -> list[Level | None]:
-        return [Level.of(metric, part.sketch(name, metric)) for part in (pair.before, pair.during)]
+    def levels(pair: Pair) -> tuple[Level | None, Level | None]:
+        return Level.of(metrics, name, pair.before), Level.of(metrics, name, pair.during)
 
     found, (all_before, all_during) = Findings(), levels(whole)
     if all_before is None or all_during is None:
-        return found
-    needed = score_needed(RISK, 2 * all_before.tests * (len(pairs) + 1))
+        return Findings(is_tested=False)
+    compared = [(pair, *levels(pair)) for pair in pairs]
+    tests = sum(level.tests for _, *both in compared for level in both if level)
+    needed = score_needed(RISK, tests + all_before.tests + all_during.tests)
     scale, expected_shift = least * abs(all_before.mean), 0.0
-    for pair in pairs:
-        before, during = levels(pair)
+    for pair, before, during in compared:
         if before and during:
             expected_shift += during.weight * (before.mean - all_before.mean) / all_during.weight
             if own := _own_change(pair, before, during, least, needed):
@@ -144,7 +146,7 @@ def _own_change(pair: Pair, before: Level, during: Level, least: float, needed: 
 def _crossing(before: Level, during: Level, value: float | None) -> Crossing | None:
     if value is None:
         return None
-    was, now = (level.shares_above([value])[0] for level in (before, during))
+    was, now = ((level.detail or level).shares_above([value])[0] for level in (before, during))
     return Crossing(value, was, now)
 
 

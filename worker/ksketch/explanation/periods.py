@@ -1,7 +1,7 @@
 """The two ranges' roll-ups, paired by group."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -47,12 +47,18 @@ class Part:
     """Some groups of one period, taken together. It may have none."""
 
     rollups: Sequence[Rollup]
+    _sketches: dict[str, Any] = field(default_factory=dict)
 
     @property
     def events(self) -> int:
         return sum(rollup.count for rollup in self.rollups)
 
     def sketch(self, name: str, metric: Metric) -> Any:
+        if name not in self._sketches:
+            self._sketches[name] = self._merge(name, metric)
+        return self._sketches[name]
+
+    def _merge(self, name: str, metric: Metric) -> Any:
         sketches = [sketch for rollup in self.rollups if (sketch := rollup.sketch(name)).count]
         if len(sketches) < 2:
             return sketches[0] if sketches else metric.new_sketch()

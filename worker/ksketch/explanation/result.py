@@ -6,7 +6,7 @@ import msgspec
 
 from ksketch.metrics.display import Answer
 
-Verdict = Literal["groups", "widespread", "mix", "nothing", "no_baseline", "no_data"]
+Verdict = Literal["groups", "widespread", "mix", "nothing", "unknown", "no_baseline", "no_data"]
 Direction = Literal["rose", "fell"]
 Change = Literal["rose", "fell", "new", "gone", "more_traffic", "less_traffic"]
 

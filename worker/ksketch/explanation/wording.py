@@ -39,6 +39,8 @@ def headline(explanation: Explanation) -> str:
             return "The time before has no events, so there is nothing to compare with."
         case "nothing":
             return f"Nothing stands out in {printable(explanation.metric or 'the counts')}."
+        case "unknown":
+            return f"{subject} cannot be compared: it has no bounds, or no values in one of the ranges."
         case "mix":
             lead = f": {_where(explanation.mix[0])} {_CHANGES[explanation.mix[0].change]}" if explanation.mix else ""
             return f"No group's own {subject} changed, but the traffic mix did{lead}."
@@ -47,7 +49,9 @@ def headline(explanation: Explanation) -> str:
         case "widespread":
             return f"{subject} {change} overall, and no single group stands out."
     first, others = groups[0], explanation.groups_changed - 1
-    if first.change in _CHANGES:
+    if first.change == "new":
+        text = f"{_where(first)} is new, and raised {printable(explanation.metric or 'the count')}."
+    elif first.change in _CHANGES:
         text = f"{_where(first)} {_CHANGES[first.change]}."
     else:
         text = f"{subject} {first.change}" + (f" in {_where(first)}." if first.group or first.overflow else ".")
