@@ -12,6 +12,7 @@ def test_two_incidents_are_found_and_a_change_of_mix_is_not_blamed():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 def test_a_hundred_incidents():
     outcomes = [trial(seed, INCIDENTS) for seed in range(1000, 1100)]
     print(table(outcomes, ["group_first", "client_in_top_3", "other_groups", "other_items"]))
@@ -20,6 +21,7 @@ def test_a_hundred_incidents():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 def test_a_hundred_quiet_ranges():
     outcomes = [trial(seed, QUIET) for seed in range(2000, 2100)]
     print(table(outcomes, ["blamed", "other_items"]))
@@ -27,6 +29,7 @@ def test_a_hundred_quiet_ranges():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 def test_where_no_client_is_to_blame_the_group_is_found_and_clients_seldom_named():
     outcomes = [trial(seed, WITHOUT_A_CLIENT) for seed in range(3000, 3024)]
     print(table(outcomes, ["group_first", "client_in_top_3", "other_items"]))
