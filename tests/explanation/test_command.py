@@ -39,11 +39,16 @@ def test_it_finds_the_client_in_plain_and_hopping_windows(scenario):
         assert [(each["metric"], each["item"]) for each in found["items"]] == [("top", 7)]
         assert (found["before"]["events"], found["during"]["events"]) == (2000, 2000)
         assert [each["value"] for each in found["records"]] == [events[each["offset"]] for each in found["records"]]
-        assert found["notes"] == ["The range is widened to whole windows: 2023-11-15T00:10:00Z to 2023-11-15T00:20:00Z."]
+        assert found["notes"] == [
+            "The range is widened to whole windows: 2023-11-15T00:10:00Z to 2023-11-15T00:20:00Z."
+        ]
 
     to_the_end = explain("plain", "20", "--by", "path")
     assert [(each["group"], each["change"]) for each in to_the_end["groups"]] == [({"path": "/[b]*"}, "fell")]
-    assert (to_the_end["before"]["start"], to_the_end["during"]["end"]) == ("2023-11-15T00:15:00Z", "2023-11-15T00:25:00Z")
+    assert (to_the_end["before"]["start"], to_the_end["during"]["end"]) == (
+        "2023-11-15T00:15:00Z",
+        "2023-11-15T00:25:00Z",
+    )
     assert explain("plain", "20", "--against", "20m")["verdict"] == "nothing"
     assert explain("plain", "00", "--group", "path=/a")["verdict"] == "no_baseline"
     assert "There is data for --from 2023-11-15T00:00:00Z" in explain("plain", "50")["notes"][0]

@@ -171,10 +171,10 @@ def test_one_among_many_groups_and_all_of_them_at_once(count):
 @pytest.mark.parametrize("size", [0.0, -5.0, 1e307, 1e-320])
 def test_odd_numbers_and_text_stay_harmless(size):
     name = "\x1b[31m\n" + "x" * 200
-    odd = published({name: (100, size * 4), 1: (50, size), True: (50, 1)}, {name: (100, size), 1: (50, size)})
+    odd = published({name: (100, size * 4), 1: (50, size), "1": (50, 1)}, {name: (100, size), 1: (50, size)})
     for metric in ("q", "mean", "errors", "users", None):
         found = odd.explain(metric)
-        assert json.loads(json.dumps(found.as_dict(), allow_nan=False))["during"]["groups"] in (2, 3)
+        assert json.loads(json.dumps(found.as_dict(), allow_nan=False))["during"]["groups"] == 3
         assert all(line.isprintable() for line in as_text(found).split("\n"))
     assert ((name, "rose" if size > 0 else "fell") in named(odd.explain("q").groups)) == (size != 0)
 

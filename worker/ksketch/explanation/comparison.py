@@ -185,7 +185,7 @@ class _Comparison:
         return sorted(first.values(), key=lambda each: each.change != leading)
 
     def _usual_tail(self, pair: Pair) -> float | None:
-        level = Level.of(self._summary.metrics, self._name, pair.before) if self._name else None
+        level = Level.in_part(self._summary.metrics, self._name, pair.before) if self._name else None
         return level.tail if level else None
 
     def _notes(self) -> Iterator[str]:

@@ -67,7 +67,7 @@ def changed_values(
     """For a metric whose answer does not grow with the number of events."""
 
     def levels(pair: Pair) -> tuple[Level | None, Level | None]:
-        return Level.of(metrics, name, pair.before), Level.of(metrics, name, pair.during)
+        return Level.in_part(metrics, name, pair.before), Level.in_part(metrics, name, pair.during)
 
     found, (all_before, all_during) = Findings(), levels(whole)
     if all_before is None or all_during is None:

@@ -106,7 +106,7 @@ class Items:
         """How many weighted events are worth one plain one (Kish), from a metric that measures the weights."""
         for name, metric in self._summary.metrics.items():
             if metric.takes == Takes.NUMBERS and metric.source() == weight:
-                level = Level.of(self._summary.metrics, name, part)
+                level = Level.in_part(self._summary.metrics, name, part)
                 if level and level.mean > 0:
                     return max(1.0, level.mean_square / level.mean / level.mean)
         return _ASSUMED_UNEVENNESS

@@ -43,16 +43,20 @@ class Level:
     """For a mean: the distribution of the same values, if another metric has it."""
 
     @classmethod
-    def of(cls, metrics: Mapping[str, Metric], name: str, part: Part) -> "Level | None":
-        """None if the metric has no values there, or none that can be compared."""
-        metric = metrics[name]
-        sketch = part.sketch(name, metric)
+    def of(cls, metric: Metric, sketch: Any) -> "Level | None":
+        """None if the sketch has no values, or none that can be compared."""
         values = metric.comparable(sketch) if sketch.count else None
-        if isinstance(values, Mean):
-            alike = (other for other, each in metrics.items() if each.paths() == metric.paths())
-            detailed = next((other for other in alike if metrics[other].has_distribution), None)
-            return cls(metric, sketch, values, cls.of(metrics, detailed, part) if detailed else None)
-        return cls(metric, sketch, values) if isinstance(values, Distribution | Proportion) else None
+        return cls(metric, sketch, values) if isinstance(values, Distribution | Mean | Proportion) else None
+
+    @classmethod
+    def in_part(cls, metrics: Mapping[str, Metric], name: str, part: Part) -> "Level | None":
+        """As `of`, and with its `detail`."""
+        level = cls.of(metrics[name], part.sketch(name, metrics[name]))
+        if level and isinstance(level.values, Mean):
+            alike = (other for other, each in metrics.items() if each.paths() == level.metric.paths())
+            if detailed := next((other for other in alike if metrics[other].has_distribution), None):
+                level.detail = cls.in_part(metrics, detailed, part)
+        return level
 
     @cached_property
     def weight(self) -> float:
