@@ -11,10 +11,15 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from harness.jobs import make_job, payload, run_locally
 from harness.scenario import CHECKOUT, wait_for
+from ksketch.alerts.events import firing_event
+from ksketch.alerts.state import State
+from ksketch.alerts.topics import prepare_topics
 from ksketch.dashboard.server import Dashboard
 from ksketch.dashboard.store import Store
 from ksketch.dashboard.views import Views
 from ksketch.errors import AccessError
+from ksketch.kafka.admin import Admin
+from ksketch.kafka.connection import Connection
 from ksketch.subscriber.records import Heading, decoder
 from ksketch.wire.summary import encode_key
 
@@ -92,18 +97,36 @@ def test_ten_thousand_groups_with_markup_among_them(scenario, job, page):
     assert not errors and all(request.startswith(url) for request in requests)
 
 
-def test_a_reader_with_no_acl_for_the_status_still_sees_the_summaries(scenario, job, page):
+def test_a_firing_alert_leads_to_its_group_though_the_status_is_denied(scenario, job, page):
     def denied():
         raise AccessError("Kafka denies access to the group.")
 
     publish(scenario, 1)
+    alerts = {"slow": {"when": "ms.p99 > 90"}, "quiet": {"silence": "5m"}}
+    scenario.define({"s": {"group_by": "g", "window": "1m", "metrics": METRICS}}, alerts=alerts)
+    job, state = scenario.job, State(scenario.job)
+    prepare_topics(Admin(Connection.of(job)), job)
+    state.announce(
+        firing_event(job, "slow", "group", (T0 + 60) * 1000, (T0 + 120) * 1000, group={"g": MARKUP}, count=40)
+    )
+    for write in state.take_writes():
+        scenario.producer.produce(write.topic, write.value, write.key)
+    assert scenario.producer.flush(30) == 0
     with Dashboard(job, health=denied).serving("127.0.0.1", 0) as url:
         page.goto(url)
         expect(page.locator(".groups h3")).to_have_text("2 groups")
         page.get_by_role("link", name="Status unknown").click()
         expect(page.locator("section").first).to_contain_text("may not see the job's status.Kafka denies access")
         expect(page.locator(".letters")).to_contain_text("None are kept")
-        expect(page.locator("#banners")).to_be_empty()
+        expect(page.locator("#banners")).to_have_text("1 alert firing: slow")
+
+        page.get_by_text("1 alert firing").click()
+        expect(page.locator(".alert h3")).to_contain_text(["Firingslow ms.p99 > 90", "Not watchedquiet"])
+        expect(page.locator(".incident")).to_contain_text("<img src=x")
+        page.locator(".incident a").click()
+        expect(page.locator(".title")).to_contain_text("40 events")
+        expect(page.locator("h2")).to_have_text(MARKUP)
+        assert page.locator("img").count() == 0
 
 
 def test_prometheus_labels_the_cap_on_series_and_foreign_host_names(scenario, job):

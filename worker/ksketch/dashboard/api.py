@@ -40,6 +40,7 @@ class Api:
             "/api/v1/explain": self._explain,
             "/api/v1/status": self._status,
             "/api/v1/dead-letters": lambda _: panels.dead_letters.latest(),
+            "/api/v1/alerts": lambda _: panels.alerts.latest(),
             "/api/job": self._unversioned_job,
             "/api/health": self._unversioned_health,
             "/api/groups": lambda given: self._views.groups(*_unversioned(given, "search")),
@@ -48,7 +49,8 @@ class Api:
 
     def _about(self, _: QueryParams) -> Json:
         summaries = [_about_summary(name, summary) for name, summary in self._job.summaries.items()]
-        return {"name": self._job.name, "topic": self._job.summary_topic, "summaries": summaries}
+        job = self._job
+        return {"name": job.name, "topic": job.summary_topic, "has_alerts": bool(job.alerts), "summaries": summaries}
 
     def _groups(self, given: QueryParams) -> Json:
         parameters = Parameters(self._job, given)

@@ -1,6 +1,8 @@
 """A distribution over time: how many of each point's values lie in each of the same bins."""
 
+import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 from ksketch.dashboard.points import Json
@@ -20,10 +22,12 @@ def heat_map(total: Any, sketches: Sequence[Any]) -> Json:
         edges = sorted(positive ** (1 - share) * high**share for share in shares)
     else:
         edges = sorted(low * (1 - share) + high * share for share in shares)
-    counts = [[_rounded(count) for count in each.histogram(edges[1:-1])] if each.count else [] for each in sketches]
-    return {"logarithmic": logarithmic, "edges": edges, "counts": counts}
+    return {"logarithmic": logarithmic, "edges": edges, "counts": [_counts(each, edges) for each in sketches]}
 
 
-def _rounded(count: float) -> float:
-    """Weights can be far below 1."""
-    return round(count) if count >= 100 else float(f"{count:.3g}")
+def _counts(sketch: Any, edges: list[float]) -> list[float]:
+    """Whole events, unless they are weighted. The running sum is rounded, so that a lone outlier is never lost."""
+    counts: list[float] = sketch.histogram(edges[1:-1]) if sketch.count else []
+    if not math.isclose(sum(counts), sketch.count):
+        return [float(f"{count:.3g}") for count in counts]
+    return [after - before for before, after in pairwise(map(round, accumulate(counts, initial=0.0)))]

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+from ksketch.alerts import read_alerts
 from ksketch.core.values import iso_time
 from ksketch.dashboard.points import Json
+from ksketch.dashboard.store import group_id
 from ksketch.errors import AccessError, KsketchError
 from ksketch.job import Job
 from ksketch.kafka.admin import Admin
@@ -60,8 +62,27 @@ class Panels:
         """`health` replaces `status`."""
         self.status = Panel(job, health or (lambda: read_status(job)), 5)
         self.dead_letters = Panel(job, lambda: _read_dead_letters(job), 15)
+        self.alerts = Panel(job, lambda: _read_alerts(job), 5)
 
 
 def _read_dead_letters(job: Job) -> Json:
     reasons = list_dead_letters(Admin(Connection.of(job)), job, newest=_NEWEST_LETTERS)
     return {"newest": _NEWEST_LETTERS, "reasons": [asdict(reason) for reason in reasons]}
+
+
+def _read_alerts(job: Job) -> list[Json]:
+    alerts = read_alerts(job)
+    for alert in alerts:
+        for event in alert["firing"]:
+            event["group_id"] = _group_of(job, event)
+    return alerts
+
+
+def _group_of(job: Job, event: Json) -> str | None:
+    """None unless the event is about one group of the table. An alert may keep fewer fields apart."""
+    summary = job.summaries.get(event["summary"])
+    if summary is None or not summary.group_by:
+        return None
+    if event["scope"] != "overflow" and event["group"].keys() != set(summary.group_by):
+        return None
+    return group_id({field: event["group"].get(field) for field in summary.group_by}, event["scope"] == "overflow")

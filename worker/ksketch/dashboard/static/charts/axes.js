@@ -26,6 +26,7 @@ function logTicks(least, most) {
   const within = ticks => ticks.filter(each => each >= least && each <= most);
   for (const factors of [
     [1, 2, 3, 4, 5, 6, 7, 8, 9],
+    [1, 2, 3, 5, 7],
     [1, 2, 5],
     [1, 3],
   ]) {

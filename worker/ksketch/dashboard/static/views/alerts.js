@@ -13,7 +13,7 @@ export const firing = feeds => feeds.alerts.data?.data?.filter(alert => alert.st
 
 function incident(event, job) {
   const summary = job.summaries.find(each => each.name === event.summary);
-  const group = summary?.group_by.length ? event.group_id : "";
+  const group = event.group_id;
   const place = summary && { ...ofSummary(summary.name), tab: "", group, from: summary.window && event.since, to: "" };
   return html(
     "div",

@@ -2,7 +2,7 @@
 import { bar } from "../charts/inline.js";
 import { html } from "../dom.js";
 import { changeText, number, percent } from "../numbers.js";
-import { link } from "../state.js";
+import { link, zoomed } from "../state.js";
 import { spanOf, spanText } from "../times.js";
 import { excerpt, faint, message, note, panel } from "./parts.js";
 
@@ -13,10 +13,20 @@ const column = (title, entries) => entries.length > 0 && html("div", { class: "l
 const fromTo = (label, before, during) =>
   html("span", {}, faint(label, " "), before, faint(" → "), html("b", {}, during));
 
-function groupEntry(group) {
-  const moves = group.figures.map(({ label, before, during }) =>
-    fromTo(label.replaceAll("_", "."), number(before.value), number(during.value)),
+const move = ({ label, before, during }) =>
+  fromTo(label.replaceAll("_", "."), number(before.value), number(during.value));
+
+// A wide drag can have an earlier spike in its time before, and then nothing stands out.
+function overall({ figures, before, during, verdict }) {
+  return html(
+    "div",
+    { class: "finding" },
+    html("p", { class: "moves" }, figures.map(move), fromTo("events", number(before.events), number(during.events))),
+    verdict === "nothing" && faint("If you see a spike, drag across it alone. The time before may have had one too."),
   );
+}
+
+function groupEntry(group) {
   const { crossing } = group;
   return html(
     "div",
@@ -36,7 +46,7 @@ function groupEntry(group) {
     html(
       "p",
       { class: "moves" },
-      moves,
+      group.figures.map(move),
       crossing &&
         fromTo(
           `share above ${number(crossing.value)}:`,
@@ -72,15 +82,20 @@ function itemEntry(item) {
 const recordEntry = record =>
   excerpt(`${record.topic}, partition ${record.partition}, offset ${record.offset}`, record.value);
 
-export function explanation({ feeds }) {
+export function explanation({ state, feeds }) {
   const { data: found, problem } = feeds.explanation;
   const heading = { key: "explanation", kind: "explanation", title: "What changed" };
   if (!found) return panel(heading, message(problem ?? "Comparing with the time before…"));
   const { groups, mix, items, records } = found;
+  const both = zoomed(state, Date.parse(found.before.start), Date.parse(found.during.end));
   const more = found.groups_changed - Math.min(groups.length, MOST_ENTRIES);
   const order = records.some(record => record.by != null) ? `, by ${found.records_by}` : "";
   return panel(
-    { ...heading, detail: `against ${spanText(spanOf(found.before))}` },
+    {
+      ...heading,
+      detail: `against ${spanText(spanOf(found.before))}`,
+      tools: html("a", { href: link(both) }, "Show both"),
+    },
     html("p", { class: "headline" }, found.headline),
     html(
       "div",
@@ -88,6 +103,7 @@ export function explanation({ feeds }) {
       html(
         "div",
         {},
+        column("Overall", found.before.events ? [overall(found)] : []),
         column("Groups", [
           ...groups.slice(0, MOST_ENTRIES).map(groupEntry),
           ...(more > 0 ? [faint(`and ${number(more)} more`)] : []),

@@ -11,7 +11,7 @@ const WIDE_BOUNDS = 0.1;
 
 // A phone has room only for the figure that is charted and the one that is sorted by.
 const columnClass = (figure, state, ...more) =>
-  classes(...more, figure.key !== state.figure.key && (figure.key !== state.sort || !figure.metric) && "spare");
+  classes(...more, figure.key !== state.figure.key && figure.key !== state.sort && "spare");
 
 function sortHeading(figure, byChange, state, ...text) {
   const isSorted = state.sort === figure.key && state.byChange === byChange;
