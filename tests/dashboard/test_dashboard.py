@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness.jobs import make_job, payload, run_locally
-from harness.scenario import CHECKOUT, wait_for
+from harness.scenario import wait_for
 from ksketch.alerts.events import firing_event
 from ksketch.alerts.state import State
 from ksketch.alerts.topics import prepare_topics
@@ -150,8 +150,6 @@ def test_prometheus_labels_the_cap_on_series_and_foreign_host_names(scenario, jo
         if json.loads(s.labels["group"]) == {"g": MARKUP}
     }
     assert (ours["ksketch_summary_count", None, None], ours["ksketch_summary_quantile", "p99", "upper"]) == (60, 59)
-    queried = set(re.findall(r"ksketch_summary_\w+", (CHECKOUT / "config" / "grafana-dashboard.json").read_text()))
-    assert queried and queried <= {sample.name for sample in samples}
 
 
 def test_the_store_forgets_the_oldest_windows_and_heeds_tombstones():

@@ -25,6 +25,7 @@ def test_edition_2_is_edition_1_with_its_options_written_out():
             "panes": True,
             "compact": True,
             "compression": "zstd",
+            "group_labels": True,
             "keep": {"windows": "7d", "1h": "90d", "1d": "forever"},
         },
     )

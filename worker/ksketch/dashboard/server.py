@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import uvicorn
 from confluent_kafka import KafkaException
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import Response
@@ -20,7 +20,7 @@ from starlette.routing import Route
 from ksketch.dashboard.api import Api
 from ksketch.dashboard.archive import Archive
 from ksketch.dashboard.assets import read_assets
-from ksketch.dashboard.exporter import SummaryCollector
+from ksketch.dashboard.exporter import Exporter
 from ksketch.dashboard.panels import Panels
 from ksketch.dashboard.store import Store
 from ksketch.errors import KsketchError, MachineError
@@ -60,8 +60,7 @@ class Dashboard:
         self._assets = read_assets()
         self._job, self._hosts = job, {"localhost", *map(str.lower, hosts)}
         self._fold_topics = [job.fold_topic(fold) for fold in FOLD_SIZES if job.index_topic]
-        self._registry = CollectorRegistry(auto_describe=False)
-        self._registry.register(SummaryCollector(job, self.store, most_series))
+        self._exporter = Exporter(job, self.store, most_series)
         self._stopping = threading.Event()
         self._problem: str | None = None
 
@@ -72,7 +71,7 @@ class Dashboard:
             listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
         except OSError as error:
             raise MachineError(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port.") from None
-        paths = [*self._assets, "/metrics", *self._api.routes]
+        paths = [*self._assets, *self._exporter.routes, *self._api.routes]
         app = Starlette(routes=[Route(path, self._respond) for path in paths])
         server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="off", timeout_graceful_shutdown=2))
         with (
@@ -126,8 +125,8 @@ class Dashboard:
             return Response("Unknown host name. Allow it with --allow-host.\n", 403, _HEADERS, "text/plain")
         if asset := self._assets.get(path):
             return Response(asset.content, 200, _HEADERS, asset.media_type)
-        if path == "/metrics":
-            return Response(generate_latest(self._registry), 200, _HEADERS, CONTENT_TYPE_LATEST)
+        if path in self._exporter.routes:
+            return Response(self._exporter.text(path), 200, _HEADERS, CONTENT_TYPE_LATEST)
         try:
             status, answer = 200, self._api.routes[path](request.query_params)
         except (KsketchError, ValueError) as error:

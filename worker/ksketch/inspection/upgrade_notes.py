@@ -85,6 +85,11 @@ def _for_subscribers(old: Job, new: Job) -> Iterator[str]:
         yield "Records are compact. A program that merges their sketches needs this version of ksketch."
     if after.compression != before.compression and not new.kafka.keys() & {"compression.type", "compression.codec"}:
         yield f"Records are compressed with {after.compression}. Check that each subscriber's Kafka client has it."
+    if after.group_labels and not before.group_labels:
+        yield (
+            "/metrics of `ksketch ui` has new series, with a label for each group field. To keep the old ones, scrape "
+            "/metrics/v1: see docs/prometheus.md."
+        )
 
 
 def _for_workers(old: Job, new: Job) -> Iterator[str]:

@@ -19,6 +19,7 @@ DEFAULTS: dict[int, Section] = {
             "panes": True,
             "compact": True,
             "compression": "zstd",
+            "group_labels": True,
         },
     },
 }

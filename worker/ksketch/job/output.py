@@ -82,6 +82,8 @@ class Output(Options):
     compression: Literal["lz4", "zstd", "gzip", "snappy", "none"] = "lz4"
     sketches: Literal["always", "final", "never"] = "always"
     sketch_format: Literal["streamsketch", "datasketches", "datasketches_floats"] = "streamsketch"
+    group_labels: bool = False
+    """Whether the dashboard's /metrics has a label for each group field, and not one for the group's JSON."""
     partitions: int = Field(default=4, ge=1, le=10_000)
     replication: int | None = Field(default=None, ge=1)
 

@@ -42,7 +42,7 @@ class Card(msgspec.Struct, omit_defaults=True):
 
 
 class Gauge(NamedTuple):
-    """A Prometheus gauge, exported as `ksketch_summary_<name>`."""
+    """A Prometheus gauge, exported as `ksketch_group_<name>`, and in the first form as `ksketch_summary_<name>`."""
 
     name: str
     help: str

@@ -71,6 +71,8 @@ class Lease:
     def renew(self) -> None:
         """Call it every few minutes at least."""
         self._poll(0)
+        if self._was_broken and self._stands_by:
+            raise UsageError(f"This copy lost its place in the group {self._group}.")
         if self._was_broken:
             raise UsageError(f"The command lost its place in the group {self._group}, and stopped. {AGAIN}")
 
