@@ -6,6 +6,7 @@ import subprocess
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlencode
 
@@ -62,7 +63,11 @@ def alertmanager(folder, webhook_url, port=None):
     config.write_text(json.dumps({"route": route, "receivers": [hook]}))
     flags = [f"--config.file={config}", f"--storage.path={folder / 'alertmanager'}", f"--web.listen-address={address}"]
     # With no address for its peers, it listens for none.
-    command = [program("prometheus-alertmanager"), *flags, "--cluster.listen-address="]
+    command = [binary := program("prometheus-alertmanager"), *flags, "--cluster.listen-address="]
+    if isinstance(binary, Path):
+        # Debian's build reads its templates from /usr/share. It alone sees the unpacked folder there.
+        script = 'mount --bind "$0" /usr/share && exec "$@"'
+        command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, binary.parents[1] / "share", *command]
     with serving(command, lambda: answers(f"http://{address}/api/v2/status"), folder / "alertmanager.log"):
         yield f"http://{address}"
 

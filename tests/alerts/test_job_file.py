@@ -2,15 +2,19 @@
 
 import itertools
 import random
+import subprocess
+import sys
 
 import pytest
 
 from harness.jobs import job_text, make_job
+from harness.scenario import CHECKOUT
 from ksketch import KsketchError
 from ksketch.alerts.checking import alert_warnings, require_receivers
 from ksketch.job import parse_job
 from ksketch.job.alert_condition import holds
 from ksketch.job.alerts import metrics_by_figure
+from tests.support.extended import extended
 
 METRICS = {
     "latency": {"type": "quantiles", "field": "ms", "quantiles": [0.5, 0.99]},
@@ -37,6 +41,25 @@ def test_every_type_names_its_figures():
         "count latency.p50 latency.p99 rough.p50 users top.count size.sum size.mean size.stddev size.min size.max "
         "errors.share errors.matched slowest.largest"
     )
+
+
+def test_a_type_in_one_added_file_can_be_alerted_on(tmp_path):
+    toy = (CHECKOUT / "tests" / "metrics" / "toy_metric.py").read_text()
+    script = """if True:
+        from harness.jobs import make_job, payload, run_locally
+        from ksketch.alerts.readings import Part, Reader
+        from ksketch.subscriber.records import SummaryRecord, decoder
+
+        summary = {"group_by": ["g"], "metrics": {"up": {"type": "positive", "field": "v"}}}
+        job = make_job({"s": summary}, alerts={"a": {"when": "up.fraction > 0.5", "by": []}})
+        records = run_locally(job, [{"g": v, "v": v} for v in (-1, 1, 2, 3)])[0]
+        parts = [Part(*[decoder(SummaryRecord)(payload(record))] * 2) for record in records]
+        (reading,) = Reader(job.alerts["a"], job.summaries["s"]).read(parts, False).values()
+        print(reading.verdict.name, reading.figures["up.fraction"].value)
+    """
+    env = extended(tmp_path, {"metrics/positive.py": toy})
+    done = subprocess.run([sys.executable, "-c", script], env=env, cwd=CHECKOUT, capture_output=True, text=True)
+    assert done.stdout == "PROVED 0.75\n", done.stderr
 
 
 def test_a_misspelt_figure_gets_a_caret_and_a_near_match():

@@ -16,6 +16,8 @@ from ksketch.wire.alerts import Event, encode
 _PATIENCE_SECONDS = 15.0
 _MOST_EXPLAINED_APART = 3
 _LIMIT = 3
+_LENGTHS_BACK = (1, 4, 16)
+"""Where the time before is looked for. The trouble may have begun well before it passed the limit."""
 _LARGEST, _LONGEST_TEXT = 50_000, 5000
 
 log = logging.getLogger("ksketch")
@@ -65,8 +67,14 @@ class Explainer:
         for field, value in group.items():
             text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             patterns.append(f"{field}={glob.escape(text)}")
-        start, end = parse_time(event.since) or 0, parse_time((event.window or {})["end"])
+        start, end = parse_time(event.since) or 0, parse_time((event.window or {})["end"]) or 0
         metrics = metrics_in(alert.when or "", self._job.summaries[name])
         comparable = (label for label, each in metrics.items() if each.comparable(each.new_sketch()) is not None)
-        found = explain(self._job, name, next(comparable, None), start, end, groups=patterns, limit=_LIMIT)
+        metric, tried = next(comparable, None), []
+        for lengths in _LENGTHS_BACK:
+            against = lengths * (end - start) if lengths > 1 else None
+            tried.append(explain(self._job, name, metric, start, end, against=against, groups=patterns, limit=_LIMIT))
+            if tried[-1].verdict != "nothing":
+                break
+        found = tried[0] if tried[-1].verdict in ("nothing", "no_baseline") else tried[-1]
         return found.as_dict(), as_text(found)

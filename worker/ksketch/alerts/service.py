@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from ksketch.alerts.checking import alert_warnings, require_receivers
 from ksketch.alerts.delivery import Courier
 from ksketch.alerts.events import resolved_event
+from ksketch.alerts.job_progress import JobProgress
 from ksketch.alerts.judge import judge_silence, watches
 from ksketch.alerts.overview import CHECK_IN_EVERY
 from ksketch.alerts.state import State
@@ -116,15 +117,15 @@ class _Turn:
         for standings, events in watcher.findings():
             for standing in standings:
                 self._take(standing, [event for event in events if event.alert == standing.alert], now)
-        self._judge_silence(watcher.summarised, now)
+        self._judge_silence(watcher.seen, now)
         due = [courier for courier in self._couriers if courier.is_due(state, now)]
         if due or state.has_changed:
             self._commit()
         for courier in due:
             courier.start(state, self._clock.now())
 
-    def _judge_silence(self, seen: tuple[int, int] | None, now: int) -> None:
-        summarised, seen_at = seen or (None, 0)
+    def _judge_silence(self, seen: tuple[JobProgress, int] | None, now: int) -> None:
+        summarised, seen_at = (seen[0].summarised, seen[1]) if seen else (None, 0)
         known_through = now if now - max(seen_at, self._started_at) > _BLIND_AFTER else seen_at
         for name, alert in self._job.alerts.items():
             if alert.silence:
