@@ -236,7 +236,8 @@ def test_deletes_with_only_a_key_are_left_out(tmp_path):
 
 def test_a_change_whose_own_time_is_no_time(tmp_path):
     change = {"op": "c", "ts_ms": 1, "source": {}, "after": '{"size": 4, "at": {"$date": 1767225600000}}'}
-    assert Started(tmp_path, as_json([change])).job.input.timestamp.field == "at"
+    started = Started(tmp_path, as_json([change]))
+    assert (started.job.input.timestamp.field, started.measured) == ("at", ["size"])
 
 
 def test_epochs_and_dates_that_cannot_date_the_events_are_not_measured(tmp_path):

@@ -182,7 +182,7 @@ def _measures(fields: list[Field]) -> list[Field]:
 
     # A parent's number would count once for each of its events.
     own = [field for field in fields if field.kind == "number" and not field.path.startswith(PARENT)]
-    numbers = [field for field in own if is_measure(field) and not _is_time_of_day(field)]
+    numbers = [field for field in own if is_measure(field) and not _is_time_of_day(field) and field.path != "__ts_ms"]
     ranked = _ranked(numbers, names.MEASURES)
     ranked.sort(key=lambda field: field.share < _USUAL and any(is_duration(f) and f.share >= _USUAL for f in ranked))
     if len(ranked) < 2:
