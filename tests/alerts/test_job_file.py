@@ -14,6 +14,7 @@ from ksketch.alerts.checking import alert_warnings, require_receivers
 from ksketch.job import parse_job
 from ksketch.job.alert_condition import holds
 from ksketch.job.alerts import metrics_by_figure
+from tests.support.commands import invoke
 from tests.support.extended import extended
 
 METRICS = {
@@ -152,6 +153,13 @@ def test_secrets_stay_out_of_messages_and_reprs():
     ]:
         message = mistake(text, {"URL": url, "KEY": key})
         assert "receivers.r" in message and "hush" not in message
+
+
+def test_an_upgrade_of_a_one_line_file_shows_no_secret(tmp_path):
+    receivers = "receivers: {r: {type: webhook, url: 'http://127.0.0.1/hush', headers: {X-Key: hush2}}}"
+    (tmp_path / "job.yaml").write_text(f"{{name: j, input: {{topics: t}}, summaries: {{s: {{}}}}, {receivers}}}\n")
+    shown = invoke("upgrade", tmp_path / "job.yaml", "--dry-run").stdout
+    assert "X-Key: ***" in shown and "hush" not in shown
 
 
 @pytest.mark.parametrize(

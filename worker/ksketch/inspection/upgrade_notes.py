@@ -38,7 +38,8 @@ def notes(upgrade: Upgrade, job_file: str) -> dict[str, list[str]]:
 
 
 def _without_secrets(job: Job, line: str) -> str:
-    for value in (job.input.registry or {}).values():
+    of_receivers = [secret for each in job.receivers.values() for secret in (each.url, *each.headers.values())]
+    for value in [*(job.input.registry or {}).values(), *(secret.get_secret_value() for secret in of_receivers)]:
         line = line.replace(str(value), "***") if value else line
     return Connection.of(job).redact(line)
 
