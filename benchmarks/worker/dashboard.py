@@ -24,9 +24,13 @@ from ksketch.broker import LocalKafka
 from ksketch.broker.java import cache_directory
 from ksketch.core.values import iso_time
 from ksketch.dashboard.server import Dashboard
+from ksketch.dashboard.store import Store
 from ksketch.job import load_job
+from ksketch.subscriber.records import Heading, decoder
+from ksketch.wire.state import NEVER
 
 SUMMARY, WINDOWS, IN_RANGE, ZOOMED, EVENTS = "by_endpoint", 12, 5, 2, 3
+MEMORY = 10**9
 _fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
 
 Step = tuple[str, str, dict[str, Any]]
@@ -42,8 +46,9 @@ def backfill(bench: Bench, groups: int) -> Path:
     job["input"]["topics"] = [workload.topic]
     job["summaries"][SUMMARY]["max_groups"] = 2 * groups
     (job_file := bench.scratch / f"{name}.yaml").write_text(yaml.safe_dump(job))
-    with Measured([KSKETCH, "run", str(job_file), "--until-end"], bench.scratch) as worker:
-        worker.wait()
+    if f"{name}-summaries" not in bench.topics():
+        with Measured([KSKETCH, "run", str(job_file), "--until-end"], bench.scratch) as worker:
+            worker.wait()
     return job_file
 
 
@@ -61,7 +66,8 @@ def steps() -> Iterator[Step]:
     yield "Open: the charts", "view", last
     yield "Refresh: the table", "groups", last | {"trend": "latency.p99"}
     yield "Refresh: the charts", "view", last
-    yield from table("Sort by count", last | {"order": "asc"})
+    # The groups are equally large, so only another page has other rows.
+    yield from table("Another page by count", last | {"offset": 25})
     yield from table("First sort by p99", last | {"sort": "latency.p99"})
     yield from table("Then by p50", last | {"sort": "latency.p50"})
     yield from table("Zoom", zoomed)
@@ -78,20 +84,39 @@ def measure(bench: Bench, groups: int) -> None:
     counts = {each["group"]["endpoint"]: each["count"] for each in map(json.loads, lines)}
     print("| Step | Seconds | CPU seconds | CPU beside `query` |\n|---|---|---|---|")
     print(f"| `query --by`, {len(counts):,} groups | {query.seconds:.2f} | {query.cpu_seconds:.2f} | 1 |")
-    dashboard = Dashboard(load_job(job_file))
-    with dashboard.serving("127.0.0.1", 0) as url:
-        while not dashboard.loaded:
-            time.sleep(0.1)
-        for title, route, parameters in steps():
-            started, cpu_before = time.monotonic(), time.process_time()
-            answer = json.load(_fetch(f"{url}api/v1/{route}?{urlencode(parameters)}"))
-            seconds, cpu = time.monotonic() - started, time.process_time() - cpu_before
-            print(f"| {title} | {seconds:.2f} | {cpu:.2f} | {cpu / query.cpu_seconds:.3f} |", flush=True)
-            if route == "groups" and "range" in parameters:
-                shown = {row["label"]: row["figures"]["count"]["value"] for row in answer["rows"]}
-                if not shown or any(counts.get(label, 0) != count for label, count in shown.items()):
-                    raise BenchmarkError(f"{title}: the counts are not those of `query`.")
-        print(f"\n{len(dashboard.store.windows[SUMMARY])} of the {WINDOWS} windows were in memory at the start.")
+    if len(counts) != groups:
+        raise BenchmarkError(
+            f"The job has {len(counts):,} groups. Delete the topics of {job_file.stem}, and run again."
+        )
+    for has_followed in (True, False):
+        dashboard = Dashboard(job := load_job(job_file), MEMORY)
+        with dashboard.serving("127.0.0.1", 0) as url:
+            while not dashboard.loaded:
+                time.sleep(0.1)
+            if has_followed:
+                fill(bench, job.summary_topic, dashboard.store)
+            print(f"| **With {len(dashboard.store.windows[SUMMARY])} of the {WINDOWS} windows in memory** | | | |")
+            take_steps(url, counts, query.cpu_seconds)
+
+
+def fill(bench: Bench, topic: str, store: Store) -> None:
+    """As if the dashboard had been running while the windows were published."""
+    store.start_from({SUMMARY: NEVER}, nothing_expired=True)
+    decode = decoder(Heading)
+    for message in bench.read([topic]):
+        store.add(decode(value := message.value()), value)
+
+
+def take_steps(url: str, counts: dict[str, int], query_cpu: float) -> None:
+    for title, route, parameters in steps():
+        started, cpu_before = time.monotonic(), time.process_time()
+        answer = json.load(_fetch(f"{url}api/v1/{route}?{urlencode(parameters)}"))
+        seconds, cpu = time.monotonic() - started, time.process_time() - cpu_before
+        print(f"| {title} | {seconds:.2f} | {cpu:.2f} | {cpu / query_cpu:.3f} |", flush=True)
+        if route == "groups" and "range" in parameters:
+            shown = {row["label"]: row["figures"]["count"]["value"] for row in answer["rows"]}
+            if not shown or any(counts.get(label, 0) != count for label, count in shown.items()):
+                raise BenchmarkError(f"{title}: the counts are not those of `query`.")
 
 
 def main(

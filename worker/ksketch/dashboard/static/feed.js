@@ -34,6 +34,10 @@ export class Feed {
     this.#start(wish?.preview);
   }
 
+  get url() {
+    return this.#wish?.url;
+  }
+
   refresh() {
     this.#start();
   }

@@ -14,7 +14,7 @@ export function makeFeeds(onChange) {
     view: feed(() => LIVE_MS),
     table: feed(() => LIVE_MS),
     overlay: feed(() => LIVE_MS),
-    explanation: feed(answer => (answer?.final ? 60_000 : 5000)),
+    explanation: feed(answer => (answer?.final ? 300_000 : 5000)),
     status: panel(LIVE_MS),
     alerts: panel(5000),
     letters: panel(5000),
@@ -36,9 +36,12 @@ export function steer(feeds, state, job) {
   feeds.table.want(listing ? tableWish(wish, state, feeds.table.data) : null);
   const overlaid = listing && summary.window && state.overlay.length;
   feeds.overlay.want(overlaid ? wish("series", { group: state.overlay, figure: figure.key }, name + figure.key) : null);
-  // An explanation of another range would mislead, even dimmed.
+  // With many groups an explanation is slow, so the charts and the table go first.
+  const isBusy = [feeds.view, feeds.table].some(feed => feed.isStale && !feed.problem);
   const explanation = exploring && state.isFixed ? wish("explain", { group, figure: figure.key }) : null;
-  feeds.explanation.want(explanation && { ...explanation, subject: explanation.url });
+  const mayExplain = explanation && (!isBusy || explanation.url === feeds.explanation.url);
+  // One of another range would mislead, even dimmed.
+  feeds.explanation.want(mayExplain ? { ...explanation, subject: explanation.url } : null);
   feeds.status.want({ url: address("status") });
   feeds.alerts.want(job.has_alerts ? { url: address("alerts") } : null);
   const hasNoLetters = feeds.status.data?.data?.ledger?.dead_lettered === 0 || !feeds.status.data?.read_at;
