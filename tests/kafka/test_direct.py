@@ -10,12 +10,14 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 
-from harness.jobs import payload
+from harness.jobs import make_job, payload
 from harness.scenario import wait_for
-from ksketch.decoding.record import headers_of
+from ksketch.decoding.record import PlainRecord, headers_of
 from ksketch.inspection.report import check_with_cluster
 from ksketch.kafka import direct
 from ksketch.kafka.connection import Connection
+from ksketch.kafka.fetching import Fetching
+from ksketch.kafka.sketch_driver import largest_poll
 from ksketch.stages.outputs import Layout
 from ksketch.stages.sketch.stage import SketchStage
 from tests.support.raw_producer import produce_raw
@@ -43,7 +45,7 @@ def polls_until_events(consumer, events):
     with closing(consumer):
         while sum(record.error() is not None for poll in polls for record in poll) < events:
             assert time.monotonic() < deadline
-            polls.append(consumer.consume(7, 0.05))
+            polls.append(consumer.consume(300 if len(polls) % 2 else 7, 0.05))
     return polls
 
 
@@ -58,7 +60,11 @@ def described(polls):
 
 def test_both_ways_give_the_same_records_and_the_same_cells(scenario, monkeypatch):
     topics = [scenario.topic, f"{scenario.topic}-2"]
-    summary = {"window": "1m", "group_by": ["$topic", "$key", "$headers.h"], "metrics": {"s": {"type": "sample"}}}
+    summary = {
+        "window": "1m",
+        "group_by": ["$topic", "$key", "$headers.h"],
+        "metrics": {"s": {"type": "sample", "size": 500}},
+    }
     scenario.define({"s": summary}, input={"topics": topics})
     for topic in topics:
         scenario.create_topic(2, topic)
@@ -74,7 +80,7 @@ def test_both_ways_give_the_same_records_and_the_same_cells(scenario, monkeypatc
     ]
     headers = [None, [("h", b"1"), ("h", None), ("", b""), ("é", b"y" * 10**5)], [("h", b"\0\xff")]]
     chance = random.Random(1)
-    for index in range(200):
+    for index in range(400):
         place = chance.choice(topics), chance.choice(values), chance.choice([None, b"", b"k\0"]), chance.randrange(2)
         scenario.producer.produce(
             *place, headers=chance.choice(headers) or [], timestamp=1_767_607_200_000 + index * 999
@@ -99,7 +105,7 @@ def test_both_ways_give_the_same_records_and_the_same_cells(scenario, monkeypatc
     (quick_kind, quick), (usual_kind, usual) = read("1"), read("0")
     assert (quick_kind, usual_kind) == ("RecordBatch", "list")
     assert quick == usual
-    assert len(quick[0]) == 205 and all(quick)
+    assert len(quick[0]) == 405 and all(quick)
 
 
 def test_an_error_of_a_partition_arrives_with_its_place(scenario, way):
@@ -132,6 +138,24 @@ def test_check_says_when_and_why_reading_falls_back(scenario, way):
     scenario.create_topic(1)
     said = [text for _, text in check_with_cluster(scenario.job) if "consume()" in text]
     assert [text.endswith(f"{direct.SWITCH} is 0.") for text in said] == ([] if way == "direct" else [True])
+
+
+@pytest.mark.parametrize(
+    ("window", "transform", "reads_directly", "size", "expected"),
+    [
+        ("1m", None, True, 200, 2000),
+        ("1m", None, False, 200, 500),
+        ("1m", "json:loads", True, 200, 500),
+        ({"size": "1h", "every": "1m"}, None, True, 200, 500),
+        ("1m", None, True, 5000, 500),
+        ("1m", None, True, 10**6, 16),
+    ],
+)
+def test_polls_are_large_only_where_that_is_safe(window, transform, reads_directly, size, expected):
+    job = make_job({"s": {"window": window}}, input={"transform": transform})
+    fetching = Fetching(largest_poll(job, reads_directly), 0)
+    fetching.on_poll([PlainRecord(bytes(size), 0)], 0)
+    assert fetching.poll_size == expected
 
 
 def test_the_users_own_plugins_are_left_alone(monkeypatch):
@@ -181,7 +205,7 @@ class Restless(threading.Thread):
 
         consumer.subscribe([self.scenario.topic], on_assign, on_revoke, on_revoke)
         while time.monotonic() < until and not self.stop.is_set():
-            for record in consumer.consume(self.chance.choice([1, 50, 500]), 0.01):
+            for record in consumer.consume(self.chance.choice([1, 50, 2000]), 0.01):
                 if record.partition() in owned:
                     self.check(record)
             if owned and self.chance.random() < 0.1:

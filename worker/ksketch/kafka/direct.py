@@ -71,7 +71,7 @@ class DirectConsumer(Consumer):
             if messages := super().consume(num_messages, 0):
                 return messages
             left = max(0, deadline - time.monotonic())
-            batch = self._queue.take(num_messages, math.ceil(1000 * min(left, _LONGEST_WAIT)))
+            batch = self._queue.take(num_messages, min(left, _LONGEST_WAIT))
             if batch or left <= _LONGEST_WAIT:
                 return batch
 

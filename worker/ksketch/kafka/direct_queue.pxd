@@ -33,3 +33,8 @@ cdef extern from "ksketch/kafka/direct_queue.h" nogil:
     int rd_kafka_message_headers(const KafkaMessage* message, void** headers)
     int rd_kafka_header_get_all(const void* headers, size_t index, const char** name, const void** value, size_t* size)
     void rd_kafka_message_destroy(KafkaMessage* message)
+
+cdef enum:
+    AT_ONCE = 256  # So many messages stay in the processor's cache until they have been copied and destroyed.
+
+ctypedef KafkaMessage* Messages[AT_ONCE]

@@ -4,18 +4,21 @@
 The compiled module is also the librdkafka plugin through which it learns the consumer's handle.
 """
 
+import math
 import os
+import time
 from typing import TYPE_CHECKING
 
 import cython
 from confluent_kafka import KafkaError, KafkaException, cimpl
-from cython.cimports.cpython.mem import PyMem_Free, PyMem_Malloc
 from cython.cimports.ksketch.decoding.record_batch import Entry, RecordBatch
 
 if TYPE_CHECKING:  # The compiler has these from direct_queue.pxd.
     from cython.cimports.ksketch.kafka.direct_queue import (
+        AT_ONCE,
         KafkaMessage,
         KeptError,
+        Messages,
         find_functions,
         rd_kafka_conf_destroy,
         rd_kafka_conf_new,
@@ -91,37 +94,49 @@ class DirectQueue:
             rd_kafka_queue_forward(source, self.queue)
             rd_kafka_queue_destroy(source)
 
-    def take(self, most: cython.Py_ssize_t, timeout_ms: cython.int) -> RecordBatch:
+    def take(self, most: cython.Py_ssize_t, timeout: float) -> RecordBatch:
         """Waits until there are so many, or the time is up. No message of librdkafka's outlives the call."""
+        batch: RecordBatch = RecordBatch()
+        deadline = time.monotonic() + timeout
+        while batch.count < most:
+            wanted: cython.Py_ssize_t = min(most - batch.count, AT_ONCE)
+            if self.take_some(batch, wanted, most, max(0, math.ceil(1000 * (deadline - time.monotonic())))) < wanted:
+                break
+        return batch
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def take_some(
+        self, batch: RecordBatch, wanted: cython.Py_ssize_t, most: cython.Py_ssize_t, timeout_ms: cython.int
+    ) -> cython.Py_ssize_t:
         if not self.queue:
             raise RuntimeError("Consumer closed")
-        messages = cython.cast(
-            cython.pointer[cython.pointer[KafkaMessage]], PyMem_Malloc(most * cython.sizeof(cython.p_void))
-        )
-        if not messages:
-            raise MemoryError
+        messages = cython.declare(Messages)
         count: cython.Py_ssize_t
         index: cython.Py_ssize_t
         with cython.nogil:  # type: ignore[attr-defined]
-            count = rd_kafka_consume_batch_queue(self.queue, timeout_ms, messages, most)
+            count = rd_kafka_consume_batch_queue(self.queue, timeout_ms, messages, wanted)
+        if count < 0:
+            raise KafkaException(KafkaError(KafkaError._FAIL, "the queue of records cannot be read"))
         try:
-            if count < 0:
-                raise KafkaException(KafkaError(KafkaError._FAIL, "the queue of records cannot be read"))
-            return copy_of(messages, count)
+            if count and not batch.count:
+                size: cython.Py_ssize_t = 0
+                for index in range(count):
+                    size += messages[index].value_size + messages[index].key_size
+                batch.reserve(most, size * most // count if count == wanted else size)
+            copy_records(messages, count, batch)
         finally:
             for index in range(count):
                 rd_kafka_message_destroy(messages[index])
-            PyMem_Free(messages)
+        return count
 
 
 @cython.cfunc
-def copy_of(messages: cython.pointer[cython.pointer[KafkaMessage]], count: cython.Py_ssize_t) -> RecordBatch:
-    batch: RecordBatch = RecordBatch()
-    size: cython.Py_ssize_t = 0
+@cython.exceptval(-1, check=False)
+def copy_records(
+    messages: cython.pointer[cython.pointer[KafkaMessage]], count: cython.Py_ssize_t, batch: RecordBatch
+) -> cython.int:
     index: cython.Py_ssize_t
-    for index in range(count):
-        size += messages[index].value_size + messages[index].key_size
-    batch.reserve(count, size)
     timestamp_type: cython.int = 0
     for index in range(count):
         message: cython.pointer[KafkaMessage] = messages[index]
@@ -133,10 +148,10 @@ def copy_of(messages: cython.pointer[cython.pointer[KafkaMessage]], count: cytho
         entry.timestamp_type = timestamp_type
         if message.error:
             entry.is_error = True
-            batch.errors[index] = KafkaError(message.error, text(rd_kafka_message_errstr(message)))
+            batch.errors[batch.count - 1] = KafkaError(message.error, text(rd_kafka_message_errstr(message)))
         else:
             copy_headers(message, batch)
-    return batch
+    return 0
 
 
 @cython.cfunc

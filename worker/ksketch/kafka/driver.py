@@ -59,7 +59,7 @@ class Driver(ABC):
     """Ties a stage to its topics and offsets. All its methods are called from the loop's thread."""
 
     role: ClassVar[str]
-    batch_size: ClassVar[int]
+    batch_size: int
     limits: ClassVar[StageLimits]
 
     def __init__(self, topics: Topics, group: str, connection: Connection, clock: Clock) -> None:

@@ -12,6 +12,12 @@ from confluent_kafka import Message
 _POLL_BYTES = 16 * 2**20
 _FIRST_POLL = 16
 _SAMPLE_EVERY = 61
+_MOST_SAMPLES = 9
+
+USUAL_POLL = 500
+"""Records. As Python objects, so many stay in the processor's cache and never set off the garbage collector."""
+_LARGER_POLL_BYTES = 2**20
+"""Only small records come in larger polls. A large one may hold many events."""
 
 _PERIOD = 10.0
 _WAITING_SHARE = 0.7
@@ -41,8 +47,11 @@ class Fetching:
     def on_poll(self, messages: Sequence[Message], seconds: float) -> None:
         period = self._period
         period.waited += seconds
-        if sizes := [len(each.value() or b"") for each in messages[::_SAMPLE_EVERY] if each.error() is None]:
-            self.poll_size = max(1, min(self._most_records, _POLL_BYTES // (max(sizes) + 1)))
+        sample = messages[:: max(_SAMPLE_EVERY, len(messages) // _MOST_SAMPLES + 1)]
+        if sizes := [len(each.value() or b"") for each in sample if each.error() is None]:
+            size = max(sizes) + 1
+            most = min(self._most_records, max(USUAL_POLL, _LARGER_POLL_BYTES // size))
+            self.poll_size = max(1, min(most, _POLL_BYTES // size))
             period.records += len(messages)
             period.size += len(messages) * sum(sizes) // len(sizes)
             period.largest = max(period.largest, *sizes)

@@ -8,30 +8,45 @@ from dataclasses import replace
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from ksketch.decoding.fields import FieldWatch
+from ksketch.job import Job
+from ksketch.kafka import direct
 from ksketch.kafka.clock import Clock
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import Driver
+from ksketch.kafka.fetching import USUAL_POLL
 from ksketch.kafka.first_records import FirstRecords
 from ksketch.kafka.offsets import Partition, all_partitions
 from ksketch.kafka.pacing import Pacing
 from ksketch.kafka.resuming import Resuming
 from ksketch.kafka.topics import Topics
 from ksketch.stages.outputs import Write
-from ksketch.stages.policy import SKETCH_LIMITS, Load, is_backlog
+from ksketch.stages.policy import MOST_SKETCH_CELLS, SKETCH_LIMITS, Load, is_backlog
 from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.bookmarks import Bookmark, Ledger
 
 _MEASURE_BACKLOG_EVERY = 0.1
+_LARGEST_POLL = 2000
+
+
+def largest_poll(job: Job, reads_directly: bool) -> int:
+    """A step of the loop costs as much as dozens of records, so large polls are cheaper.
+
+    But limits are checked, and callbacks served, only between steps. So a poll is larger than usual only if it runs
+    no function of the user's, and its records make at most half of the cells that a commit may have.
+    """
+    if not reads_directly or job.input.transform:
+        return USUAL_POLL
+    cells = sum(summary.window.overlap if summary.window else 1 for summary in job.summaries.values())
+    return max(USUAL_POLL, min(_LARGEST_POLL, MOST_SKETCH_CELLS // 2 // cells))
 
 
 class SketchDriver(Driver):
     role = "sketch"
-    # Small enough to stay in the processor's cache, and never to set off the garbage collector.
-    batch_size = 500
     limits = SKETCH_LIMITS
 
     def __init__(self, topics: Topics, connection: Connection, clock: Clock, until_end: bool) -> None:
         super().__init__(topics, topics.job.name, connection, clock)
+        self.batch_size = largest_poll(self.job, reads_directly=not direct.obstacle(connection.settings))
         self.stage = SketchStage(self.job, topics.layout)
         self.ledger = Ledger()
         """What this process has committed."""
@@ -79,7 +94,7 @@ class SketchDriver(Driver):
         cursors, now = self.stage.cursors, self.clock.monotonic()
         if cursors:
             self._pacing.step(consumer, cursors, nothing_came=not count)
-        if count < self.batch_size:
+        if count < USUAL_POLL:
             self._backlog, self._backlog_measured_at = False, -math.inf
         elif now - self._backlog_measured_at >= _MEASURE_BACKLOG_EVERY:
             read = sum(cursor.offset - cursor.committed_offset for cursor in cursors.values())
