@@ -40,6 +40,7 @@ from cython.cimports.streamsketch.core.native import (
     take_varint,
     zeroed,
 )
+from cython.cimports.streamsketch.core.updates import Updates, prefetch
 from cython.cimports.streamsketch.distinct.entropy import (
     coupon_room,
     huffman_room,
@@ -155,11 +156,18 @@ class HyperLogLog(ItemSketch):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_item(self, item: ItemRef, weight: cython.double) -> cython.int:
-        halves = cython.declare(uint64_t[2])
-        hash_item(item, self.hash_seed, halves)
-        self.add_coupon(cython.cast(uint32_t, halves[0] << 6) | (leading_zeros(halves[1] | 2) + 1))
+        self.add_coupon(self.coupon_of(item))
         self.count += 1
         return 0
+
+    @cython.final
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def coupon_of(self, item: ItemRef) -> uint32_t:
+        halves = cython.declare(uint64_t[2])
+        hash_item(item, self.hash_seed, halves)
+        return cython.cast(uint32_t, halves[0] << 6) | (leading_zeros(halves[1] | 2) + 1)
 
     @cython.final
     @cython.cfunc
@@ -399,6 +407,26 @@ def _log_error(precision: cython.int, plain: cython.bint, delta: float) -> cytho
     registers: cython.double = ldexp(1.0, precision)
     factor: cython.double = _PLAIN_ERROR_FACTOR if plain else _ERROR_FACTOR
     return factor * (1 + 2 / registers) / sqrt(registers) * parameters.normal_deviations(delta)
+
+
+@cython.cfunc
+@cython.exceptval(-1, check=False)
+def add_to_distinct_counts(updates: Updates, count: cython.Py_ssize_t) -> cython.int:
+    """As `add_item` for each in turn, but quicker where they go to many sketches, which must all be of this class."""
+    sketch: HyperLogLog
+    at: cython.Py_ssize_t
+    for at in range(count):
+        sketch = cython.cast(HyperLogLog, updates[at].sketch)
+        updates[at].hashed = sketch.coupon_of(cython.address(updates[at].item))
+        if sketch.registers:
+            prefetch(sketch.registers + ((updates[at].hashed >> 6) & ((1 << sketch.precision) - 1)))
+        elif sketch.slots:
+            prefetch(sketch.coupons + ((updates[at].hashed >> 6) & (sketch.slots - 1)))
+    for at in range(count):
+        sketch = cython.cast(HyperLogLog, updates[at].sketch)
+        sketch.add_coupon(updates[at].hashed)
+        sketch.count += 1
+    return 0
 
 
 envelope.register(HyperLogLog)

@@ -1,6 +1,7 @@
 from libc.stdint cimport uint32_t
 
 from streamsketch.core.item cimport Item
+from streamsketch.core.updates cimport Updates
 
 cdef struct Counter:
     double weight  # what the item has brought since it got this counter
@@ -18,3 +19,5 @@ cdef struct Candidate:
     double upper
 
 ctypedef Candidate* Candidates
+
+cdef int add_to_frequencies(Updates updates, Py_ssize_t count) except -1

@@ -52,6 +52,7 @@ from cython.cimports.streamsketch.core.native import (
     take_varint,
     to_key,
 )
+from cython.cimports.streamsketch.core.updates import Updates, prefetch
 
 from streamsketch.core import envelope, parameters
 from streamsketch.frequency import front_coding
@@ -127,7 +128,20 @@ class MisraGries(ItemSketch):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_item(self, item: ItemRef, weight: cython.double) -> cython.int:
-        counter: Counters = self.counter_for(item, _tag(item))
+        return self.add_tagged(item, _tag(item), weight)
+
+    @cython.final
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def first_slot(self, tag: uint32_t) -> Words:
+        return self.index + ((tag >> 3) & (self.slots - 1))
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def add_tagged(self, item: ItemRef, tag: uint32_t, weight: cython.double) -> cython.int:
+        counter: Counters = self.counter_for(item, tag)
         counter.weight = saturating_sum(counter.weight, weight)
         self.total_weight = saturating_sum(self.total_weight, weight)
         self.count += 1
@@ -409,6 +423,37 @@ class MisraGries(ItemSketch):
 
 _new_tuple = cython.declare(object, tuple.__new__)
 _estimate_of = itemgetter(1)
+
+
+@cython.cfunc
+@cython.exceptval(-1, check=False)
+def add_to_frequencies(updates: Updates, count: cython.Py_ssize_t) -> cython.int:
+    """As `add_item` for each in turn, but quicker where they go to many sketches, which must all be of this class.
+
+    A look-up waits for memory three times: for its slot, its counter and its bytes. Here all updates wait together.
+    """
+    sketch: MisraGries
+    at: cython.Py_ssize_t
+    for at in range(count):
+        sketch = cython.cast(MisraGries, updates[at].sketch)
+        updates[at].hashed = _tag(cython.address(updates[at].item))
+        if sketch.used:
+            prefetch(sketch.first_slot(updates[at].hashed))
+            prefetch(sketch.counters + sketch.used)
+            prefetch(sketch.arena + sketch.arena_used)
+    # A free slot is taken for the first counter's, which spares a branch that could not be predicted.
+    for at in range(count):
+        sketch = cython.cast(MisraGries, updates[at].sketch)
+        if sketch.used:
+            prefetch(sketch.counters + max(sketch.first_slot(updates[at].hashed)[0], 1) - 1)
+    for at in range(count):
+        sketch = cython.cast(MisraGries, updates[at].sketch)
+        if sketch.used:
+            prefetch(sketch.arena + sketch.counters[max(sketch.first_slot(updates[at].hashed)[0], 1) - 1].start)
+    for at in range(count):
+        sketch = cython.cast(MisraGries, updates[at].sketch)
+        sketch.add_tagged(cython.address(updates[at].item), updates[at].hashed, updates[at].weight)
+    return 0
 
 
 @cython.cfunc

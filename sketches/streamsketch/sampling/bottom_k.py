@@ -63,9 +63,10 @@ class BottomK(Ranked):
 
     salt: uint64_t
     ceiling: cython.double  # items above it may have been left out, so none is taken
+    bar: cython.double  # no item above it can win: the last place's priority when that was last looked at
 
     def __cinit__(self) -> None:
-        self.ceiling = INFINITY
+        self.ceiling = self.bar = INFINITY
 
     def __init__(self, size: int = 10, *, seed: int | None = None) -> None:
         self.start_sample(size, seed)
@@ -92,7 +93,13 @@ class BottomK(Ranked):
     @cython.exceptval(-1, check=False)
     def offer(self, weight: cython.double, identity: uint64_t) -> cython.int:
         self.count += 1
-        self.offered.priority = -log(to_unit(scramble(scramble(identity) + scramble(~self.salt)))) / weight
+        draw: cython.double = to_unit(scramble(scramble(identity) + scramble(~self.salt)))
+        # -ln(u) is at least 1 - u, which turns most items away with no logarithm.
+        if (1 - draw) / weight > self.bar:
+            return 0
+        if self.used >= self.size:
+            self.bar = self.places[0].priority
+        self.offered.priority = -log(draw) / weight
         return offered_wins(self) and self.offered.priority <= self.ceiling
 
     def successor(self) -> "BottomK":
@@ -131,6 +138,7 @@ class BottomK(Ranked):
     def absorb(self, sketch: Sketch) -> cython.int:
         other: BottomK = cython.cast(BottomK, sketch)
         self.require_same_size(other)
+        self.bar = INFINITY
         self.ceiling = min(self.complete_up_to(), other.complete_up_to())
         # What lies above a ceiling may have lost to an item that was left out.
         if self.used > len(self.kept) or (self.used and self.places[0].priority > self.ceiling):

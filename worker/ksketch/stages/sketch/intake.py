@@ -112,10 +112,15 @@ class Intake:
 
     def add(self, records: Any, on_event: Callable[[Any], None]) -> None:
         """Skips records that were read before or are not ours. `on_event` gets those that carry an error."""
-        if isinstance(records, RecordBatch):
-            self.add_batch(records, on_event)
-        elif records:
-            self.add_objects(records if type(records) is list else list(records), on_event)
+        table: Table
+        try:
+            if isinstance(records, RecordBatch):
+                self.add_batch(records, on_event)
+            else:
+                self.add_objects(records if type(records) is list else list(records), on_event)
+        finally:
+            for table in self.tables:
+                table.flush()
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -143,6 +148,8 @@ class Intake:
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_objects(self, records: list[Any], on_event: Any) -> cython.int:
+        if not records:
+            return 0
         # Unbound methods save a look-up on each call.
         kind = type(records[0])
         error_of, topic_of, partition_of = kind.error, kind.topic, kind.partition

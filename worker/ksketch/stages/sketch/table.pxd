@@ -12,6 +12,7 @@ cdef struct Feed:
     bint ranked  # the weight is any number, by which records are chosen
     Py_ssize_t longest_item
     Py_ssize_t condition_slot
+    void* waiting  # kept alive by the table's list of them
 
 cdef struct Counter:
     void* sketch
@@ -36,14 +37,13 @@ cdef class Origin:
 cdef class OpenCell:
     cdef Counter* counters
     cdef Py_ssize_t key_size
-    cdef const unsigned char* key
+    cdef unsigned char* key  # in one block with the counters, which are read next
     cdef int64_t count
-    cdef bytes key_bytes
     cdef readonly list sketches
     cdef readonly int64_t pane
     cdef readonly bytes group
 
-    cdef int begin(self, int64_t pane, bytes key, bytes group, list sketches) except -1
+    cdef int begin(self, int64_t pane, const unsigned char* key, Py_ssize_t key_size, bytes group, list sketches) except -1
 
 @cython.final
 cdef class Table:
@@ -70,11 +70,13 @@ cdef class Table:
     cdef list metrics
     cdef list sampled_fields
     cdef list templates
+    cdef list waiting
     cdef list group_labels
     cdef dict carried
     cdef public object ceilings
 
     cdef int add(self, int64_t moment, Origin origin) except -1
+    cdef int flush(self) except -1
     cdef int accepts(self) except -1
     cdef void* find(self, int64_t moment) except *
     cdef void* open(self, uint64_t hash, Py_ssize_t key_size) except *

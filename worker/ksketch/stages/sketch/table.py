@@ -10,6 +10,7 @@ from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.expressions.program import Program
 from cython.cimports.ksketch.decoding.row import ELEMENTS, MISSING, Row
+from cython.cimports.ksketch.stages.sketch.waiting import Waiting
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.streamsketch.core.item import Item, murmur3
@@ -65,10 +66,15 @@ class Origin:
 class OpenCell:
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def begin(self, pane: int64_t, key: bytes, group: bytes, sketches: list[Any]) -> cython.int:
+    def begin(
+        self, pane: int64_t, key: cython.p_const_uchar, key_size: cython.Py_ssize_t, group: bytes, sketches: list[Any]
+    ) -> cython.int:
         self.pane, self.group, self.sketches, self.count = pane, group, sketches, 0
-        self.key, self.key_bytes, self.key_size = key, key, len(key)
-        self.counters = cython.cast(cython.pointer[Counter], allocate(len(sketches), cython.sizeof(Counter)))
+        self.counters = cython.cast(
+            cython.pointer[Counter], allocate(len(sketches) * cython.sizeof(Counter) + key_size, 1)
+        )
+        self.key, self.key_size = cython.cast(cython.p_uchar, self.counters + len(sketches)), key_size
+        memcpy(self.key, key, key_size)
         index: cython.Py_ssize_t
         for index in range(len(sketches)):
             self.counters[index].sketch = cython.cast(
@@ -102,6 +108,7 @@ class Table:
             {path: plan.path(path) for path in getattr(metric, "fields", ())} for metric in self.metrics
         ]
         self.templates = [metric.new_sketch() for metric in self.metrics]
+        self.waiting = [Waiting(template) for template in self.templates]
         self.carried: Any = {} if any(metric.carries for metric in self.metrics) else None
         self.ceilings: Ceilings | None = None
 
@@ -129,6 +136,7 @@ class Table:
                 metric.rank_path() is not None,
                 longest_item if metric.holds_items else 2**62,
                 plan.condition(metric.condition()),
+                cython.cast(cython.p_void, self.waiting[index]),
             )
         self.cells: list[Any] = []
         self.resize(64)
@@ -177,7 +185,7 @@ class Table:
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add(self, moment: int64_t, origin: Origin) -> cython.int:
-        """Sketches the row, unless the summary's filter turns it away. Returns whether it did."""
+        """Sketches the row, unless the summary's filter turns it away. Returns whether it did. `flush` must follow."""
         if self.computes and not self.accepts():
             return 0
         cell: cython.p_void = self.find(moment)
@@ -186,6 +194,15 @@ class Table:
         for index in range(self.feed_count):
             self.feed(index, cython.cast(OpenCell, cell).counters + index, origin)
         return 1
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def flush(self) -> cython.int:
+        """Brings the sketches up to date with all rows that were added."""
+        waiting: Waiting
+        for waiting in self.waiting:
+            waiting.flush()
+        return 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -220,17 +237,16 @@ class Table:
         elif feed.takes == NUMBERS:
             if not self.row.number(feed.slot, cython.address(number)):
                 counter.invalid += 1
-            elif weight == 1:
-                cython.cast(Sketch, counter.sketch).add_number(number)
             elif weight > 0:
-                cython.cast(Sketch, counter.sketch).add_weighted_number(number, weight)
+                cython.cast(Waiting, feed.waiting).add_number(counter.sketch, number, weight)
         elif feed.takes == MATCHES:
             cython.cast(Sketch, counter.sketch).add_number(self.program.holds(feed.condition_slot))
         elif weight == 0 and not feed.ranked:
             pass
         elif feed.takes == ITEMS:
             if self.row.values[feed.slot].item.size <= feed.longest_item:
-                cython.cast(Sketch, counter.sketch).add_item(cython.address(self.row.values[feed.slot].item), weight)
+                item: cython.pointer[Item] = cython.address(self.row.values[feed.slot].item)
+                cython.cast(Waiting, feed.waiting).add_item(counter.sketch, item, weight)
             else:
                 counter.invalid += 1
         elif cython.cast(Sketch, counter.sketch).offer(weight, origin.identity):
@@ -323,7 +339,7 @@ class Table:
         if self.ceilings is not None:
             self.ceilings.hand_over(self.pane_start, group, sketches)
         cell: OpenCell = OpenCell.__new__(OpenCell)
-        cell.begin(self.pane_start, self.key[:key_size], group, sketches)
+        cell.begin(self.pane_start, self.key, key_size, group, sketches)
         if 2 * cython.cast(uint64_t, len(self.cells)) >= self.mask:
             self.resize(4 * (self.mask + 1))
         self.cells.append(cell)
