@@ -104,7 +104,7 @@ def test_a_late_part_of_a_pane_that_was_over_has_a_whole_sample():
     for second in (0, 70, 0):
         for partition in range(2):
             run.feed(events(3 if run.final_starts() else 500, second), partition)
-        run.step()
+        run.step(seconds=40)
     (late,) = [each for each in run.summaries if each["late"]]
     assert len(late["metrics"]["m"]["items"]) == 5
 
