@@ -14,8 +14,8 @@ import typer
 
 from benchmarks.worker import live, query, report, state
 from benchmarks.worker.bench import Bench, BenchmarkError, say
+from benchmarks.worker.changes import CHANGES
 from benchmarks.worker.contenders import WORKER_COUNTS, contenders
-from benchmarks.worker.formats import FORMATS
 from benchmarks.worker.rounds import compete, spread
 from ksketch.broker import LocalKafka
 from ksketch.broker.java import cache_directory
@@ -24,7 +24,13 @@ from ksketch.errors import KsketchError
 SETS = {
     "peers": report.PEERS,
     "itself": ["ksketch", "groups", "partitions", "malformed"],
-    "formats": ["ksketch", *FORMATS],
+    "formats": ["ksketch", "msgpack", "avro", "protobuf"],
+    "changes": ["ksketch", *CHANGES],
+    "streams-jobs": [
+        "ksketch",
+        "streams",
+        *(each for job in ("avro", "where", "groups") for each in (job, f"streams-{job}")),
+    ],
     "scale": [f"{kind}-{count}" for kind in ("workers", "roles") for count in WORKER_COUNTS],
     "recovery": ["clean-stop", "sigkill", "restore", "restore-crash"],
     "limits": ["memory", "memory-10x"],
@@ -39,9 +45,10 @@ def main(
     names: Annotated[list[str] | None, typer.Argument(help=NAMES_HELP)] = None,
     records: Annotated[int, typer.Option(min=1000)] = 10_000_000,
     slow_records: Annotated[
-        int | None, typer.Option(min=1000, help="The prefix that Faust, Quix and `formats` read. Default: a tenth.")
+        int | None, typer.Option(min=1000, help="The prefix that Faust and Quix read. Default: a tenth.")
     ] = None,
     rounds: Annotated[int, typer.Option(min=1)] = 3,
+    pin: Annotated[bool, typer.Option("--pin", help="Give each contender one core, and the broker another.")] = False,
     rate: Annotated[
         int | None, typer.Option(min=1, help="Records a second for `latency`. Default: half of ksketch's.")
     ] = None,
@@ -59,7 +66,7 @@ def main(
     if "latency" in wanted and rate is None:
         wanted.insert(0, "ksketch")
     known = contenders(records, slow_records or max(records // 10, 1000))
-    results: dict[str, Any] = {"machine": report.machine(), "rounds": rounds, "scenarios": {}}
+    results: dict[str, Any] = {"machine": report.machine(), "rounds": rounds, "pinned": pin, "scenarios": {}}
     scenarios: dict[str, Callable[[Bench], dict[str, float]]] = {
         "latency": lambda bench: live.latency(bench, rate or _half_load(results), seconds),
         "clean-stop": lambda bench: live.resume(bench, signal.SIGTERM),
@@ -78,7 +85,7 @@ def main(
         if clean:
             return _clean(bootstrap)
         with _bench(bootstrap, broker_pid) as bench:
-            results["contenders"] = compete(bench, {n: known[n] for n in wanted if n in known}, rounds)
+            results["contenders"] = compete(bench, {n: known[n] for n in wanted if n in known}, rounds, pin)
             for name in filter(wanted.__contains__, scenarios):
                 results["scenarios"][name] = _repeat(name, scenarios[name], bench, rounds)
     except (BenchmarkError, KsketchError) as error:

@@ -3,10 +3,10 @@
 import sys
 import time
 import uuid
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import cycle
 from pathlib import Path
@@ -17,7 +17,8 @@ import yaml
 from confluent_kafka import Consumer, ConsumerGroupState, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from benchmarks.worker.workload import WINDOW, Counts, Workload, exact_counts
+from benchmarks.worker import changes
+from benchmarks.worker.workload import Counts, Workload
 
 STANDARD_JOB = Path(__file__).parents[2] / "config" / "standard-job.yaml"
 KSKETCH = str(Path(sys.executable).with_name("ksketch"))
@@ -41,10 +42,11 @@ class Summary(msgspec.Struct):
     count: int
     metrics: dict[str, Counted]
     final: bool = False
+    summary: str = changes.STANDARD_SUMMARY
 
     @property
     def cell(self) -> tuple[int, str]:
-        return round(datetime.fromisoformat(self.window["start"]).timestamp() * 1000), self.group["endpoint"]
+        return round(datetime.fromisoformat(self.window["start"]).timestamp() * 1000), "".join(self.group.values())
 
 
 def say(text: str) -> None:
@@ -56,6 +58,8 @@ class Bench:
     bootstrap: str
     broker_pid: int | None
     scratch: Path
+    launcher: list[str] = field(default_factory=list)
+    """Goes before each contender's command."""
 
     def __post_init__(self) -> None:
         self.admin = AdminClient({"bootstrap.servers": self.bootstrap, "log_level": 0})
@@ -101,7 +105,7 @@ class Bench:
     def load(self, workload: Workload) -> None:
         """Fills the workload's topic, unless an earlier run has."""
         if workload.topic in self.topics():
-            if self._length(workload.topic) == workload.records:
+            if self._length(workload.topic) == workload.kafka_records:
                 return
             self.delete([workload.topic])
         self.fill(workload.topic, workload)
@@ -112,7 +116,7 @@ class Bench:
         producer, partitions = self.producer(), cycle(range(workload.partitions))
         for values in workload.chunks():
             send(producer, topic, values, partitions)
-        if producer.flush(TIMEOUT) or self._length(topic) != workload.records:
+        if producer.flush(TIMEOUT) or self._length(topic) != workload.kafka_records:
             raise BenchmarkError(f"Kafka did not take all of {topic}. Is its disk full?")
 
     def at_end(self, topic: str) -> list[TopicPartition]:
@@ -187,13 +191,16 @@ class Bench:
         consumer.close()
 
     def published_counts(self, name: str) -> Counts:
+        return self.counts_by_summary(name)[changes.STANDARD_SUMMARY]
+
+    def counts_by_summary(self, name: str) -> dict[str, Counts]:
         decode = msgspec.json.Decoder(Summary).decode
         newest = {message.key(): decode(message.value()) for message in self.read([f"{name}-summaries"])}
-        counts: Counts = Counter()
+        counts: dict[str, Counts] = defaultdict(Counter)
         for summary in newest.values():
             if {metric.count for metric in summary.metrics.values()} != {summary.count}:
                 raise BenchmarkError(f"A metric did not see every record: {summary}")
-            counts[summary.cell] += summary.count
+            counts[summary.summary][summary.cell] += summary.count
         return counts
 
 
@@ -211,10 +218,10 @@ def send(producer: Producer, topic: str, values: list[bytes], partitions: Iterat
 
 def require_exact(counts: Counts, workload: Workload, minutes: int = 1) -> None:
     """For windows of so many minutes, every minute."""
-    exact: Counts = Counter()
-    for (start, group), count in exact_counts(workload).items():
-        for earlier in range(minutes):
-            exact[start - earlier * WINDOW, group] += count
+    require_equal(counts, changes.expected_counts(workload, changes.Summary(minutes=minutes)))
+
+
+def require_equal(counts: Counts, exact: Counts) -> None:
     if wrong := [cell for cell in exact.keys() | counts.keys() if counts[cell] != exact[cell]]:
         raise BenchmarkError(
             f"{len(wrong):,} of {len(exact):,} counts are wrong: {wrong[0]} is {counts[wrong[0]]:,}, "

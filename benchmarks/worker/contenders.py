@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-from benchmarks.worker.bench import Bench, BenchmarkError, require_exact
-from benchmarks.worker.formats import FORMATS, input_options
-from benchmarks.worker.installs import FAUST, QUIX, STREAMS_JVM, python_peer, streams_peer
+from benchmarks.worker.bench import KSKETCH, Bench, BenchmarkError, require_equal, require_exact
+from benchmarks.worker.changes import CHANGES, NO_CHANGE, STANDARD_SUMMARY, TWO_CONDITIONS, Change, expected_counts
+from benchmarks.worker.installs import FAUST, QUIX, STREAMS_JVM, STREAMS_JVM_FOR_MANY_GROUPS, python_peer, streams_peer
 from benchmarks.worker.process import Measured, Usage
 from benchmarks.worker.workload import Workload, exact_counts
 from harness.release import COMMIT, ReleaseUnavailable, release_command
@@ -50,10 +50,15 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
     standard, prefix = Workload(records), Workload(slow_records)
     faust = partial(run_peer, lambda: python_peer("faust_app.py", FAUST))
     quix = partial(run_peer, lambda: python_peer("quix_app.py", QUIX))
-    streams = f"exactly_once_v2; state in Kafka; {' '.join(STREAMS_JVM)}"
 
     def ksketch(title: str, run: Callable[..., Run] = run_ksketch, **changes: object) -> Contender:
         return Contender(title, EXACTLY_ONCE, replace(standard, **changes), run)
+
+    def streams(change: Change, options: tuple[str, ...] = STREAMS_JVM) -> Contender:
+        title = "Kafka Streams" if change is NO_CHANGE else f"Kafka Streams, {change.title}"
+        run = partial(run_peer, partial(streams_peer, options), change=change)
+        guarantee = f"exactly_once_v2; state in Kafka; {' '.join(options)}"
+        return Contender(title, guarantee, replace(standard, **change.workload), run)
 
     return {
         "ksketch": ksketch("ksketch"),
@@ -61,13 +66,18 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
         "release": ksketch(f"ksketch, release {COMMIT}", run_release),
         "bare": Contender("Bare consume() loop", "none; only reads values", standard, run_bare),
         "plain": Contender("Plain loop", "none; publishes nothing", standard, run_plain),
-        "streams": Contender("Kafka Streams", streams, standard, partial(run_peer, streams_peer)),
+        "streams": streams(NO_CHANGE),
+        "streams-avro": streams(CHANGES["avro"]),
+        "streams-where": streams(CHANGES["where"]),
+        "streams-groups": streams(CHANGES["groups"], STREAMS_JVM_FOR_MANY_GROUPS),
         "faust": Contender("Faust", VOLATILE, prefix, faust),
         "quix": Contender("Quix Streams", VOLATILE, prefix, quix),
-        "groups": ksketch("ksketch, 20,000 groups", groups=20_000),
         "partitions": ksketch("ksketch, 120 partitions", partitions=120),
         "malformed": ksketch("ksketch, 1% malformed", malformed_percent=1),
-        **{name: ksketch(f"ksketch, {name}", format=name, records=slow_records) for name in FORMATS},
+        **{
+            name: ksketch(f"ksketch, {change.title}", partial(run_ksketch, change=change), **change.workload)
+            for name, change in CHANGES.items()
+        },
         **{f"workers-{n}": ksketch(f"ksketch --workers {n}", partial(run_ksketch, workers=n)) for n in WORKER_COUNTS},
         **{
             f"roles-{n}": ksketch(f"ksketch, {n} sketch + 1 merge", partial(run_roles, workers=n))
@@ -91,23 +101,31 @@ def run_plain(bench: Bench, workload: Workload) -> Run:
     return run
 
 
-def run_peer(install: Callable[[], list[str]], bench: Bench, workload: Workload) -> Run:
+def run_peer(install: Callable[[], list[str]], bench: Bench, workload: Workload, change: Change = NO_CHANGE) -> Run:
+    """Only Kafka Streams knows any change."""
+    summary = change.summaries[STANDARD_SUMMARY]
+    exact = expected_counts(workload, summary)
+    job = {"counted": exact.total(), "filtered": summary.where is TWO_CONDITIONS}
+    if workload.format == "avro":
+        job["avro"] = change.input["schema"]
     with bench.fresh_name() as name:
         bench.create(f"{name}-summaries", 4)
-        run, _ = _measure(bench, workload, _peer(install(), bench, workload, name))
-        require_exact(bench.published_counts(name), workload)
+        run, _ = _measure(bench, workload, _peer(install(), bench, workload, name, **job))
+        require_equal(bench.published_counts(name), exact)
     return run
 
 
-def run_ksketch(bench: Bench, workload: Workload, workers: int = 1, edition: int = 2) -> Run:
+def run_ksketch(
+    bench: Bench, workload: Workload, workers: int = 1, edition: int = 2, change: Change = NO_CHANGE
+) -> Run:
     with bench.fresh_name() as name:
-        command = bench.ksketch_run(name, workload.topic, edition, **input_options(workload.format))
-        return _run_to_end(bench, workload, name, [*command, *_workers(workers)])
+        job_file = bench.save(change.applied_to(bench.standard_job(name, workload.topic, edition)))
+        return _run_to_end(bench, workload, name, [KSKETCH, "run", job_file, *_workers(workers)], change)
 
 
 def run_release(bench: Bench, workload: Workload) -> Run:
     with bench.fresh_name() as name:
-        job_file = bench.job_file(name, workload.topic, 1, **input_options(workload.format))
+        job_file = bench.job_file(name, workload.topic, 1)
         return _run_to_end(bench, workload, name, [*release(), "run", job_file])
 
 
@@ -118,16 +136,16 @@ def release() -> list[str]:
         raise BenchmarkError(str(error)) from None
 
 
-def _run_to_end(bench: Bench, workload: Workload, name: str, command: list[str]) -> Run:
+def _run_to_end(bench: Bench, workload: Workload, name: str, command: list[str], change: Change = NO_CHANGE) -> Run:
     run, _ = _measure(bench, workload, [*command, "--until-end"])
-    check_ksketch(bench, workload, name)
+    check_ksketch(bench, workload, name, change)
     return run
 
 
 def run_roles(bench: Bench, workload: Workload, workers: int) -> Run:
     """The stages run side by side. One after the other, the merge stage would publish far less often."""
     with bench.fresh_name() as name:
-        command = bench.ksketch_run(name, workload.topic)
+        command = [*bench.launcher, *bench.ksketch_run(name, workload.topic)]
         sketch_command = [*command, "--role", "sketch", "--until-end", *_workers(workers)]
         with _run(bench, workload) as run, Measured([*command, "--role", "merge"], bench.scratch) as merge:
             with Measured(sketch_command, bench.scratch) as sketch:
@@ -140,8 +158,10 @@ def run_roles(bench: Bench, workload: Workload, workers: int) -> Run:
     return run
 
 
-def check_ksketch(bench: Bench, workload: Workload, name: str) -> None:
-    require_exact(bench.published_counts(name), workload)
+def check_ksketch(bench: Bench, workload: Workload, name: str, change: Change = NO_CHANGE) -> None:
+    published = bench.counts_by_summary(name)
+    for label, summary in change.summaries.items():
+        require_equal(published[label], expected_counts(workload, summary))
     malformed = workload.records - exact_counts(workload).total()
     if (dead := sum(1 for _ in bench.read([f"{name}-dead-letters"]))) != malformed:
         raise BenchmarkError(f"{malformed:,} records are malformed, but there are {dead:,} dead letters.")
@@ -151,9 +171,9 @@ def _workers(count: int) -> list[str]:
     return ["--workers", str(count)] if count > 1 else []
 
 
-def _peer(command: list[str], bench: Bench, workload: Workload, name: str) -> list[str]:
+def _peer(command: list[str], bench: Bench, workload: Workload, name: str, **job: object) -> list[str]:
     task = {"bootstrap": bench.bootstrap, "topic": workload.topic, "records": workload.records}
-    return [*command, json.dumps({**task, "name": name, "fetch": FETCH_SETTINGS})]
+    return [*command, json.dumps({**task, **job, "name": name, "fetch": FETCH_SETTINGS})]
 
 
 @contextmanager
@@ -165,6 +185,6 @@ def _run(bench: Bench, workload: Workload) -> Iterator[Run]:
 
 
 def _measure(bench: Bench, workload: Workload, command: list[str]) -> tuple[Run, str]:
-    with _run(bench, workload) as run, Measured(command, bench.scratch) as process:
+    with _run(bench, workload) as run, Measured([*bench.launcher, *command], bench.scratch) as process:
         run.add(process.wait())
         return run, process.output()

@@ -1,5 +1,6 @@
-"""The standard job's records in the other formats."""
+"""The standard job's records in other formats and spellings."""
 
+import re
 from collections.abc import Callable
 from functools import cache
 from io import BytesIO
@@ -12,27 +13,64 @@ from orjson import loads
 
 from ksketch.decoding import proto_files
 
-FORMATS = ("msgpack", "avro", "protobuf")
-_SCHEMAS = {"avro": Path(__file__).with_name("request.avsc"), "protobuf": Path(__file__).with_name("request.proto")}
+SCHEMAS = {"avro": Path(__file__).with_name("request.avsc"), "protobuf": Path(__file__).with_name("request.proto")}
+SPANS_IN_A_REQUEST = 100
+
+_LATENCY = re.compile(rb'"latency_ms":([\d.]+)')
+# 440 bytes with a row of 200.
+_CHANGE = (
+    b'{"before":null,"after":%b,"source":{"version":"3.2.1.Final","connector":"postgresql","name":"webshop",'
+    b'"ts_ms":%b,"snapshot":"false","db":"shop","schema":"public","table":"requests","lsn":24023128960},'
+    b'"op":"c","ts_ms":%b}'
+)
 
 
-def input_options(name: str) -> dict[str, str]:
-    return {"format": name, **({"schema": str(_SCHEMAS[name])} if name in _SCHEMAS else {})}
+def encode(name: str, values: list[bytes]) -> list[bytes]:
+    """From JSON records."""
+    if name == "json":
+        return values
+    if name == "otlp":
+        return [_spans(values[at : at + SPANS_IN_A_REQUEST]) for at in range(0, len(values), SPANS_IN_A_REQUEST)]
+    return list(map(_encoder(name), values))
 
 
 @cache
-def encoder(name: str) -> Callable[[bytes], bytes]:
-    """From a JSON record."""
+def _encoder(name: str) -> Callable[[bytes], bytes]:
+    if name == "escapes":
+        return lambda value: value.replace(b"/", rb"\/").replace(b'"user-', rb'"us\u00e9r-')
+    if name == "array":
+        return lambda value: _LATENCY.sub(rb'"hops":[12,7,\1]', value)
+    if name == "debezium":
+        return lambda value: _CHANGE % (value, value[6:19], value[6:19])
     if name == "msgpack":
         return lambda value: msgpack.packb(loads(value))
     if name == "protobuf":
-        descriptor = proto_files.from_path(_SCHEMAS[name]).pool.FindMessageTypeByName("Request")
+        descriptor = proto_files.from_path(SCHEMAS[name]).pool.FindMessageTypeByName("Request")
         request = message_factory.GetMessageClass(descriptor)
         return lambda value: request(**loads(value)).SerializeToString()
-    schema = fastavro.parse_schema(loads(_SCHEMAS[name].read_bytes()))
+    schema = fastavro.parse_schema(loads(SCHEMAS[name].read_bytes()))
 
     def to_avro(value: bytes) -> bytes:
         fastavro.schemaless_writer(buffer := BytesIO(), schema, loads(value))
         return buffer.getvalue()
 
     return to_avro
+
+
+def _spans(values: list[bytes]) -> bytes:
+    """One OTLP request. Each record is a span, whose attributes are the fields that a span has no place for."""
+    from opentelemetry.proto.trace.v1.trace_pb2 import Span, TracesData
+
+    request = TracesData()
+    resource = request.resource_spans.add()
+    resource.resource.attributes.add(key="service.name").value.string_value = "shop"
+    spans = resource.scope_spans.add(scope={"name": "http"}).spans
+    for event in map(loads, values):
+        start, ids = event["ts"] * 10**6, event["trace"].encode().ljust(24, b"0")
+        span = spans.add(trace_id=ids[:16], span_id=ids[16:24], name=event["method"], kind=Span.SPAN_KIND_SERVER)
+        span.start_time_unix_nano, span.end_time_unix_nano = start, start + round(event["latency_ms"] * 10**6)
+        for key in ("endpoint", "user", "ip"):
+            span.attributes.add(key=key).value.string_value = event[key]
+        for key in ("status", "bytes"):
+            span.attributes.add(key=f"http.{key}").value.int_value = event[key]
+    return request.SerializeToString()

@@ -19,9 +19,11 @@ STREAMS = (
     "org.apache.datasketches:datasketches-java:6.2.0",
     "com.fasterxml.jackson.core:jackson-databind:2.21.7",
     SLF4J_SIMPLE,
+    "org.apache.avro:avro:1.12.0",
 )
 # The collector with the best throughput, and a heap chosen for the job rather than a quarter of the machine.
 STREAMS_JVM = ("-XX:+UseParallelGC", "-Xmx512m")
+STREAMS_JVM_FOR_MANY_GROUPS = ("-XX:+UseParallelGC", "-Xmx2g")
 
 
 @cache
@@ -40,7 +42,7 @@ def python_peer(script: str, requirements: tuple[str, ...] = ()) -> list[str]:
 
 
 @cache
-def streams_peer() -> list[str]:
+def streams_peer(options: tuple[str, ...]) -> list[str]:
     java, jars = find_java(), class_path(STREAMS)
     sources = sorted(PEERS.glob("streams/*.java"))
     classes = _home(jars + "".join(source.read_text() for source in sources))
@@ -52,7 +54,7 @@ def streams_peer() -> list[str]:
         _run(str(javac), "-cp", jars, "-d", str(classes), *map(str, sources))
         (classes / "ready").touch()
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
-    return [java, *STREAMS_JVM, quiet, "-cp", f"{classes}:{jars}", "StandardJob"]
+    return [java, *options, quiet, "-cp", f"{classes}:{jars}", "StandardJob"]
 
 
 def _home(contents: str) -> Path:

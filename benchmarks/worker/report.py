@@ -43,9 +43,9 @@ def markdown(results: dict[str, Any]) -> str:
     if rows:
         sections.append(table(["Scenario", "Figure", "Value"], rows))
     sections += [f"FAILED, {name}: {failure}" for name, failure in failures(results).items()]
-    about = results["machine"]
+    about, pinned = results["machine"], ", each contender on one core" if results["pinned"] else ""
     sections.append(
-        f"Median (least to most) of {results['rounds']} round(s). {about['hardware']}; {about['software']}."
+        f"Median (least to most) of {results['rounds']} round(s){pinned}. {about['hardware']}; {about['software']}."
     )
     return "\n\n".join(sections)
 
@@ -56,15 +56,15 @@ def failures(results: dict[str, Any]) -> dict[str, str]:
 
 
 def _speed_table(contenders: dict[str, Result]) -> str:
-    ours = contenders.get("ksketch", {}).get("per_cpu_second")
-
     def relative(name: str, theirs: dict[str, float] | None) -> str:
+        same_job = name.removeprefix("streams-") if name.startswith("streams-") else "ksketch"
+        ours = contenders.get(same_job, {}).get("per_cpu_second")
         if not ours or not theirs or name == "ksketch":
             return ""
         ratio = ours["median"] / theirs["median"]
-        if name in PEERS or name == "release":
+        if name in PEERS or name == "release" or same_job != "ksketch":
             return f"ksketch does {ratio:.2f}x this"
-        return f"{1 / ratio:.2f}x the standard job"
+        return f"{ratio:.2f}x the standard job's CPU"
 
     header = ["Contender", "Records", "Records per CPU-second", "Ratio", "Records per second", "Peak MB"]
     rows = [

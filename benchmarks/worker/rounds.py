@@ -1,19 +1,28 @@
 """Runs contenders in interleaved rounds, and takes start-up out of each one's cost in the same way."""
 
+from contextlib import nullcontext
 from dataclasses import asdict
 from statistics import median
 from typing import Any
 
 from benchmarks.worker.bench import Bench, BenchmarkError, say
 from benchmarks.worker.contenders import Contender, Run
+from benchmarks.worker.cores import pinned, require_two_cores
 
 Result = dict[str, Any]
 
 
-def compete(bench: Bench, contenders: dict[str, Contender], rounds: int) -> dict[str, Result]:
+def compete(bench: Bench, contenders: dict[str, Contender], rounds: int, pin: bool = False) -> dict[str, Result]:
+    if pin:
+        require_two_cores(bench)
     for contender in contenders.values():
         bench.load(contender.workload)
         bench.load(contender.workload.tenth())
+    with pinned(bench) if pin else nullcontext():
+        return _interleave(bench, contenders, rounds)
+
+
+def _interleave(bench: Bench, contenders: dict[str, Contender], rounds: int) -> dict[str, Result]:
     pairs: dict[str, list[tuple[Run, Run]]] = {name: [] for name in contenders}
     failures: dict[str, str] = {}
     names = list(contenders)

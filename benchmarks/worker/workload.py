@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.worker.formats import encoder
+from benchmarks.worker.formats import SPANS_IN_A_REQUEST, encode
 
 VERSION = 1
 """Part of each topic's name. Raise it when the records change, or a loaded topic would be reused."""
@@ -48,6 +48,10 @@ class Workload:
     def bytes(self) -> int:
         return self.records * RECORD_BYTES
 
+    @property
+    def kafka_records(self) -> int:
+        return -(-self.records // SPANS_IN_A_REQUEST) if self.format == "otlp" else self.records
+
     def tenth(self) -> "Workload":
         return replace(self, records=self.records // 10)
 
@@ -57,12 +61,12 @@ class Workload:
     def chunks(self) -> Iterator[list[bytes]]:
         addresses = _addresses()
         for random, times, groups, malformed in self._plans():
-            traces = random.bytes(32 * CHUNK).hex().encode()
+            traces, methods, statuses = _first_draws(random)
             rows = zip(
                 times.tolist(),
                 groups.tolist(),
-                random.choice([b"GET", b"POST", b"PUT"], CHUNK, p=[0.8, 0.15, 0.05]).tolist(),
-                random.choice([200, 404, 500], CHUNK, p=[0.96, 0.03, 0.01]).tolist(),
+                methods.tolist(),
+                statuses.tolist(),
                 random.lognormal(3, 1, CHUNK).tolist(),
                 random.integers(100, 50_000, CHUNK).tolist(),
                 random.integers(0, USERS, CHUNK).tolist(),
@@ -74,7 +78,11 @@ class Workload:
             for index in np.flatnonzero(malformed):
                 # Never closed, so a decoder reads all of it before it can tell.
                 values[index] = values[index][:-2] + b"00"
-            yield values if self.format == "json" else list(map(encoder(self.format), values))
+            yield encode(self.format, values)
+
+    def methods_and_statuses(self) -> tuple[np.ndarray, np.ndarray]:
+        methods, statuses = zip(*(_first_draws(random)[1:] for random, *_ in self._plans()), strict=True)
+        return np.concatenate(methods)[: self.records], np.concatenate(statuses)[: self.records]
 
     def cells(self) -> np.ndarray:
         """Of each record, its window's number times `groups`, plus its group. -1 if it is malformed."""
@@ -105,6 +113,15 @@ def exact_counts(workload: Workload) -> Counts:
     cells, counts = np.unique(workload.cells(), return_counts=True)
     pairs = zip(cells.tolist(), counts.tolist(), strict=True)
     return Counter({workload.cell_name(cell): count for cell, count in pairs if cell >= 0})
+
+
+def _first_draws(random: np.random.Generator) -> tuple[bytes, np.ndarray, np.ndarray]:
+    """A chunk's trace ids, methods and statuses."""
+    return (
+        random.bytes(32 * CHUNK).hex().encode(),
+        random.choice([b"GET", b"POST", b"PUT"], CHUNK, p=[0.8, 0.15, 0.05]),
+        random.choice([200, 404, 500], CHUNK, p=[0.96, 0.03, 0.01]),
+    )
 
 
 def _zipf(random: np.random.Generator, size: int) -> np.ndarray:

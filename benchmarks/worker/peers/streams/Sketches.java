@@ -52,7 +52,7 @@ final class Sketches {
         latency.update(request.latency_ms);
         users.update(request.user);
         addresses.update(request.ip);
-        examples.update(new String(value, StandardCharsets.UTF_8));
+        examples.update(new String(value, StandardCharsets.ISO_8859_1)); // a plain copy, of JSON or of Avro
     }
 
     Sketches merge(Sketches other) {

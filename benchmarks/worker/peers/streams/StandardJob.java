@@ -29,16 +29,35 @@ import org.apache.kafka.streams.state.WindowStore;
 public final class StandardJob {
     private static final long WINDOW = 60_000;
     private static final ObjectMapper JSON = new ObjectMapper();
-    private static final ObjectReader REQUESTS = JSON.readerFor(Request.class);
     private static final CompletableFuture<Void> done = new CompletableFuture<>();
     // One stream thread counts these down.
     private static long unread, unmerged;
 
     @JsonIgnoreProperties(ignoreUnknown = true)
-    static final class Request {
+    static class Request {
         public long ts;
         public double latency_ms;
         public String endpoint, user, ip;
+    }
+
+    static final class FullRequest extends Request {
+        public int status;
+        public String method;
+    }
+
+    interface Reader {
+        /** Null for a record that the job's filter turns away. */
+        Request read(byte[] value) throws IOException;
+    }
+
+    private static Reader reader(JsonNode task) throws IOException {
+        if (task.has("avro")) return new AvroRequests(task.get("avro").asText());
+        if (!task.path("filtered").asBoolean()) return JSON.readerFor(Request.class)::readValue;
+        ObjectReader requests = JSON.readerFor(FullRequest.class);
+        return value -> {
+            FullRequest request = requests.readValue(value);
+            return request.status < 500 && !"HEAD".equals(request.method) ? request : null;
+        };
     }
 
     record Cell(long start, String endpoint) {
@@ -52,7 +71,10 @@ public final class StandardJob {
 
     static final class Sketch implements Processor<byte[], byte[], String, byte[]> {
         private final Map<Cell, Sketches> cells = new HashMap<>();
+        private final Reader reader;
         private ProcessorContext<String, byte[]> context;
+
+        Sketch(Reader reader) { this.reader = reader; }
 
         @Override public void init(ProcessorContext<String, byte[]> context) {
             this.context = context;
@@ -65,9 +87,11 @@ public final class StandardJob {
 
         @Override public void process(Record<byte[], byte[]> record) {
             try {
-                Request request = REQUESTS.readValue(record.value());
-                Cell cell = new Cell(request.ts - request.ts % WINDOW, request.endpoint);
-                cells.computeIfAbsent(cell, unused -> new Sketches()).update(request, record.value());
+                Request request = reader.read(record.value());
+                if (request != null) {
+                    Cell cell = new Cell(request.ts - request.ts % WINDOW, request.endpoint);
+                    cells.computeIfAbsent(cell, unused -> new Sketches()).update(request, record.value());
+                }
             } catch (IOException error) {
                 throw new UncheckedIOException(error);
             }
@@ -114,7 +138,9 @@ public final class StandardJob {
     public static void main(String[] arguments) throws Exception {
         JsonNode task = JSON.readTree(arguments[0]);
         String name = task.get("name").asText();
-        unread = unmerged = task.get("records").asLong();
+        unread = task.get("records").asLong();
+        unmerged = task.get("counted").asLong();
+        Reader reader = reader(task);
 
         StreamsBuilder builder = new StreamsBuilder();
         builder.addStateStore(new BeforeCommit.Builder("sketching"));
@@ -123,7 +149,7 @@ public final class StandardJob {
             Stores.inMemoryWindowStore("windows", Duration.ofHours(1), Duration.ofMillis(WINDOW), false),
             Serdes.String(), Serdes.ByteArray()));
         builder.stream(task.get("topic").asText(), Consumed.with(Serdes.ByteArray(), Serdes.ByteArray()))
-            .process(Sketch::new, "sketching")
+            .process(() -> new Sketch(reader), "sketching")
             .repartition(Repartitioned.with(Serdes.String(), Serdes.ByteArray()).withNumberOfPartitions(4))
             .process(Merge::new, "merging", "windows")
             .to(name + "-summaries", Produced.with(Serdes.String(), Serdes.ByteArray()));
@@ -148,6 +174,8 @@ public final class StandardJob {
         settings.put("state.dir", "streams-state");
         settings.put("processing.guarantee", "exactly_once_v2");
         settings.put("commit.interval.ms", "2000");
+        // On one core, a commit of 20,000 groups can take longer than the default of 10 s.
+        settings.put("producer.transaction.timeout.ms", "120000");
         settings.put("buffered.records.per.partition", "10000");
         settings.put("producer.compression.type", "lz4");
         settings.put("producer.batch.size", "262144");
