@@ -12,9 +12,13 @@ from ksketch.decoding.avro_size import SizeCheck
 from ksketch.decoding.formats import Decode, DecodeRecord
 from ksketch.decoding.framing import Part, glue_error, is_glue
 from ksketch.decoding.logical_types import LocalTimeColumns
+from ksketch.decoding.picking.avro import AvroPicker
+from ksketch.decoding.picking.avro_plan import AvroPlanner
 from ksketch.decoding.value_limit import most_values
+from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError, JobFileError
 from ksketch.job.input import Input
+from ksketch.job.model import Limits
 
 _read: Any = fastavro.schemaless_reader
 # A byte that is not UTF-8, in a field that the job may never read, must not cost the record.
@@ -25,8 +29,8 @@ class AvroReader:
     """Decodes what one schema wrote."""
 
     def __init__(self, text: str | bytes, references: Iterable[str] = (), local_times: Container[str] = ()) -> None:
-        self._schema, named = avro_schema.parse(text, references, local_times)
-        self._size = SizeCheck(self._schema, named)
+        self._schema, self._named = avro_schema.parse(text, references, local_times)
+        self._size = SizeCheck(self._schema, self._named)
         self._is_held = self._schema["name"] == avro_schema.HOLDER
 
     def decode(self, payload: bytes) -> Any:
@@ -48,6 +52,11 @@ class AvroReader:
             raise _not_avro(payload, "bytes are left over")
         return value["value"] if self._is_held else value
 
+    __call__ = decode
+
+    def planner(self) -> AvroPlanner:
+        return AvroPlanner(self._schema["fields"][0]["type"] if self._is_held else self._schema, self._named)
+
     def decode_block(self, block: bytes, count: int) -> Iterator[Any]:
         source = BytesIO(block)
         if count > most_values(len(block)):
@@ -67,18 +76,22 @@ def value_decoder(options: Input) -> Decode:
     path = options.schema_file
     assert path is not None
     try:
-        return AvroReader(path.read_bytes(), (), LocalTimeColumns(options)).decode
+        return AvroReader(path.read_bytes(), (), LocalTimeColumns(options))
     except Exception as error:
         raise JobFileError(f"Cannot use {path} as an Avro schema: {error}. Check input.schema.") from None
 
 
 def registry_decoder(options: Input, part: Part) -> DecodeRecord:
-    from ksketch.decoding.registry import by_schema_id
+    from ksketch.decoding.registry import BySchemaId
 
     def build(schema: Any) -> Decode:
-        return AvroReader(schema.text, dict(schema.references).values(), LocalTimeColumns(options)).decode
+        return AvroReader(schema.text, dict(schema.references).values(), LocalTimeColumns(options))
 
-    return by_schema_id(options.registry or {}, "AVRO", part, build)
+    return BySchemaId(options.registry or {}, "AVRO", part, build)
+
+
+def picker(reader: AvroReader, row: Any, wanted: Wanted, limits: Limits) -> AvroPicker:
+    return AvroPicker(row, reader.planner().event(wanted))
 
 
 def read_container(stream: Any, options: Input) -> Iterator[Any]:

@@ -21,17 +21,22 @@ from ksketch.job.timestamp import Timestamp
 _ZERO_TIME = re.compile(r"0?|1970-01-01(?:T00:00:00(?:\.0+)?(?:Z|\+00:00)?)?")
 
 
+def time_columns(options: Input) -> list[Timestamp]:
+    """The job's timestamps that are columns of the row."""
+    return [
+        each
+        for each in options.timestamps
+        if not (is_record_path(each.field) or each.field.startswith("__") or each.field in options.fields)
+    ]
+
+
 class Changes:
     def __init__(self, options: Input, paths: Iterable[str]) -> None:
         """`paths` are the fields that the job reads."""
         self._types = StatedTypes(options.types)
         # A job that reads `_id.$oid` needs the wrapper.
         self._wrappers_read = {name for path in paths for name in segments(path)[1:] if name.startswith("$")}
-        self._time_columns = [
-            each
-            for each in options.timestamps
-            if not (is_record_path(each.field) or each.field.startswith("__") or each.field in options.fields)
-        ]
+        self._time_columns = time_columns(options)
 
     def event(self, change: Any, record: Record) -> dict[Any, Any]:
         """The row after the change, or before a delete, with the change's own fields under `__` names."""

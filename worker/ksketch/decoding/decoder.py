@@ -5,7 +5,7 @@ from typing import Any
 
 from ksketch.core.paths import ABSENT, PARENT, is_record_path, lookup
 from ksketch.decoding.envelopes import connect, unwrapper, with_any_data
-from ksketch.decoding.formats import Several, value_decoder
+from ksketch.decoding.formats import Several, bare_decoder, value_decoder
 from ksketch.decoding.key_documents import key_decoder
 from ksketch.decoding.nested_events import EventFinder
 from ksketch.decoding.record import Record, headers_of
@@ -30,7 +30,9 @@ class Decoder:
         reshaped = options.envelope or retyped or options.transform or options.events
         self.plain_json = options.format == "json" and not reshaped
         """Whether a value that is a JSON object is an event as it stands. The scanner may then read it."""
-        self._decode = with_any_data(value_decoder(options, limits, flood_check(options, limits)), options)
+        self.bare = bare_decoder(options)
+        """The format's own decoder. Pickers take their schemas from it."""
+        self._decode = with_any_data(value_decoder(options, limits, flood_check(options, limits), self.bare), options)
         self._decode_key = key_decoder(options)
         self._unwrap = unwrapper(options, paths)
         function = options.transform_function()

@@ -25,8 +25,9 @@ from ksketch.job.input import Input
 Unwrap = Callable[[Any, Record], Any]
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
-_DATES = (f"{_CONNECT}Date", f"{_DEBEZIUM}Date")
-_PER_MILLISECOND = {
+DECIMAL = f"{_CONNECT}Decimal"
+DATES = (f"{_CONNECT}Date", f"{_DEBEZIUM}Date")
+PER_MILLISECOND = {
     f"{_CONNECT}Timestamp": 1,
     f"{_DEBEZIUM}Timestamp": 1,
     f"{_DEBEZIUM}MicroTimestamp": 1000,
@@ -58,7 +59,7 @@ def connect(document: Any, _: Record, local_times: Container[str] = ()) -> Any:
         return document
     try:
         payload = document["payload"]
-        return [] if payload is None else _logical(payload, document["schema"], "", local_times)
+        return [] if payload is None else logical_value(payload, document["schema"], "", local_times)
     except (AttributeError, LookupError, TypeError, RecursionError):
         raise BadRecordError("the payload does not fit its Kafka Connect schema") from None
 
@@ -90,21 +91,22 @@ def with_any_data(decode: DecodeRecord, options: Input) -> DecodeRecord:
     return decode_data
 
 
-def _logical(value: Any, schema: Any, column: str, local_times: Container[str]) -> Any:
+def logical_value(value: Any, schema: Any, column: str, local_times: Container[str]) -> Any:
+    """A value of a Connect schema. picking/envelope_plan.py must agree on which fit, and which are converted."""
     if value is None or not schema:
         return value
     if name := schema.get("name"):
         try:
-            if name == f"{_CONNECT}Decimal" and isinstance(value, str):
+            if name == DECIMAL and isinstance(value, str):
                 return base64_decimal(value, schema["parameters"]["scale"])
             if name == VARIABLE_DECIMAL:
                 return base64_decimal(value["value"], value["scale"])
-            if name in _DATES:
+            if name in DATES:
                 return day(value)
             if name in DEBEZIUM_NAMES and column in local_times:
                 return COUNTED[DEBEZIUM_NAMES[name]](value)
-            if name in _PER_MILLISECOND:
-                return iso_time(value // _PER_MILLISECOND[name])
+            if name in PER_MILLISECOND:
+                return iso_time(value // PER_MILLISECOND[name])
         # One odd column must not cost the whole row.
         except OverflowError:
             return None
@@ -112,9 +114,9 @@ def _logical(value: Any, schema: Any, column: str, local_times: Container[str]) 
             return value
     if schema.get("type") == "struct":
         schemas = {field["field"]: field for field in schema["fields"]}
-        return {key: _logical(inner, schemas.get(key), key, local_times) for key, inner in value.items()}
+        return {key: logical_value(inner, schemas.get(key), key, local_times) for key, inner in value.items()}
     if schema.get("type") == "array":
-        return [_logical(inner, schema["items"], column, local_times) for inner in value]
+        return [logical_value(inner, schema["items"], column, local_times) for inner in value]
     if schema.get("type") == "map" and isinstance(value, dict):
-        return {key: _logical(inner, schema["values"], key, local_times) for key, inner in value.items()}
+        return {key: logical_value(inner, schema["values"], key, local_times) for key, inner in value.items()}
     return value

@@ -2,6 +2,7 @@
 
 The module has `value_decoder(options)`. It may have `from_json(payload)`, which lets `send` write the format.
 One that takes `input.registry` also has `registry_decoder(options, part)`, whose decoder is given the record too.
+One with a quick path has `picker(decoder, row, wanted, limits)`: see the package `picking`.
 """
 
 from collections.abc import Callable
@@ -35,12 +36,16 @@ def too_many(parts: str) -> BadRecordError:
     return BadRecordError(f"over {MOST_IN_A_VALUE:,} {parts} in one value: have the producer send smaller ones")
 
 
+def bare_decoder(options: Input) -> Any:
+    """The format's own. It is a DecodeRecord if the job has a registry, and otherwise a Decode."""
+    return registry_decoder(options, "value") or _module(options.format).value_decoder(options)
+
+
 def value_decoder(
-    options: Input, limits: Limits | None = None, check: Callable[[bytes], None] | None = None
+    options: Input, limits: Limits | None = None, check: Callable[[bytes], None] | None = None, bare: Any = None
 ) -> DecodeRecord:
     """Reads a value in the job's format, compressed or not. `check` can refuse it before it is decoded."""
-    by_schema = registry_decoder(options, "value")
-    decode: Any = by_schema or _module(options.format).value_decoder(options)
+    decode, by_schema = bare or bare_decoder(options), uses_registry(options)
     largest, may_start_so = (limits or Limits()).record_size, FORMATS[options.format].has_schema
 
     def inflate_and_decode(payload: bytes, record: Record = _NO_RECORD) -> Any:
@@ -58,9 +63,13 @@ def value_decoder(
     return inflate_and_decode
 
 
+def uses_registry(options: Input) -> bool:
+    return options.registry is not None and FORMATS[options.format].has_schema
+
+
 def registry_decoder(options: Input, part: Part) -> DecodeRecord | None:
     """None unless the job's records name their schemas in a registry."""
-    if options.registry is None or not FORMATS[options.format].has_schema:
+    if not uses_registry(options):
         return None
     decode: DecodeRecord = _module(options.format).registry_decoder(options, part)
     return decode
@@ -71,6 +80,10 @@ def file_encoder(format: str) -> Encode | None:
     if FORMATS[format].lines or FORMATS[format].native_files:
         return lambda line: line
     return getattr(_module(format), "from_json", None)
+
+
+def picker_maker(format: str) -> Callable[..., Any] | None:
+    return getattr(_module(format), "picker", None)
 
 
 def _module(format: str) -> ModuleType:

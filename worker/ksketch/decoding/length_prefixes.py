@@ -6,21 +6,14 @@ from typing import Any
 from google.protobuf import message_factory
 from google.protobuf.message import DecodeError
 
-from ksketch.decoding.formats import MOST_IN_A_VALUE, Decode, Several, too_many
+from ksketch.decoding.formats import MOST_IN_A_VALUE, Several, too_many
+from ksketch.decoding.picking.protobuf import may_have_lengths
 from ksketch.decoding.proto_size import SizeCheck
 from ksketch.decoding.value_limit import most_values, too_many_values
 from ksketch.errors import BadRecordError
 
 # gRPC has a byte before its length, which is zero unless the message is compressed.
 _WIDTHS = {"int32": 4, "grpc": 5}
-
-
-def with_length_prefixes(decode: Decode, descriptor: Any, prefix: str) -> Decode:
-    """`decode` reads one bare message of that type. `prefix` is the job's `input.length_prefix`."""
-    if prefix == "none":
-        return decode
-    reader = _Reader(decode, descriptor)
-    return reader.decode_either if prefix == "auto" else lambda payload: reader.decode_stated(payload, prefix)
 
 
 def read_varint(data: bytes, at: int) -> tuple[int, int]:
@@ -33,12 +26,19 @@ def read_varint(data: bytes, at: int) -> tuple[int, int]:
     return -1, at
 
 
-class _Reader:
-    def __init__(self, decode: Decode, descriptor: Any) -> None:
-        self._decode, self._fields = decode, len(descriptor.fields)
+class PrefixedReader:
+    def __init__(self, bare: Any, prefix: str) -> None:
+        """`bare` is the ProtobufReader of one message. `prefix` is the job's `input.length_prefix`."""
+        self.bare, self.prefix, descriptor = bare, prefix, bare.descriptor
+        self._decode, self._fields = bare.decode, len(descriptor.fields)
         self._parse, self._size = message_factory.GetMessageClass(descriptor).FromString, SizeCheck(descriptor)
 
-    def decode_stated(self, payload: bytes, prefix: str) -> Several:
+    def __call__(self, payload: bytes) -> Any:
+        if self.prefix != "auto":
+            return self._decode_stated(payload, self.prefix)
+        return self.decode_either(payload) if may_have_lengths(payload) else self._decode(payload)
+
+    def _decode_stated(self, payload: bytes, prefix: str) -> Several:
         if (messages := _split(payload, prefix)) is None:
             raise BadRecordError(f"not messages that each follow their length as {prefix}: see input.length_prefix")
         return self._decode_each(messages)

@@ -8,11 +8,15 @@ import msgspec
 from ksketch.core.values import plain
 from ksketch.decoding.formats import Decode
 from ksketch.decoding.json_text import decode_json
+from ksketch.decoding.picking.message_pack import MessagePackPicker
 from ksketch.decoding.value_limit import MOST_VALUES, most_values, too_deep, too_many_values
+from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
+from ksketch.job.model import Limits
 
-_unpack = msgspec.msgpack.Decoder().decode
+# An extension that is not a timestamp is its bytes.
+_unpack = msgspec.msgpack.Decoder(ext_hook=lambda _, data: bytes(data)).decode
 # This builds nothing. `_unpack` makes room for as many items as each array claims, before it has seen them.
 _check_lengths = msgspec.msgpack.Decoder(msgspec.Raw).decode
 _MAPS, _ARRAYS = bytes([*range(0x80, 0x90), 0xDE, 0xDF]), bytes([*range(0x90, 0xA0), 0xDC, 0xDD])
@@ -20,6 +24,10 @@ _MAPS, _ARRAYS = bytes([*range(0x80, 0x90), 0xDE, 0xDF]), bytes([*range(0x90, 0x
 
 def value_decoder(options: Input) -> Decode:
     return _decode
+
+
+def picker(decoder: Decode, row: Any, wanted: Wanted, limits: Limits) -> MessagePackPicker:
+    return MessagePackPicker(row, wanted)
 
 
 def from_json(payload: bytes) -> bytes:

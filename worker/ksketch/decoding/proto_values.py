@@ -62,19 +62,25 @@ class PlainValues:
         return self.converter(message.DESCRIPTOR)(message)
 
     def _new_converter(self, descriptor: Any) -> Convert:
-        """An odd value, in a field that the job may never read, must not cost the record."""
-        name, as_object = descriptor.full_name, self._as_object(descriptor)
+        return self.special_converter(descriptor) or self._as_object(descriptor)
+
+    def special_converter(self, descriptor: Any) -> Convert | None:
+        """None for a message that is just an object of its fields.
+
+        An odd value, in a field that the job may never read, must not cost the record.
+        """
+        name = descriptor.full_name
         if name == "google.protobuf.Duration":
             return lambda message: message.seconds + message.nanos / 1e9
-        if descriptor.file.name == "google/protobuf/wrappers.proto":
+        if is_wrapper(descriptor):
             return lambda message: message.value
         if name.startswith("google.protobuf.") and name != "google.protobuf.Any":
             return _or_else(json_format.MessageToDict, lambda _: None)
         if name in _LOGICAL_TYPES and descriptor.file.name not in self._files_of_objects:
-            return _or_else(_LOGICAL_TYPES[name], as_object)
+            return _or_else(_LOGICAL_TYPES[name], self._as_object(descriptor))
         if descriptor.name == "VariableScaleDecimal":
-            return _or_else(_unscaled_decimal, as_object)
-        return as_object
+            return _or_else(_unscaled_decimal, self._as_object(descriptor))
+        return None
 
     def _as_object(self, descriptor: Any) -> Convert:
         fields = [(field.name, field.has_presence, self._field_converter(field)) for field in descriptor.fields]
@@ -100,9 +106,17 @@ class PlainValues:
 
     def _item_converter(self, field: Any) -> Convert | None:
         if field.enum_type:
-            names = {each.number: field.enum_type.values_by_number[each.number].name for each in field.enum_type.values}
+            names = enum_names(field.enum_type)
             return lambda number: names.get(number, number)
         return self._convert if field.message_type else None
+
+
+def is_wrapper(descriptor: Any) -> bool:
+    return bool(descriptor.file.name == "google/protobuf/wrappers.proto")
+
+
+def enum_names(enum: Any) -> dict[int, str]:
+    return {each.number: enum.values_by_number[each.number].name for each in enum.values}
 
 
 def _or_else(convert: Convert, fallback: Convert) -> Convert:

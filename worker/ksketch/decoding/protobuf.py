@@ -11,18 +11,23 @@ from ksketch.core.options import did_you_mean
 from ksketch.decoding import proto_files
 from ksketch.decoding.formats import Decode, DecodeRecord
 from ksketch.decoding.framing import Part, glue_error, is_glue, named_message, varint
-from ksketch.decoding.length_prefixes import with_length_prefixes
+from ksketch.decoding.length_prefixes import PrefixedReader
+from ksketch.decoding.picking.protobuf import ProtobufPicker
+from ksketch.decoding.picking.protobuf_plan import ProtobufPlanner
 from ksketch.decoding.proto_files import LinkedSchema
 from ksketch.decoding.proto_size import SizeCheck
 from ksketch.decoding.proto_values import PlainValues
+from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError, JobFileError
 from ksketch.job.input import Input
+from ksketch.job.model import Limits
 
 
 class ProtobufReader:
     """Decodes one type of message."""
 
     def __init__(self, descriptor: Any, values: PlainValues) -> None:
+        self.descriptor, self.values = descriptor, values
         self._parse = message_factory.GetMessageClass(descriptor).FromString
         self._size, self._convert = SizeCheck(descriptor), values.converter(descriptor)
 
@@ -38,6 +43,8 @@ class ProtobufReader:
                 raise glue_error() from None
             raise BadRecordError(f"not Protobuf of this schema ({type(error).__name__})") from None
 
+    __call__ = decode
+
 
 def value_decoder(options: Input) -> Decode:
     """Without `input.message`, the file must have one message."""
@@ -51,20 +58,25 @@ def value_decoder(options: Input) -> Decode:
     matches = [full for full in messages if name in (None, full, full.rpartition(".")[2])]
     with suppress(KeyError):
         descriptor = schema.pool.FindMessageTypeByName(matches[0] if len(matches) == 1 else name or "")
-        decode = ProtobufReader(descriptor, _values(schema, options)).decode
-        return with_length_prefixes(decode, descriptor, options.length_prefix)
+        reader = ProtobufReader(descriptor, _values(schema, options))
+        return reader if options.length_prefix == "none" else PrefixedReader(reader, options.length_prefix)
     hint = did_you_mean(name or "", messages)
     raise JobFileError(f"Set input.message to one of the messages in {path}: {', '.join(messages)}.{hint}")
 
 
 def registry_decoder(options: Input, part: Part) -> DecodeRecord:
-    from ksketch.decoding.registry import by_schema_id
+    from ksketch.decoding.registry import BySchemaId
 
     def build(texts: Any) -> Decode:
         schema = proto_files.from_texts(texts.text, dict(texts.references))
-        return _any_message(schema, _values(schema, options))
+        return _AnyMessage(schema, _values(schema, options))
 
-    return by_schema_id(options.registry or {}, "PROTOBUF", part, build)
+    return BySchemaId(options.registry or {}, "PROTOBUF", part, build)
+
+
+def picker(reader: ProtobufReader | PrefixedReader, row: Any, wanted: Wanted, limits: Limits) -> ProtobufPicker:
+    bare, prefix = (reader.bare, reader.prefix) if isinstance(reader, PrefixedReader) else (reader, "none")
+    return ProtobufPicker(row, ProtobufPlanner(bare.values).event(bare.descriptor, wanted), prefix)
 
 
 def _values(schema: LinkedSchema, options: Input) -> PlainValues:
@@ -72,22 +84,31 @@ def _values(schema: LinkedSchema, options: Input) -> PlainValues:
     return PlainValues(() if options.logical_types else schema.given)
 
 
-def _any_message(schema: LinkedSchema, values: PlainValues) -> Decode:
+class _AnyMessage:
     """After a schema's id, a record says which message of the file it is."""
-    descriptors = _messages_by_prefix(schema)
-    # Longest first: one of Apicurio's names can start like one of Confluent's indexes.
-    sizes = sorted(set(map(len, descriptors)), reverse=True)
-    reader = cache(lambda descriptor: ProtobufReader(descriptor, values).decode)
 
-    def decode(payload: bytes) -> Any:
+    def __init__(self, schema: LinkedSchema, values: PlainValues) -> None:
+        self._descriptors = _messages_by_prefix(schema)
+        # Longest first: one of Apicurio's names can start like one of Confluent's indexes.
+        self._sizes = sorted(set(map(len, self._descriptors)), reverse=True)
+        self._reader = cache(lambda descriptor: ProtobufReader(descriptor, values))
+
+    def __call__(self, payload: bytes) -> Any:
+        if not (prefix := self._prefix(payload)):
+            raise BadRecordError("not Protobuf of this schema (no such message)")
+        return self._reader(self._descriptors[prefix]).decode(payload[len(prefix) :])
+
+    def choose(self, payload: bytes) -> tuple[int, ProtobufReader | None]:
+        """How many bytes name the message, and its reader. None unless they do so whatever follows them."""
+        prefix = self._prefix(payload)
+        if not prefix or any(other != prefix and other.startswith(prefix) for other in self._descriptors):
+            return 0, None
+        return len(prefix), self._reader(self._descriptors[prefix])
+
+    def _prefix(self, payload: bytes) -> bytes:
         if payload[:1] == b"\0":
-            return reader(descriptors[b"\0"])(payload[1:])
-        for size in sizes:
-            if (descriptor := descriptors.get(payload[:size])) and size <= len(payload):
-                return reader(descriptor)(payload[size:])
-        raise BadRecordError("not Protobuf of this schema (no such message)")
-
-    return decode
+            return b"\0"
+        return next((payload[:size] for size in self._sizes if payload[:size] in self._descriptors), b"")
 
 
 def _messages_by_prefix(schema: LinkedSchema) -> dict[bytes, Any]:

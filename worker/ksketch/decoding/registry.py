@@ -1,6 +1,6 @@
 """Finds the schema that wrote a record, and tells a bad record from a registry that is down or not there.
 
-A format gives `by_schema_id` a function that turns a schema into a decoder, and needs to know nothing else.
+A format gives `BySchemaId` a function that turns a schema into a decoder, and needs to know nothing else.
 """
 
 import time
@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
-from ksketch.decoding.formats import Decode, DecodeRecord
+from ksketch.decoding.formats import Decode
 from ksketch.decoding.framing import IdHeaders, IdKind, Part, SchemaId, id_of_prefix, prefix_size
 from ksketch.decoding.record import Record, headers_of
 from ksketch.decoding.registry_api import ApicurioApi, ConfluentApi, Http, NotFoundError, Schema, described
@@ -25,35 +25,49 @@ _LIKELY_GAP = 2**20
 """Registries count upwards, so a real id is seldom further than this above those already met."""
 
 
-def by_schema_id(
-    settings: dict[str, Any], schema_type: str, part: Part, build: Callable[[Schema], Decode]
-) -> DecodeRecord:
+class BySchemaId:
     """Decodes each record with the schema that wrote it, so fields are found by name however it has evolved."""
-    finder = Finder(Registry(settings, schema_type), part, cache(build))
-    id_headers = IdHeaders(part, protobuf=schema_type == "PROTOBUF")
-    by_prefix: dict[tuple[str | None, bytes], Decode] = {}
 
-    def with_prefix(payload: bytes, topic: str | None) -> Any:
-        size = prefix_size(payload)
-        if (decoder := by_prefix.get(key := (topic, payload[:size]))) is None:
-            decoder = by_prefix[key] = finder.decoder(id_of_prefix(key[1]), topic)
-        return decoder(payload[size:])
+    def __init__(
+        self, settings: dict[str, Any], schema_type: str, part: Part, build: Callable[[Schema], Decode]
+    ) -> None:
+        self._finder = Finder(Registry(settings, schema_type), part, cache(build))
+        self._id_headers = IdHeaders(part, protobuf=schema_type == "PROTOBUF")
+        self._by_prefix: dict[tuple[str | None, bytes], Decode] = {}
 
-    def decode(payload: bytes, record: Record) -> Any:
-        if not ((headers := headers_of(record)) and (named := id_headers.find(headers))):
+    def __call__(self, payload: bytes, record: Record) -> Any:
+        if not ((headers := headers_of(record)) and (named := self._id_headers.find(headers))):
             # Nearly every record takes this short cut.
-            if decoder := by_prefix.get((record.topic(), payload[:5])):
+            if decoder := self._by_prefix.get((record.topic(), payload[:5])):
                 return decoder(payload[5:])
-            return with_prefix(payload, record.topic())
+            return self._with_prefix(payload, record.topic())
         try:
-            return finder.decoder(named[0], record.topic())(named[1] + payload)
+            return self._finder.decoder(named[0], record.topic())(named[1] + payload)
         except BadRecordError:
             # A stream processor may copy its input's headers to a record that it frames anew.
             with suppress(BadRecordError):
-                return with_prefix(payload, record.topic())
+                return self._with_prefix(payload, record.topic())
             raise
 
-    return decode
+    def framing(self, payload: bytes, record: Record) -> tuple[bytes, Decode] | None:
+        """The bytes before the data, and the decoder of what follows them. It never asks the registry.
+
+        A decoder with a method `choose` reads some more bytes, which say who decodes the rest.
+        """
+        decoder: Any
+        if named := self._id_headers.find(headers_of(record)):
+            start, in_header, decoder = 0, named[1], self._finder.known(named[0], record.topic())
+        else:
+            start = 5 if (record.topic(), payload[:5]) in self._by_prefix else 9
+            in_header, decoder = b"", self._by_prefix.get((record.topic(), payload[:start]))
+        size, decoder = decoder.choose(in_header + payload[start:]) if hasattr(decoder, "choose") else (0, decoder)
+        return (payload[: start + size - len(in_header)], decoder) if decoder and size >= len(in_header) else None
+
+    def _with_prefix(self, payload: bytes, topic: str | None) -> Any:
+        size = prefix_size(payload)
+        if (decoder := self._by_prefix.get(key := (topic, payload[:size]))) is None:
+            decoder = self._by_prefix[key] = self._finder.decoder(id_of_prefix(key[1]), topic)
+        return decoder(payload[size:])
 
 
 class Finder:
@@ -65,6 +79,9 @@ class Finder:
         self._refused: dict[tuple[SchemaId, str | None], tuple[float, str]] = {}
         self._misses: deque[float] = deque(maxlen=_MISSES_IN_A_FLOOD)
         self._highest = 0
+
+    def known(self, wanted: SchemaId, topic: str | None) -> Decode | None:
+        return self._decoders.get((wanted, topic))
 
     def decoder(self, wanted: SchemaId, topic: str | None) -> Decode:
         if (decoder := self._decoders.get(key := (wanted, topic))) is not None:

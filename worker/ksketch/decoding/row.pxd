@@ -2,13 +2,16 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from streamsketch.core.item cimport ITEM_INTEGER, Item
+from streamsketch.core.item cimport ITEM_BOOLEAN, ITEM_INTEGER, Item
 
 cdef enum:
     # Kinds of value besides those of an Item.
     MISSING = -1
     UNUSABLE = -2
     ELEMENTS = -3  # of a path with [*]; `Row.elements` has them
+    # Only in the row of an envelope, where the shape of a field matters.
+    AN_OBJECT = -4  # that is not empty
+    AN_ARRAY = -5
 
 cdef struct Value:
     Item item
@@ -18,8 +21,8 @@ cdef struct Value:
 cdef class Row:
     cdef Value* values
     cdef readonly dict slots
-    cdef Py_ssize_t size
-    cdef Py_ssize_t max_depth
+    cdef readonly Py_ssize_t size
+    cdef readonly Py_ssize_t max_depth
     cdef list owners
     cdef list plain_keys
     cdef list lookups
@@ -41,3 +44,8 @@ cpdef bint nests_deeper(object value, Py_ssize_t depth) except -1
 cdef inline void put_integer(Value* value, int64_t number) noexcept:
     memcpy(value.scratch, &number, 8)
     value.item.kind, value.item.data, value.item.size = ITEM_INTEGER, value.scratch, 8
+
+
+cdef inline void put_boolean(Value* value, bint truth) noexcept:
+    value.scratch[0] = truth
+    value.item.kind, value.item.data, value.item.size = ITEM_BOOLEAN, value.scratch, 1

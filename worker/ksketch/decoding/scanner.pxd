@@ -2,8 +2,7 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from ksketch.decoding.row cimport Row, Value
-
-ctypedef const unsigned char* Text
+from ksketch.decoding.utf8 cimport Text
 
 cdef extern from "ksketch/decoding/scanner.h":
     int ordinary_run(Text at) noexcept nogil
@@ -15,6 +14,8 @@ cdef struct Node:
     uint64_t key_sizes
     uint64_t visit
     bint indexed  # whether an edge from here is an index
+    bint shape_only
+    bint no_floats
 
 cdef struct Edge:
     Text key
@@ -50,13 +51,14 @@ cdef class Scanner:
     cdef bint one_line
     cdef Py_ssize_t array_length
     cdef Py_ssize_t unescaped_size
-    cdef unsigned char unescaped[UNESCAPED_ROOM]
+    cdef unsigned char* unescaped
 
     cdef bint scan(self, Text at, Py_ssize_t size) noexcept
     cdef Text read_object(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef bint read_key(self, Text at, Node* node, Guess* guess) noexcept
     cdef Text skip_array(self, Text at, Py_ssize_t depth) noexcept
     cdef Text read_array(self, Text at, Node* node, Py_ssize_t depth) noexcept
+    cdef bint note_shape(self, Text at, Node* node) noexcept
     cdef bint unescape(self, Value* value) noexcept
     cdef inline Text read_value(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef inline Text skip_string(self, Text at) noexcept

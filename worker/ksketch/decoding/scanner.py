@@ -7,18 +7,19 @@ bounds check: the text must be followed by a zero byte, as in a bytes object, an
 """
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.conversion import PyOS_string_to_double
-from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
-from cython.cimports.ksketch.decoding.row import MISSING, Row, Value, put_integer
-from cython.cimports.libc.stdint import int64_t, uint64_t
+from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free, PyMem_Malloc
+from cython.cimports.ksketch.decoding.row import AN_ARRAY, AN_OBJECT, MISSING, Row, Value, put_boolean, put_integer
+from cython.cimports.ksketch.decoding.utf8 import Text, put_character, skip_multibyte
+from cython.cimports.libc.stdint import UINT64_MAX, int64_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.streamsketch.core.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_TEXT
+from cython.cimports.streamsketch.core.item import ITEM_FLOAT, ITEM_TEXT
 from cython.cimports.streamsketch.core.native import load64, trailing_zeros
 
-from ksketch.core.paths import EACH, PARENT, is_record_path, steps
+from ksketch.decoding.wanted import FORBIDDEN, graph, key_bytes, slots_by_steps
 
 if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
     from cython.cimports.ksketch.decoding.scanner import (
@@ -29,7 +30,6 @@ if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
         Edge,
         Guess,
         Node,
-        Text,
         ordinary_run,
     )
 
@@ -37,17 +37,10 @@ ONES = cython.declare(uint64_t, 0x0101010101010101)
 POWERS_OF_TEN = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
 
 
-def can_scan(paths: list[str]) -> bool:
-    return not [path for path in paths if EACH in path or path.startswith(PARENT)]
-
-
 @cython.final
 @cython.cclass
 class Scanner:
-    """Walks a graph whose nodes are the beginnings of the row's paths, and whose edges are keys or indices.
-
-    A key with dots or brackets in it is an edge that skips nodes. A node reached twice is a duplicate or ambiguous key.
-    """
+    """Walks the graph of wanted fields. A node reached twice is a duplicate or ambiguous key."""
 
     if TYPE_CHECKING:
         nodes: cython.pointer[Node]
@@ -55,42 +48,42 @@ class Scanner:
         guesses: cython.pointer[Guess]
         unescaped: cython.p_uchar
 
-    def __init__(self, row: Row) -> None:
+    def __init__(self, row: Row, root: Any = None) -> None:
+        """`root` is the graph, if it is not just that of the row's paths."""
         self.row = row
-        wanted = {steps(path): slot for path, slot in row.slots.items() if not is_record_path(path)}
-        names = sorted({path[:cut] for path in wanted for cut in range(len(path) + 1)} | {()})
+        wanted = (root or graph(slots_by_steps(row.slots))).reachable()
+        places = {each: place for place, each in enumerate(wanted)}
+        edge_count = sum([len(each.keys) + len(each.indices) for each in wanted])
         self.keys: list[bytes] = []
         self.visit: int = 0
-        self.nodes = cython.cast(cython.pointer[Node], PyMem_Calloc(len(names), cython.sizeof(Node)))
-        self.edges = cython.cast(cython.pointer[Edge], PyMem_Calloc(sum(map(len, names)) + 1, cython.sizeof(Edge)))
-        if not self.nodes or not self.edges:
+        self.nodes = cython.cast(cython.pointer[Node], PyMem_Calloc(len(wanted), cython.sizeof(Node)))
+        self.edges = cython.cast(cython.pointer[Edge], PyMem_Calloc(edge_count + 1, cython.sizeof(Edge)))
+        self.unescaped = cython.cast(cython.p_uchar, PyMem_Malloc(UNESCAPED_ROOM))
+        if not self.nodes or not self.edges or not self.unescaped:
             raise MemoryError
-        for index in range(GUESSES):
-            self.guesses[index].words[0] = NEVER_MATCHES
-        for index, name in enumerate(names):
-            node: cython.pointer[Node] = cython.address(self.nodes[index])
-            node.slot, node.first_edge = wanted.get(name, -1), len(self.keys)
-            for target, longer in enumerate(names):
-                if len(longer) <= len(name) or longer[: len(name)] != name:
-                    continue
-                rest = "".join(longer[len(name) :])
-                key: bytes = rest[1:].encode(errors="backslashreplace")
-                if rest.startswith("."):
-                    self.edges[len(self.keys)] = Edge(key, len(key), 0, self.nodes + cython.cast(cython.int, target))
-                    node.key_sizes |= size_bit(len(key))
-                elif len(longer) == len(name) + 1:
-                    self.edges[len(self.keys)] = Edge(
-                        key, AN_INDEX, int(rest[1:].removesuffix("]")), self.nodes + cython.cast(cython.int, target)
-                    )
-                    node.indexed = True
+        for guess in range(GUESSES):
+            self.guesses[guess].words[0] = NEVER_MATCHES
+        for each in wanted:
+            node: cython.pointer[Node] = self.nodes + cython.cast(cython.int, places[each])
+            node.slot, node.first_edge, node.indexed = each.slot, len(self.keys), len(each.indices) > 0
+            node.shape_only, node.no_floats = each.shape_only, each.no_floats
+            # A forbidden node counts as reached already, in every record.
+            node.visit = UINT64_MAX if each is FORBIDDEN else 0
+            for label, target in [*each.keys.items(), *each.indices]:
+                edge: cython.pointer[Edge] = self.edges + len(self.keys)
+                key: bytes = b"" if isinstance(label, int) else key_bytes(label)
+                edge.key, edge.size, edge.target = key, len(key), self.nodes + cython.cast(cython.int, places[target])
+                if isinstance(label, int):
+                    edge.size, edge.index = AN_INDEX, label
                 else:
-                    continue
+                    node.key_sizes |= size_bit(len(key))
                 self.keys.append(key)
             node.last_edge = len(self.keys)
 
     def __dealloc__(self) -> None:
         PyMem_Free(self.nodes)
         PyMem_Free(self.edges)
+        PyMem_Free(self.unescaped)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -125,7 +118,7 @@ class Scanner:
             at += guess.size
             target: cython.pointer[Node] = guess.target
             if target:
-                if target.visit == self.visit:
+                if target.visit >= self.visit:
                     break
                 target.visit = self.visit
             at = self.skip_space(at)
@@ -203,6 +196,13 @@ class Scanner:
 
     @cython.cfunc
     @cython.exceptval(check=False)
+    def note_shape(self, at: Text, node: cython.pointer[Node]) -> cython.bint:
+        """For an object or an array that has a slot."""
+        self.row.values[node.slot].item.kind = AN_OBJECT if at[0] == ord("{") else AN_ARRAY
+        return node.shape_only and self.skip_space(at + 1)[0] != ord("}")
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
     def unescape(self, value: cython.pointer[Value]) -> cython.bint:
         """Of text whose escapes are known to be valid. It never grows."""
         if value.item.size > UNESCAPED_ROOM - self.unescaped_size:
@@ -244,12 +244,12 @@ class Scanner:
                     return cython.NULL
             return after
         if is_digit(at[0]) or at[0] == ord("-"):
-            return read_number(at, value)
+            return read_number(at, value, value != cython.NULL and node.no_floats)
+        if value and at[0] in b"{[" and not self.note_shape(at, node):
+            return cython.NULL
         if at[0] == ord("{"):
-            return self.read_object(at, node, depth - 1) if not value else cython.NULL
+            return self.read_object(at, node, depth - 1)
         if at[0] == ord("["):
-            if value:
-                return cython.NULL
             return self.read_array(at, node, depth - 1) if node and node.indexed else self.skip_array(at, depth - 1)
         return read_word(at, self.end, value)
 
@@ -376,36 +376,6 @@ def escaped_byte(letter: cython.uchar) -> cython.uchar:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
-def put_character(out: cython.p_uchar, character: cython.int) -> cython.int:
-    """As UTF-8. Gives the number of bytes."""
-    size: cython.int = 1 if character < 0x80 else 2 if character < 0x800 else 3 if character < 0x10000 else 4
-    index: cython.int
-    for index in range(size - 1, 0, -1):
-        out[index] = 0x80 | character & 0x3F
-        character >>= 6
-    # The first of several bytes starts with a 1 bit for each of them.
-    out[0] = character if size == 1 else character | (0xF00 >> size) & 0xFF
-    return size
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def skip_multibyte(at: Text) -> Text:
-    """One UTF-8 character: not overlong, not a surrogate, not past U+10FFFF."""
-    size: cython.int = 2 if at[0] < 0xE0 else 3 if at[0] < 0xF0 else 4
-    lowest: cython.int = 0xA0 if at[0] == 0xE0 else 0x90 if at[0] == 0xF0 else 0x80
-    highest: cython.int = 0x9F if at[0] == 0xED else 0x8F if at[0] == 0xF4 else 0xBF
-    index: cython.int
-    if not (0xC2 <= at[0] <= 0xF4 and lowest <= at[1] <= highest):
-        return cython.NULL
-    for index in range(2, size):
-        if at[index] & 0xC0 != 0x80:
-            return cython.NULL
-    return at + size
-
-
-@cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
 def read_word(at: Text, end: Text, value: cython.pointer[Value]) -> Text:
@@ -417,15 +387,14 @@ def read_word(at: Text, end: Text, value: cython.pointer[Value]) -> Text:
     if not truth and memcmp(at, b"false", 5) != 0:
         return cython.NULL
     if value:
-        value.scratch[0] = truth
-        value.item.kind, value.item.data, value.item.size = ITEM_BOOLEAN, value.scratch, 1
+        put_boolean(value, truth)
     return at + (4 if truth else 5)
 
 
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def read_number(start: Text, value: cython.pointer[Value]) -> Text:
+def read_number(start: Text, value: cython.pointer[Value], no_floats: cython.bint) -> Text:
     negative: cython.bint = start[0] == ord("-")
     first: Text = start + negative
     at: Text = first
@@ -469,7 +438,7 @@ def read_number(start: Text, value: cython.pointer[Value]) -> Text:
     else:
         unread: cython.p_char = cython.NULL
         number = PyOS_string_to_double(cython.cast(cython.p_char, start), cython.address(unread), cython.NULL)
-    return at if put_float(value, number) else cython.NULL
+    return at if not no_floats and put_float(value, number) else cython.NULL
 
 
 @cython.cfunc

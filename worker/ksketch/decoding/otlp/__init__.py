@@ -1,12 +1,15 @@
 """OpenTelemetry traces and logs, in both encodings of the Collector's Kafka exporter: otlp_proto and otlp_json."""
 
 from functools import cache
+from typing import Any
 
 from ksketch.decoding.formats import Decode
 from ksketch.decoding.otlp.events import Event
 from ksketch.decoding.otlp.json_encoding import decode_request
+from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
+from ksketch.job.model import Limits
 
 
 def value_decoder(options: Input) -> Decode:
@@ -28,3 +31,9 @@ def value_decoder(options: Input) -> Decode:
         return decode_request(payload)
 
     return decode
+
+
+def picker(decoder: Decode, row: Any, wanted: Wanted, limits: Limits) -> Any:
+    from ksketch.decoding.picking.otlp_plan import span_picker
+
+    return span_picker(row, wanted, limits)

@@ -15,22 +15,22 @@ LEVELS = ["TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL"]
 METRICS_REFUSED = "OTLP metrics are not read, only traces and logs"
 
 # From here on, the size of a time shows that it is in nanoseconds.
-_MARCH_1973 = 10**17
-_MOST_FIELDS = 4_000_000
-_OWN_FIELDS = 12
+MARCH_1973 = 10**17
+MOST_FIELDS = 4_000_000
+OWN_FIELDS = 12
 
 
 class Budget:
     """Every event gets a copy of its resource's attributes, so a small record could fill the memory."""
 
     def __init__(self) -> None:
-        self._fields = _MOST_FIELDS
+        self._fields = MOST_FIELDS
 
     def spend(self, events: int, inherited: Event) -> None:
-        self._fields -= (events + 1) * (len(inherited) + _OWN_FIELDS)
+        self._fields -= (events + 1) * (len(inherited) + OWN_FIELDS)
         if self._fields < 0:
             raise BadRecordError(
-                f"its events would have over {_MOST_FIELDS:,} fields: lower the Collector's send_batch_max_size"
+                f"its events would have over {MOST_FIELDS:,} fields: lower the Collector's send_batch_max_size"
             )
 
 
@@ -52,8 +52,8 @@ def span_event(
     events: list[Event] | None,
 ) -> Event:
     own: Event = {
-        "time": start if start >= _MARCH_1973 else _early_time(start),
-        "end_time": end if end >= _MARCH_1973 else _early_time(end),
+        "time": start if start >= MARCH_1973 else _early_time(start),
+        "end_time": end if end >= MARCH_1973 else _early_time(end),
         "name": name,
         "duration_ms": (end - start) / 1_000_000 if 0 < start <= end else None,
         "kind": KINDS.get(kind, kind),
@@ -70,7 +70,7 @@ def span_event(
 
 
 def event_in_span(attributes: Event, time: int, name: str) -> Event:
-    return _joined({"time": time if time >= _MARCH_1973 else _early_time(time), "name": name}, attributes)
+    return _joined({"time": time if time >= MARCH_1973 else _early_time(time), "name": name}, attributes)
 
 
 def log_event(
@@ -83,7 +83,7 @@ def log_event(
     trace_id: str,
     span_id: str,
 ) -> Event:
-    own: Event = {"time": time if time >= _MARCH_1973 else _early_time(time), "body": body}
+    own: Event = {"time": time if time >= MARCH_1973 else _early_time(time), "body": body}
     if 0 < severity_number <= 4 * len(LEVELS):
         own["severity"], own["severity_number"] = LEVELS[(severity_number - 1) // 4], severity_number
     elif severity_text:

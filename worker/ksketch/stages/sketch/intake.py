@@ -9,6 +9,7 @@ import mmh3
 import msgspec
 from cython.cimports.ksketch.decoding.expressions.program import Program
 from cython.cimports.ksketch.decoding.fast_time import common_time
+from cython.cimports.ksketch.decoding.picking.dispatch import Dispatcher
 from cython.cimports.ksketch.decoding.record_batch import NO_BYTES, Entry, RecordBatch
 from cython.cimports.ksketch.decoding.row import Row
 from cython.cimports.ksketch.decoding.scanner import Scanner
@@ -19,7 +20,8 @@ from cython.cimports.libc.stdint import int64_t, uint64_t
 from ksketch.decoding import timestamps
 from ksketch.decoding.decoder import Decoder
 from ksketch.decoding.expressions.plan import Plan
-from ksketch.decoding.scanner import can_scan
+from ksketch.decoding.picking.choice import dispatcher_for
+from ksketch.decoding.wanted import can_pick
 from ksketch.errors import BadRecordError
 from ksketch.job import Job
 from ksketch.wire.bookmarks import Ledger
@@ -78,6 +80,7 @@ class Intake:
     row: Row
     program: Program
     scanner: Scanner
+    pickers: Dispatcher
     origin: Origin
     decoder: Any
     dater: Any
@@ -103,7 +106,8 @@ class Intake:
         self.row = Row(plan.inputs, len(plan.steps), self.decoder.record_field, job.limits.depth)
         self.program = Program(plan, self.row)
         self.incomplete = len(plan.steps) > len(plan.inputs) or bool(self.row.record_fields)
-        self.scanner = Scanner(self.row) if scan and self.decoder.plain_json and can_scan(plan.inputs) else None
+        self.scanner = Scanner(self.row) if scan and self.decoder.plain_json and can_pick(plan.inputs) else None
+        self.pickers = dispatcher_for(job, self.decoder, self.row) if scan else None
         self.tables = [Table(each, plan, self.program, job.limits.item_length) for each in job.summaries.values()]
         self.time_slots = [plan.path(path) for path in self.dater.paths]
         self.derived_times = [slot for slot in self.time_slots if plan.is_computed(slot)]
@@ -201,6 +205,8 @@ class Intake:
                         self.row.complete(records[index])
                     self.begin_event()
                 accepted = self.sketch(self.date(records, index), cursor)
+            elif self.pickers is not None and self.pickers.pick(value, size, records, index):
+                accepted = self.sketch_picked(records, index, cursor)
             else:
                 accepted = self.sketch_events(records, index, cursor)
         except BadRecordError as error:
@@ -210,6 +216,26 @@ class Intake:
         cursor.summarised += accepted
         cursor.filtered += not accepted
         return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def sketch_picked(self, records: Any, index: cython.Py_ssize_t, cursor: Cursor) -> cython.bint:
+        """As `sketch_events`, for the events that a picker has found."""
+        if self.row.record_fields:
+            self.row.complete(records[index])
+        event: cython.Py_ssize_t
+        for event in range(self.pickers.events if self.pickers.events > 1 else 0):
+            self.pickers.load(event)
+            self.begin_event()
+            self.date(records, index)
+        accepted: cython.bint = False
+        self.origin.event = self.pickers
+        for event in range(self.pickers.events):
+            self.pickers.load(event)
+            self.begin_event()
+            accepted |= self.sketch(self.date(records, index), cursor)
+            self.origin.identity += _EVENT_STRIDE
+        return accepted
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)

@@ -52,7 +52,7 @@ def allocate(count: cython.Py_ssize_t, size: cython.size_t) -> cython.p_void:
 @cython.final
 @cython.cclass
 class Origin:
-    """Where the row's event came from, for samples. It is the decoded `event`, or else the JSON `text`."""
+    """Where the row's event came from, for samples: the `event` or a function that decodes it, or else JSON `text`."""
 
     def __init__(self) -> None:
         self.opening, self.offset, self.identity = b"", 0, 0
@@ -280,7 +280,7 @@ class Table:
         elif fields := self.sampled_fields[index]:
             value = _to_json({path: self.row.get(slot) for path, slot in fields.items()})
         elif origin.event is not None:
-            value = _to_json(plain(origin.event))
+            value = _to_json(plain(origin.event() if callable(origin.event) else origin.event))
         elif origin.one_line:
             return entry(origin.opening, origin.offset, origin.text, origin.text_size)
         else:

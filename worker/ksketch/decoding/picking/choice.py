@@ -1,0 +1,94 @@
+"""Chooses a job's pickers, if it can have any."""
+
+import re
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+import msgspec
+
+from ksketch.core.paths import is_record_path
+from ksketch.decoding.decoder import Decoder
+from ksketch.decoding.formats import picker_maker, uses_registry
+from ksketch.decoding.framing import without_prefix
+from ksketch.decoding.picking.dispatch import Dispatcher
+from ksketch.decoding.picking.envelope import JsonPicker
+from ksketch.decoding.picking.envelope_plan import EnvelopePlanner
+from ksketch.decoding.picking.kinds import UnplannableError
+from ksketch.decoding.picking.picker import Picker
+from ksketch.decoding.record import Record
+from ksketch.decoding.row import Row
+from ksketch.decoding.wanted import can_pick, graph, slots_by_steps
+from ksketch.job import Job
+
+Framing = tuple[bytes, Picker]
+
+_BEFORE_SCHEMA = re.compile(rb'\{[ \t\r\n]*"schema"[ \t\r\n]*:[ \t\r\n]*')
+_BEFORE_PAYLOAD = re.compile(rb'[ \t\r\n]*,[ \t\r\n]*"payload"[ \t\r\n]*:')
+_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+
+
+def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
+    options = job.input
+    if options.transform or options.events or options.envelope == "cloudevents" or not can_pick(row.slots):
+        return None
+    if options.format == "json":
+        return _for_json(job, decoder, row)
+    make = picker_maker(options.format)
+    if make is None or not all(map(is_record_path, options.types)) or (options.envelope and options.format != "avro"):
+        return None
+
+    def plan(reader: Any) -> Any:
+        if options.envelope:
+            return EnvelopePlanner(options, row).picker(lambda inner, wanted: make(reader, inner, wanted, job.limits))
+        return make(reader, row, graph(slots_by_steps(row.slots)), job.limits)
+
+    picker_of = cache(lambda reader: _or_giving_up(row, lambda: plan(reader)))
+    if not uses_registry(options):
+        return Dispatcher(decoder, picker_of(decoder.bare))
+
+    def learn(record: Record) -> Framing | None:
+        found = decoder.bare.framing(record.value(), record)
+        return (found[0], picker_of(found[1])) if found else None
+
+    return Dispatcher(decoder, None, learn, by_topic=True)
+
+
+def _for_json(job: Job, decoder: Decoder, row: Row) -> Dispatcher:
+    copy = bytearray()
+
+    def plan(schema: bytes | None) -> Picker:
+        planner = EnvelopePlanner(job.input, row, schema)
+        return planner.picker(lambda inner, wanted: JsonPicker(inner, wanted, copy, schema is not None))
+
+    picker_of = lru_cache(lambda schema: _or_giving_up(row, lambda: plan(schema)))
+
+    def learn(record: Record) -> Framing | None:
+        payload = record.value() or b""
+        text = without_prefix(payload) if payload[:1] == b"\0" else payload
+        if job.input.envelope and (found := _connect_schema(text)):
+            return payload[: len(payload) - len(text) + found[1]], picker_of(found[0])
+        # An id alone would also match the values that have a Connect schema after it. The library decodes those.
+        return (payload[: -len(text)], picker_of(None)) if len(text) < len(payload) and text[:1] == b"{" else None
+
+    # The intake's own scanner has tried plain JSON already.
+    return Dispatcher(decoder, None if decoder.plain_json else picker_of(None), learn)
+
+
+def _connect_schema(text: bytes) -> tuple[bytes, int] | None:
+    """The schema, if the text starts with one, and where the payload starts."""
+    if not (opening := _BEFORE_SCHEMA.match(text)):
+        return None
+    try:
+        schema = bytes(_members(text)["schema"])
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    between = text.startswith(schema, opening.end()) and _BEFORE_PAYLOAD.match(text, opening.end() + len(schema))
+    return (schema, between.end()) if between else None
+
+
+def _or_giving_up(row: Row, plan: Callable[[], Picker]) -> Picker:
+    try:
+        return plan()
+    except (UnplannableError, RecursionError):
+        return Picker(row)

@@ -1,0 +1,103 @@
+# cython: boundscheck=False, wraparound=False
+"""Follows a plan of envelope_plan.py: another picker reads the whole document, and this takes the event out of it."""
+
+from typing import TYPE_CHECKING, Any
+
+import cython
+from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING, PyByteArray_Resize
+from cython.cimports.ksketch.decoding.picking.picker import Step
+from cython.cimports.ksketch.decoding.row import AN_ARRAY, AN_OBJECT, MISSING, Row, Value
+from cython.cimports.ksketch.decoding.scanner import Scanner
+from cython.cimports.ksketch.decoding.utf8 import Text
+from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.streamsketch.core.item import ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT, Item
+from cython.cimports.streamsketch.core.native import load64
+
+from ksketch.decoding.picking.kinds import Kind
+
+if TYPE_CHECKING:
+    from ksketch.decoding.picking.picker import Picker
+else:
+    from cython.cimports.ksketch.decoding.picking.picker import Picker
+
+RECORD = cython.declare(cython.int, Kind.RECORD)
+ARRAY = cython.declare(cython.int, Kind.ARRAY)
+
+
+@cython.final
+@cython.cclass
+class JsonPicker(Picker):
+    """The scanner as a picker. It gets a copy, since it needs the zero byte that a bytearray ends in."""
+
+    scanner: Scanner
+    copy: bytearray
+    wrapped: cython.bint
+
+    def __init__(self, row: Row, wanted: Any, copy: bytearray, wrapped: Any) -> None:
+        """A job's pickers share `copy`. If `wrapped`, the brace that closes a Connect envelope follows the object."""
+        self.row, self.scanner, self.copy, self.wrapped = row, Scanner(row, wanted), copy, wrapped
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def pick(self, at: Text, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+        if self.wrapped:
+            while size and at[size - 1] in b" \t\r\n":
+                size -= 1
+            if not size or at[size - 1] != ord("}"):
+                return 0
+            size -= 1
+        elif not size or at[0] != ord("{"):
+            # After a schema's id, the library takes no space.
+            return 0
+        PyByteArray_Resize(self.copy, size)
+        memcpy(PyByteArray_AS_STRING(self.copy), at, size)
+        return 1 if self.scanner.scan(cython.cast(Text, PyByteArray_AS_STRING(self.copy)), size) else 0
+
+
+@cython.final
+@cython.cclass
+class EnvelopePicker(Picker):
+    inner: Picker
+    shapes: list[Any]
+    copies: list[Any]
+    copies_of_a_delete: list[Any]
+    time_slots: list[int]
+    op_slot: cython.Py_ssize_t
+    after_slot: cython.Py_ssize_t
+
+    def __init__(self, row: Row, inner: Any, plan: Any) -> None:
+        self.row, self.inner, self.shapes = row, inner, plan.shapes
+        self.copies, self.copies_of_a_delete, self.time_slots = plan.copies, plan.copies_of_a_delete, plan.time_slots
+        self.op_slot, self.after_slot = plan.op_slot, plan.after_slot
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def pick(self, at: Text, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+        found: cython.pointer[Value] = self.inner.row.values
+        if not self.inner.pick(at, size) or (self.op_slot >= 0 and found[self.op_slot].item.kind < 0):
+            return 0
+        step: Step
+        for step in self.shapes:
+            fitting: cython.int = AN_OBJECT if step.kind == RECORD else AN_ARRAY if step.kind == ARRAY else MISSING
+            if found[step.slot].item.kind not in (MISSING, fitting):
+                return 0
+        is_delete: cython.bint = self.after_slot >= 0 and found[self.after_slot].item.kind == MISSING
+        for step in self.copies_of_a_delete if is_delete else self.copies:
+            self.row.values[step.slot].item = found[step.number].item
+            if step.conversion is not None:
+                step.conversion.apply(self.row, step.slot)
+        slot: cython.Py_ssize_t
+        if is_delete:
+            for slot in self.time_slots:
+                if may_be_zero(self.row.values[slot].item):
+                    return 0
+        return 1
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def may_be_zero(time: Item) -> cython.bint:
+    """A deleted row with no time of its own gets that of the change, from the library."""
+    if time.kind == ITEM_TEXT:
+        return time.size < 4 or memcmp(time.data, b"1970", 4) == 0
+    return load64(time.data) == 0 if time.kind == ITEM_INTEGER else time.kind != ITEM_FLOAT
