@@ -3,18 +3,25 @@
     .venv/bin/python -m benchmarks.worker.per_record
 
 Reading from Kafka and committing cost the same for each of them, so a worker's ratios are nearer to 1 than these.
+
+In other formats, the library decodes each record that a sample chooses, and a sample chooses most at a window's start.
+So those rows keep their window from round to round, and the ratio of the first round is given beside the median.
 """
 
+import json
 import time
 from collections.abc import Callable
+from itertools import count
 from statistics import median
 
 import yaml
 from confluent_kafka import Message
 
 from benchmarks.worker.bench import STANDARD_JOB
+from benchmarks.worker.changes import CHANGES, NO_CHANGE, Change
+from benchmarks.worker.formats import encode
 from benchmarks.worker.workload import Workload
-from ksketch.job import Job
+from ksketch.job import Job, parse_job
 from ksketch.stages.outputs import Layout
 from ksketch.stages.sketch.stage import SketchStage
 
@@ -45,6 +52,42 @@ def timer(values: list[bytes], where: object = None, **fields: str) -> Callable[
     return measure
 
 
+def format_timer(change: Change, values: list[bytes]) -> Callable[[], float]:
+    """Gives nanoseconds an event, in a window that has had all the earlier rounds."""
+    options = change.applied_to(yaml.safe_load(STANDARD_JOB.read_text()) | {"kafka": {}})
+    stage, offsets = SketchStage(parse_job(yaml.safe_dump(options)), Layout()), count()
+    stage.assign("in", 0, 0, 0)
+
+    def measure() -> float:
+        records = [Message(topic="in", partition=0, offset=next(offsets), value=value) for value in values]
+        started = time.thread_time_ns()
+        stage.add(records)
+        elapsed = time.thread_time_ns() - started
+        assert stage.cursors["in", 0].ledger().summarised == records[-1].offset() + 1
+        return elapsed / RECORDS
+
+    return measure
+
+
+def with_connect_schema(changes: list[bytes]) -> list[bytes]:
+    def schema_of(value: object) -> dict:
+        if isinstance(value, dict):
+            return {"type": "struct", "fields": [schema_of(inner) | {"field": name} for name, inner in value.items()]}
+        return {"type": {str: "string", int: "int64", float: "double"}[type(value)], "optional": False}
+
+    first = json.loads(changes[0])
+    schema = json.dumps(schema_of(first | {"before": first["after"]}), separators=(",", ":")).encode()
+    return [b'{"schema":%b,"payload":%b}' % (schema, change) for change in changes]
+
+
+def compare(timers: dict[str, Callable[[], float]]) -> None:
+    rounds = [{name: measure() for name, measure in timers.items()} for _ in range(ROUNDS)]
+    for name in timers:
+        ratios = [each[name] / each["standard"] for each in rounds]
+        typical = median(each[name] for each in rounds)
+        print(f"{name:<30}{typical:>7,.0f} ns  {median(ratios):5.2f}x  (first round {ratios[0]:.2f}x)")
+
+
 def main() -> None:
     values = next(Workload(RECORDS).chunks())
 
@@ -62,10 +105,15 @@ def main() -> None:
         "json()": timer(edited(b'"method"', rb'"log":"{\"ms\":5,\"a\":\"b\"}","method"'), latency_ms="json(log).ms"),
         "extract()": timer(values, ip=r'extract(ip, "^[0-9.]+")'),
     }
-    rounds = [{name: measure() for name, measure in timers.items()} for _ in range(ROUNDS)]
-    for name in timers:
-        ratio = median(each[name] / each["standard"] for each in rounds)
-        print(f"{name:<30}{median(each[name] for each in rounds):>7,.0f} ns  {ratio:5.2f}x")
+    compare(timers)
+
+    timers = {"standard": format_timer(NO_CHANGE, values)}
+    for name in ("avro", "protobuf", "msgpack", "otlp", "debezium"):
+        timers[CHANGES[name].title] = format_timer(CHANGES[name], encode(name, values))
+    timers["the same, with its schema"] = format_timer(
+        CHANGES["debezium"], with_connect_schema(encode("debezium", values))
+    )
+    compare(timers)
 
 
 if __name__ == "__main__":
