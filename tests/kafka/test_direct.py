@@ -58,7 +58,8 @@ def described(polls):
     return sorted((fields(record) for poll in polls for record in poll), key=lambda each: each[:3])
 
 
-def test_both_ways_give_the_same_records_and_the_same_cells(scenario, monkeypatch):
+@pytest.mark.parametrize("codec", ["uncompressed", "snappy", "zstd"])
+def test_both_ways_give_the_same_records_and_the_same_cells(scenario, monkeypatch, codec):
     topics = [scenario.topic, f"{scenario.topic}-2"]
     summary = {
         "window": "1m",
@@ -67,7 +68,7 @@ def test_both_ways_give_the_same_records_and_the_same_cells(scenario, monkeypatc
     }
     scenario.define({"s": summary}, input={"topics": topics})
     for topic in topics:
-        scenario.create_topic(2, topic)
+        scenario.create_topic(2, topic, {"compression.type": codec})
     values = [
         None,
         b"",

@@ -48,6 +48,7 @@ from cython.cimports.streamsketch.core.native import (
     take_varint,
     to_key,
 )
+from cython.cimports.streamsketch.core.updates import prefetch
 from cython.cimports.streamsketch.quantiles.base import new_distribution, widen_range
 from cython.cimports.streamsketch.quantiles.buckets import coarser, distance_from_zero, is_negative, key_at
 
@@ -145,6 +146,9 @@ class Histogram(BucketSketch):
         self.fractional = self.fractional or _any_fractional(pending, self.pending_used)
         missed: cython.Py_ssize_t = 0
         position: cython.Py_ssize_t
+        # The searches will touch most of the keys, which load sooner in order. A cache line holds 8.
+        for position in range(self.used // 8 if self.pending_used == _MOST_PENDING else 0):
+            prefetch(self.keys + 8 * position)
         for position in range(self.pending_used):
             key: uint64_t = coarser(pending[position], self.shift)
             at: cython.Py_ssize_t = count_below(self.keys, self.used, key)

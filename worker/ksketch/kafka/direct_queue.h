@@ -42,6 +42,7 @@ static Py_ssize_t (*rd_kafka_consume_batch_queue)(void* queue, int timeout_ms, K
 static const char* (*rd_kafka_topic_name)(const void* topic);
 static const char* (*rd_kafka_message_errstr)(const KafkaMessage* message);
 static int64_t (*rd_kafka_message_timestamp)(const KafkaMessage* message, int* type);
+static int32_t (*rd_kafka_message_leader_epoch)(const KafkaMessage* message);
 static int (*rd_kafka_message_headers)(const KafkaMessage* message, void** headers);
 static int (*rd_kafka_header_get_all)(const void* headers, size_t index, const char** name, const void** value, size_t* size);
 static void (*rd_kafka_message_destroy)(KafkaMessage* message);
@@ -59,7 +60,7 @@ static int find_functions(const char* path) {
            FIND(rd_kafka_queue_get_partition) && FIND(rd_kafka_queue_forward) && FIND(rd_kafka_queue_destroy) &&
            FIND(rd_kafka_consume_batch_queue) && FIND(rd_kafka_topic_name) && FIND(rd_kafka_message_errstr) &&
            FIND(rd_kafka_message_timestamp) && FIND(rd_kafka_message_headers) && FIND(rd_kafka_header_get_all) &&
-           FIND(rd_kafka_message_destroy) && FIND(rd_kafka_conf_set_error_cb);
+           FIND(rd_kafka_message_leader_epoch) && FIND(rd_kafka_message_destroy) && FIND(rd_kafka_conf_set_error_cb);
 }
 
 /* Some of a partition's errors, such as that it is gone, go to the error callback from within the batch call.

@@ -30,6 +30,7 @@ cdef extern from "ksketch/kafka/direct_queue.h" nogil:
     const char* rd_kafka_topic_name(const void* topic)
     const char* rd_kafka_message_errstr(const KafkaMessage* message)
     int64_t rd_kafka_message_timestamp(const KafkaMessage* message, int* type)
+    int32_t rd_kafka_message_leader_epoch(const KafkaMessage* message)
     int rd_kafka_message_headers(const KafkaMessage* message, void** headers)
     int rd_kafka_header_get_all(const void* headers, size_t index, const char** name, const void** value, size_t* size)
     void rd_kafka_message_destroy(KafkaMessage* message)

@@ -10,7 +10,7 @@ import time
 from typing import TYPE_CHECKING
 
 import cython
-from confluent_kafka import KafkaError, KafkaException, cimpl
+from confluent_kafka import KafkaError, KafkaException, cimpl, libversion
 from cython.cimports.ksketch.decoding.record_batch import Entry, RecordBatch
 
 if TYPE_CHECKING:  # The compiler has these from direct_queue.pxd.
@@ -28,6 +28,7 @@ if TYPE_CHECKING:  # The compiler has these from direct_queue.pxd.
         rd_kafka_message_destroy,
         rd_kafka_message_errstr,
         rd_kafka_message_headers,
+        rd_kafka_message_leader_epoch,
         rd_kafka_message_timestamp,
         rd_kafka_queue_destroy,
         rd_kafka_queue_forward,
@@ -37,6 +38,9 @@ if TYPE_CHECKING:  # The compiler has these from direct_queue.pxd.
         take_errors,
         take_newest_client,
     )
+
+# Versions whose source shows that a value points into the record as it was fetched. Read it before adding one.
+_VALUES_LIE_IN_THEIR_RECORDS = cython.declare(cython.bint, libversion()[0].startswith("2.16."))
 
 
 def can_be_plugin(path: str) -> bool:
@@ -149,9 +153,22 @@ def copy_records(
         if message.error:
             entry.is_error = True
             batch.errors[batch.count - 1] = KafkaError(message.error, text(rd_kafka_message_errstr(message)))
-        else:
+        elif may_have_headers(message):
             copy_headers(message, batch)
     return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def may_have_headers(message: cython.pointer[KafkaMessage]) -> cython.bint:
+    """Asking librdkafka sets up a parser, even for none. In a record, their number follows the value.
+
+    Records in the formats from before Kafka 0.11 end with the value, and have no leader epoch.
+    """
+    if _VALUES_LIE_IN_THEIR_RECORDS and message.value_size and rd_kafka_message_leader_epoch(message) >= 0:
+        return cython.cast(cython.p_uchar, message.value)[message.value_size] != 0
+    return True
 
 
 @cython.cfunc
