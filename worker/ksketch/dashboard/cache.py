@@ -9,6 +9,7 @@ import msgspec
 
 from ksketch.dashboard.changes import Change, changes_between
 from ksketch.dashboard.figures import COUNT, Figure, Figures, figures_in
+from ksketch.dashboard.one_metric import figures_of_one_metric
 from ksketch.dashboard.points import Added, Point, add_up
 from ksketch.job import Job
 
@@ -32,7 +33,7 @@ class FigureCache:
         if not point.parts:
             return _NOTHING
         key = hash((name, labels, _contents(point)))
-        return self._recall(key, _unpack_figures, lambda: figures_in(self._add_up(name, labels, point)))
+        return self._recall(key, _unpack_figures, lambda: self._figures(name, labels, point))
 
     def changes(self, name: str, labels: tuple[str, ...], before: Point, during: Point) -> dict[str, Change]:
         """Neither point may be empty."""
@@ -41,6 +42,12 @@ class FigureCache:
             return changes_between(self._add_up(name, labels, before), self._add_up(name, labels, during))
 
         return self._recall(hash((name, labels, _contents(before), _contents(during))), _unpack_changes, work_out)
+
+    def _figures(self, name: str, labels: tuple[str, ...], point: Point) -> Figures:
+        metrics = self._job.summaries[name].metrics
+        if len(labels) == 1 and (figures := figures_of_one_metric(name, labels[0], metrics[labels[0]], point)):
+            return figures
+        return figures_in(self._add_up(name, labels, point))
 
     def _add_up(self, name: str, labels: tuple[str, ...], point: Point) -> Added:
         metrics = self._job.summaries[name].metrics

@@ -4,7 +4,7 @@ import threading
 from dataclasses import replace
 from typing import Any
 
-from ksketch.dashboard.points import Json, Point, add_up, fields_of, label_of
+from ksketch.dashboard.points import Json, Point, count_live_drafts, fields_of, label_of, roll_up
 from ksketch.dashboard.selection import Asked
 from ksketch.dashboard.source import Select, Source
 from ksketch.dashboard.store import OVERFLOW, group_id
@@ -63,8 +63,9 @@ class Explainer:
         return [self._rollup(asked, group, point) for group, point in points.items() if point.parts]
 
     def _rollup(self, asked: Asked, group: str, point: Point) -> Rollup:
-        rollup = add_up(self._source.job.summaries[asked.summary].metrics, point).rollup
-        rollup.group, rollup.overflow = fields_of(group), group == OVERFLOW
+        rollup = roll_up(self._source.job.summaries[asked.summary].metrics, point.whole, fields_of(group))
+        rollup.overflow = group == OVERFLOW
+        count_live_drafts(rollup, point)
         return rollup
 
 

@@ -8,7 +8,9 @@ from ksketch.core.options import did_you_mean
 from ksketch.dashboard.points import Added
 from ksketch.errors import UsageError
 from ksketch.job import Summary
+from ksketch.metrics import Metric
 from ksketch.metrics.display import Answer, Item, page_text
+from ksketch.metrics.report import Entry
 
 COUNT = "count"
 
@@ -57,17 +59,20 @@ def usual_column(summary: Summary, columns: list[Column]) -> Column:
 
 def figures_in(added: Added) -> Figures:
     figures = {COUNT: Figure(added.record["count"])}
-    for name, metric in added.metrics.items():
-        entry = added.record["metrics"][name]
-        if not added.has_answers or (not entry["count"] and entry.get("uncovered")):
-            continue
-        headline = metric.headline(entry)
-        items = [each.value for each in headline if isinstance(each, Item) and not each.sampled]
-        item = page_text(items[0]) if items and items[0] is not msgspec.UNSET else None
-        for answer in headline:
-            if isinstance(answer, Answer):
-                figures[column_key(name, answer)] = Figure(answer.value, answer.bounds, item)
+    if added.has_answers:
+        for name, metric in added.metrics.items():
+            figures |= figures_of_entry(name, metric, added.record["metrics"][name])
     return Figures(figures, added.record["final"])
+
+
+def figures_of_entry(name: str, metric: Metric, entry: Entry) -> dict[str, Figure]:
+    if not entry["count"] and entry.get("uncovered"):
+        return {}
+    headline = metric.headline(entry)
+    items = [each.value for each in headline if isinstance(each, Item) and not each.sampled]
+    item = page_text(items[0]) if items and items[0] is not msgspec.UNSET else None
+    answers = [each for each in headline if isinstance(each, Answer)]
+    return {column_key(name, answer): Figure(answer.value, answer.bounds, item) for answer in answers}
 
 
 def column_key(metric: str, answer: Answer) -> str:

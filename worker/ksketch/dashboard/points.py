@@ -105,17 +105,22 @@ def roll_up(metrics: Mapping[str, Metric], values: Iterable[bytes], group: Json 
     return rollup
 
 
-def add_up(metrics: Mapping[str, Metric], point: Point) -> Added:
-    """Live drafts have no sketches. So one stands for a point of one part, and otherwise only adds to the count."""
-    rollup, only_counted = roll_up(metrics, point.whole), 0
-    lacking, complete = rollup.without_sketch, rollup.complete
+def count_live_drafts(rollup: Rollup, point: Point) -> int:
+    """Adds the events that only live drafts have to the roll-up's count, and says how many they are."""
+    before = rollup.count
     for part in point.live:
         if draft := _decode(part.live):
             draft.count, draft.metrics = max(0, part.count - part.whole_count), {}
             rollup.add(draft)
-            only_counted += draft.count
+    return rollup.count - before
+
+
+def add_up(metrics: Mapping[str, Metric], point: Point) -> Added:
+    """Live drafts have no sketches. So one stands for a point of one part, and otherwise only adds to the count."""
+    rollup = roll_up(metrics, point.whole)
+    complete, only_counted = rollup.complete, count_live_drafts(rollup, point)
     record = rollup.record(with_sketches=False)
-    rollup.without_sketch, rollup.complete = lacking, complete
+    rollup.complete = complete
     if point.parts == 1 and point.live and (live := as_dict(point.live[0].live)):
         for label, entry in record["metrics"].items():
             if (newer := live["metrics"].get(label)) and newer["type"] == entry["type"]:

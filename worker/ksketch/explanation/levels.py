@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
+from operator import mul
 from typing import Any, NamedTuple
 
 from ksketch.explanation.chance import share_rise
@@ -71,7 +72,7 @@ class Level:
     @cached_property
     def mean(self) -> float:
         if isinstance(self.values, Distribution):
-            return sum(width * value for width, value in zip(_WIDTHS, self._outline, strict=True))
+            return float(sum(map(mul, _WIDTHS, self._outline)))
         return self.values.value
 
     @property

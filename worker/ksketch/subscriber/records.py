@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from datetime import datetime
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import msgspec
@@ -32,7 +33,13 @@ class TimeWindow(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def span(self) -> Span:
-        return epoch_milliseconds(self.start), epoch_milliseconds(self.end)
+        return _span_between(self.start, self.end)
+
+
+@lru_cache(maxsize=1024)
+def _span_between(start: datetime, end: datetime) -> Span:
+    """Remembered, since every group's record of a window asks."""
+    return epoch_milliseconds(start), epoch_milliseconds(end)
 
 
 def _own_fields() -> list[tuple[str, Any, None]]:

@@ -142,7 +142,7 @@ class Rollup:
         total = _OrderedSum(self._names[1])
         for start, tickets in groupby(map(_TICKET.unpack, self._tickets), key=itemgetter(0)):
             parts = ((digest, _unpack(self._spool.read(position, size))) for _, digest, position, size in tickets)
-            total.add(b"%d" % start, _sum_of_window(self._names[1], parts))
+            total.add(b"%d" % start, _sum_of_one_window(self._names[1], parts))
         for name, sketch in total.sketches.items():
             self._totals[name].sketch = sketch
         self._merged_tickets = len(self._tickets)
@@ -186,13 +186,25 @@ class _OrderedSum:
 
 def merged(total: Any, other: Any) -> Any:
     """A Paired is exported as its KLL, so a range across an edit of `sketch_format` has some of each."""
-    if {type(total), type(other)} == {streamsketch.Paired, streamsketch.KLL}:
+    if type(total) is not type(other) and {type(total), type(other)} == {streamsketch.Paired, streamsketch.KLL}:
         total, other = (each.to_kll() if isinstance(each, streamsketch.Paired) else each for each in (total, other))
     total.merge(other)
     return total
 
 
-def _sum_of_window(summary: str, parts: Iterator[tuple[bytes, dict[str, bytes]]]) -> dict[str, bytes]:
+def sum_of_windows(summary: str, name: str, windows: Mapping[int, MetricCounts]) -> Any:
+    """The sketch that a Rollup gives of a metric, from its only part in each window, by the window's start."""
+    total, ordered = _Total(), _OrderedSum(summary)
+    try:
+        for start in sorted(windows):
+            if (data := _take(total, windows[start])) is not None:
+                ordered.add(b"%d" % start, {name: data})
+    except _SKETCH_ERRORS as error:
+        raise _refusal(name, summary, error) from None
+    return ordered.sketches.get(name, total.sketch)
+
+
+def _sum_of_one_window(summary: str, parts: Iterator[tuple[bytes, dict[str, bytes]]]) -> dict[str, bytes]:
     first_two = list(islice(parts, 2))
     if len(first_two) == 1:
         return first_two[0][1]
