@@ -148,7 +148,7 @@ class Outcome(NamedTuple):
     group_first: bool
     client_in_top_3: bool
     blamed: bool
-    """Whether any group is said to have changed in itself."""
+    """Whether any group is listed with those that changed in themselves."""
     verdict: str
     other_groups: int
     other_items: int
@@ -170,7 +170,7 @@ def trial(seed, kinds):
         seed,
         group_first=[(each.group, each.change) for each in found.groups[:1]] == [(group, "rose")],
         client_in_top_3=client in [each.item for each in found.items[:3]],
-        blamed=any(each.change in ("rose", "fell") for each in found.groups),
+        blamed=bool(found.groups),
         verdict=found.verdict,
         other_groups=sum(each.group != group for each in found.groups),
         other_items=sum(each.item != client for each in found.items),

@@ -101,7 +101,9 @@ def test_a_few_events_prove_nothing():
 def test_groups_that_are_new_or_gone():
     changed = published({name: USUAL[name] for name in "abd"} | {"e": (200, 400)})
     found = changed.explain("q")
-    assert (named(found.groups), named(found.mix)) == ([("e", "new")], [("c", "gone")])
+    assert (found.verdict, found.groups, named(found.mix)) == ("mix", [], [("e", "new"), ("c", "gone")])
+    assert found.headline == "No group's own q changed, but the traffic mix did: endpoint=e is new, and raised q."
+    assert {each.group["endpoint"] for each in found.records} == {"e"}
     assert named(changed.explain(None).groups) == [("c", "gone"), ("e", "new")]
 
 
@@ -153,6 +155,17 @@ def test_the_slowest_of_an_ordinary_sample_go_by_a_derived_field():
     records = Published(job, traffic(USUAL, USUAL | {"d": (200, 150)})).explain("q").records
     assert [each.by for each in records] == sorted((each.value["ms"] / 1000 for each in records), reverse=True)
     assert {each.value["endpoint"] for each in records} == {"d"} and records[-1].by > 0.2
+
+
+def test_ordinary_records_do_not_pad_the_slowest_or_those_that_match():
+    slowest = {"type": "sample", "method": "largest", "by": "ms", "size": 2}
+    metrics = METRICS | {"examples": {"type": "sample", "size": 20}, "slowest": slowest}
+    events = traffic(USUAL, USUAL)
+    largest = sorted((each["ms"] for each in events if each["ts"] >= START + QUARTER), reverse=True)
+    metrics["errors"] = {"type": "share", "where": f"ms > {(largest[0] + largest[1]) / 2}"}
+    quiet = Published(job_of(metrics, window="5m"), events)
+    assert [each.by for each in quiet.explain("q").records] == largest[:2]
+    assert [each.by for each in quiet.explain("errors").records] == largest[:1]
 
 
 def many_groups(count, slowed):

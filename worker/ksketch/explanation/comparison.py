@@ -9,7 +9,7 @@ from ksketch.explanation.groups import Finding, Findings, Traffic, changed_count
 from ksketch.explanation.items import Items
 from ksketch.explanation.levels import Level
 from ksketch.explanation.periods import Pair, Part, Period, key_of, pairs_of, together
-from ksketch.explanation.records import Sampled, Samples
+from ksketch.explanation.records import Sampled, Samples, most_telling
 from ksketch.explanation.result import Explanation, Figure, GroupChange, ItemChange, Record, Side, Verdict
 from ksketch.explanation.wording import headline
 from ksketch.job import Job, Summary
@@ -219,5 +219,5 @@ def _shown(pair: Pair, records: Sequence[Sampled]) -> list[Record]:
             by=each.by,
             value=each.quote.value,
         )
-        for each in records[:_RECORDS_SHOWN]
+        for each in most_telling(records)[:_RECORDS_SHOWN]
     ]

@@ -87,12 +87,13 @@ def changed_values(
             continue
         extra = (during.weight if during else 0) - traffic.usual * (before.weight if before else 0)
         effect = extra * (level.mean - all_before.mean) / all_during.weight
+        # A newcomer with high values has not slowed, but it is news even if the rest of the mix offsets it.
         if change == "new" and effect > _MIX_MATTERS * scale and all_before.rise_to(level, least, needed):
-            found.groups.append(Finding(pair, change, effect))
-        elif abs(effect) > _MIX_IS_LISTED * scale:
+            found.is_mix = True
+        if abs(effect) > _MIX_IS_LISTED * scale:
             found.mix.append(Finding(pair, change, effect))
             expected_shift += 0 if before else effect
-    found.is_mix = abs(sum(each.effect for each in found.mix)) > _MIX_MATTERS * scale
+    found.is_mix |= abs(sum(each.effect for each in found.mix)) > _MIX_MATTERS * scale
     if overall := _own_change(whole, all_before, all_during, least, needed):
         found.overall = "rose" if overall.change == "rose" else "fell"
         found.is_mix = expected_shift * overall.effect > overall.effect * overall.effect / 2

@@ -1,6 +1,6 @@
 """The sampled records of a group, and which of them the change touched."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +47,16 @@ class Sampled:
     """Whether it is known to meet the explained metric's condition."""
     is_fair: bool
     """Whether it was chosen by nothing but chance and the field that the records are in order of."""
+    is_largest: bool
+    """Whether it was kept for being among the largest in that field."""
+
+
+def most_telling(records: Sequence[Sampled]) -> Sequence[Sampled]:
+    """Of records in the order of `Samples.of`. Ordinary ones do not fill up a list of matching or largest ones."""
+    if matching := [each for each in records if each.matches]:
+        return matching
+    last = max((place for place, each in enumerate(records) if each.is_largest), default=len(records))
+    return records[: last + 1]
 
 
 class Samples:
@@ -68,7 +78,7 @@ class Samples:
         found: dict[tuple[Place, float | None], Sampled] = {}
         for part in parts:
             for each in self._in(part):
-                found.setdefault((each.quote.place, each.by), each)
+                found.setdefault((each.quote.place, each.by), each).is_largest |= each.is_largest
         return sorted(
             found.values(), key=lambda each: (not each.matches, each.by is None, -(each.by or 0), each.quote.place)
         )
@@ -86,8 +96,9 @@ class Samples:
             chosen_by = metric.rank_path() or metric.weight_path()
             for quote, rank in metric.quotes(part.sketch(name, metric)):
                 values = _QuotedValues(self._reader, quote)
-                by = rank if chosen_by == self.by and rank is not None else self._number(values)
-                yield Sampled(name, quote, values, by, self._matches(quote, values), chosen_by in (None, self.by))
+                is_largest, is_fair = chosen_by == self.by and rank is not None, chosen_by in (None, self.by)
+                by = rank if is_largest else self._number(values)
+                yield Sampled(name, quote, values, by, self._matches(quote, values), is_fair, is_largest)
 
     def _number(self, values: EventValues) -> float | None:
         return as_number(values[self.by]) if self.by else None

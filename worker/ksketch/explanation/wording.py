@@ -42,8 +42,7 @@ def headline(explanation: Explanation) -> str:
         case "unknown":
             return f"{subject} cannot be compared: it has no bounds, or no values in one of the ranges."
         case "mix":
-            lead = f": {_where(explanation.mix[0])} {_CHANGES[explanation.mix[0].change]}" if explanation.mix else ""
-            return f"No group's own {subject} changed, but the traffic mix did{lead}."
+            return f"No group's own {subject} changed, but the traffic mix did{_lead_of_mix(explanation.mix, subject)}."
         case "widespread" if groups:
             return f"{subject} {change} in {explanation.groups_changed:,} groups at once, most in {_where(groups[0])}."
         case "widespread":
@@ -61,8 +60,16 @@ def headline(explanation: Explanation) -> str:
     if others:
         text += f" {others:,} other group{'s' if others > 1 else ''} changed too."
     if sum(each.share_of_change for each in explanation.mix) > 0.5:
-        text += " But most of the overall change comes from the traffic mix."
+        text += f" But most of the overall change comes from the traffic mix{_lead_of_mix(explanation.mix, subject)}."
     return text
+
+
+def _lead_of_mix(mix: Sequence[GroupChange], subject: str) -> str:
+    """A newcomer that raised the whole goes before a group that only grew, shrank or left."""
+    for each in mix:
+        if each.change == "new" and each.effect > abs(mix[0].effect) / 2:
+            return f": {_where(each)} is new, and raised {subject}"
+    return f": {_where(mix[0])} {_CHANGES[mix[0].change]}" if mix else ""
 
 
 def _side(label: str, side: Side) -> str:
