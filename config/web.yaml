@@ -16,3 +16,9 @@ summaries:
       top_ips:  {type: heavy_hitters, field: ip, top: 10}
       size:     {type: stats, field: bytes}
       examples: {type: sample, size: 5, fields: [ip, latency_ms]}
+# `ksketch alert` publishes these to web-alerts. To be called too, add `receivers`: see docs/alerts.md.
+alerts:
+  slow:
+    when: latency.p99 > 500
+    windows: 3
+    min_count: 100

@@ -32,6 +32,21 @@ import sys, ksketch
 records = list(ksketch.subscribe(sys.argv[1], sys.argv[2], final=True, until_end=True))
 print(sorted(record.metrics["up"].fraction for record in records), ksketch.combine(records).metrics["up"].fraction)
 """
+COMPARABLE = """
+    def comparable(self, sketch):
+        from ksketch.metrics.comparable import Proportion
+
+        return Proportion(self.report(sketch)["fraction"] or 0)
+"""
+EXPLAINER = """
+from harness.incidents import QUARTER, START, Published, job_of
+events = [
+    {"ts": START + half * QUARTER + index, "endpoint": name, "v": 1 if (half, name) == (1, "b") or index < 9 else -1}
+    for half in (0, 1) for name in "ab" for index in range(200)
+]
+found = Published(job_of({"up": {"type": "positive", "field": "v"}}), events).explain("up")
+print(found.figures[0].before.value, found.headline)
+"""
 
 
 def python(env, *arguments):
@@ -97,6 +112,13 @@ def test_a_type_in_one_file_runs_rolls_up_shows_and_is_audited(scenario, tmp_pat
     assert [line.split()[-4:] for line in failed.stdout.splitlines() if "WRONG" in line] == [
         ["up", "fraction", "0.26", "0.25"]
     ]
+
+
+@pytest.mark.parametrize(("hook", "said"), [("", "up cannot be compared"), (COMPARABLE, "up rose in endpoint=b.")])
+def test_explain_shows_a_new_type_and_tests_it_once_it_is_comparable(tmp_path, hook, said):
+    env = extended(tmp_path, {"metrics/positive.py": TOY + hook})
+    done = python(env, "-c", f"import sys; sys.path.append({str(CHECKOUT)!r})\n{EXPLAINER}")
+    assert done.stdout.startswith(f"0.045 {said}"), done.stdout + done.stderr
 
 
 def test_schemas_and_messages_follow_from_the_file(tmp_path):
