@@ -146,6 +146,12 @@ def test_limits_hold(tmp_path):
     assert picked(job, [b"\x08\x01" + b"\x12\0" * count for count in (3, 2000)]) == 1
 
 
+def test_the_default_value_of_an_entry_counts_towards_the_depth(tmp_path):
+    text = 'syntax = "proto3"; message Event { int32 a = 1; map<string, Event> b = 2; }'
+    job = job_of(["a"], {"depth": 2}, sample=False, **with_schema(tmp_path, text))
+    assert picked(job, [b"\x08\x01", b"\x12\x03\x0a\x01k"]) == 1
+
+
 def test_schema_ids_and_the_message_after_them():
     with closing(StandInRegistry()) as registry:
         text = 'syntax = "proto3"; message First { int32 a = 1; } message Second { int32 b = 1; }'

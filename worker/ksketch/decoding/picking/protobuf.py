@@ -158,7 +158,8 @@ class ProtobufPicker(Picker):
         skip: Step = field.inner[0]
         target: Step = field.follow(key, size, skip)
         if not value:
-            return target is skip
+            # The library makes a default, which may be a message and so nest.
+            return target is skip and depth > 1
         end: Text = self.source.end
         self.source.at = value
         if not self.read_field(target, wire, depth):
