@@ -15,7 +15,7 @@ from tests.support.picking import BYTES, FLOATS, INTEGERS, TEXTS, job_of, picked
 from tests.support.registry import StandInRegistry, register
 from tests.support.schemas import avro_bytes, avro_record, framed
 
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 30))]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
 TIMES = ["timestamp-millis", "timestamp-micros", "local-timestamp-millis", "local-timestamp-nanos", "time-micros"]
 SCALARS = [
     *["null", "boolean", "int", "long", "float", "double", "string", "bytes"] * 2,

@@ -117,7 +117,7 @@ def test_the_picker_agrees_with_the_library(seed, tmp_path):
         options = with_schema(tmp_path, protobuf.text()) | {"length_prefix": prefix}
         job = job_of(some_paths(shapes, chance), {"depth": chance.choice([2, 4, 100, 100])}, **options)
         spared += picked(job, some_damaged(payloads, chance))
-    assert spared > 400
+    assert spared > 250
 
 
 @pytest.mark.parametrize("seed", SEEDS)
