@@ -52,8 +52,10 @@ class Resuming:
         sent = Checkpoint()
         if not self._has_read_stored:
             require_finished(self._offsets.committed(all_partitions(self._topics.inputs)))
-        if not self._has_read_stored or not all(committed.get(name, (0, None))[1] for name in partitions):
-            sent = read_sent(self._connection, self._job)
+        lacks_offsets = not all(committed.get(name, (0, None))[1] for name in partitions)
+        if lacks_offsets or not self._has_read_stored:
+            # With its offsets in hand, the stage is not held up by a transaction that someone has left open.
+            sent = read_sent(self._connection, self._job, wait=lacks_offsets)
             if not self._has_read_stored and self._job.input.require_same:
                 check_inputs(self._job, sent)
             self._has_read_stored, self._job_is_new = True, not sent.topics
