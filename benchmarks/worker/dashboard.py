@@ -3,6 +3,7 @@
 Run it with: python -m benchmarks.worker.dashboard
 """
 
+import gc
 import json
 import tempfile
 import time
@@ -88,6 +89,7 @@ def measure(bench: Bench, groups: int) -> None:
         raise BenchmarkError(
             f"The job has {len(counts):,} groups. Delete the topics of {job_file.stem}, and run again."
         )
+    gc.freeze()  # as `ksketch ui` does
     for has_followed in (True, False):
         dashboard = Dashboard(job := load_job(job_file), MEMORY)
         with dashboard.serving("127.0.0.1", 0) as url:

@@ -1,5 +1,6 @@
 """`ksketch ui`."""
 
+import gc
 import threading
 from typing import Annotated
 
@@ -21,6 +22,8 @@ def ui(
     from ksketch.dashboard.server import Dashboard
     from ksketch.job import load_job
 
+    # All that was imported lives until the end, so the collections during a sort need not walk through it.
+    gc.freeze()
     log_to_stderr()
     stopping = threading.Event()
     on_stop_signal(stopping.set)

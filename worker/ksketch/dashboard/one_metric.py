@@ -4,17 +4,28 @@ They are the very figures that `add_up` gives, but only that metric is decoded, 
 """
 
 from collections.abc import Callable
-from functools import cache
+from datetime import datetime
+from functools import cache, lru_cache
 from typing import Any
 
 import msgspec
 
+from ksketch.core.values import epoch_milliseconds
 from ksketch.dashboard.figures import COUNT, Figure, Figures, figures_of_entry
 from ksketch.dashboard.points import Point
 from ksketch.job.window import ALL_TIME
 from ksketch.metrics import Metric
-from ksketch.subscriber.records import MetricCounts, TimeWindow, decoder
+from ksketch.subscriber.records import MetricCounts, decoder
 from ksketch.subscriber.rollup import sum_of_windows
+
+
+class _Window(msgspec.Struct, gc=False):
+    start: str
+
+
+@lru_cache(maxsize=1024)
+def _time_of(text: str) -> int:
+    return epoch_milliseconds(datetime.fromisoformat(text))
 
 
 @cache
@@ -25,7 +36,7 @@ def _decoder_for(label: str) -> Callable[[bytes], Any]:
     except ValueError:
         # msgspec allows no quote, backslash or control character in a field's name.
         return lambda _: None
-    fields = [("window", TimeWindow | None), ("count", int), ("final", bool), ("metrics", metrics)]
+    fields = [("window", _Window | None), ("count", int), ("final", bool), ("metrics", metrics)]
     return decoder(msgspec.defstruct("Record", fields, gc=False))
 
 
@@ -39,7 +50,7 @@ def figures_of_one_metric(summary: str, label: str, metric: Metric, point: Point
     for record in map(_decoder_for(label), point.whole):
         if record is None:
             return None
-        part, start = record.metrics.wanted, record.window.span[0] if record.window else ALL_TIME[0]
+        part, start = record.metrics.wanted, _time_of(record.window.start) if record.window else ALL_TIME[0]
         if part.sketch_bytes is None or part.type != metric.type or start in windows:
             return None
         windows[start] = part
