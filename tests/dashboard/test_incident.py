@@ -48,6 +48,12 @@ def test_one_drag_leads_from_the_first_page_to_the_culprits_requests(scenario, p
         edges = page.evaluate("['from', 'to'].map(edge => new URLSearchParams(location.search).get(edge))")
         assert edges == [iso_time(START), iso_time(END)]
 
+        # Beside a long label on a phone, the culprit's name stays whole.
+        page.set_viewport_size({"width": 320, "height": 700})
+        culprit = page.locator(".finding b", has_text=SLOW_CLIENT).first
+        assert culprit.evaluate("name => name.scrollWidth <= name.clientWidth")
+        page.set_viewport_size({"width": 1280, "height": 720})
+
         # The table leads there too.
         page.get_by_label("Sort by the change in latency_ms p99", exact=True).click()
         expect(rows.first).to_have_text(SLOW_ENDPOINT.path)
