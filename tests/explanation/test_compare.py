@@ -168,6 +168,10 @@ def test_ordinary_records_do_not_pad_the_slowest_or_those_that_match():
     assert [each.by for each in quiet.explain("errors").records] == largest[:1]
 
 
+def test_the_records_of_a_lone_group_go_by_its_name():
+    assert "Records of endpoint=a, by ms" in as_text(published({"a": (50, 10)}, {"a": (50, 10)}).explain("q"))
+
+
 def many_groups(count, slowed):
     before = {f"g{index}": (3, 10) for index in range(count)} | {"big": (100, 10)}
     during = {name: (size, median * slowed(name)) for name, (size, median) in before.items()}

@@ -4,6 +4,9 @@ import glob
 import json
 import logging
 import threading
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -13,11 +16,18 @@ from ksketch.job import Job
 from ksketch.job.alerts import metrics_in
 from ksketch.wire.alerts import Event, encode
 
+if TYPE_CHECKING:
+    from ksketch.explanation import Explanation
+
 _PATIENCE_SECONDS = 15.0
 _MOST_EXPLAINED_APART = 3
 _LIMIT = 3
-_LENGTHS_BACK = (1, 4, 16)
-"""Where the time before is looked for. The trouble may have begun well before it passed the limit."""
+_INCONCLUSIVE = ("nothing", "no_baseline")
+_LENGTHS_BACK = (4, 16)
+"""Where else the time before is looked for. The trouble may have begun well before it passed the limit."""
+_LENGTHS_TOGETHER = (4, 16)
+"""The longer ranges that are tried when the alert's own has too few events to prove a change."""
+_FEW_EVENTS = 1000
 _LARGEST, _LONGEST_TEXT = 50_000, 5000
 
 log = logging.getLogger("ksketch")
@@ -70,11 +80,18 @@ class Explainer:
         start, end = parse_time(event.since) or 0, parse_time((event.window or {})["end"]) or 0
         metrics = metrics_in(alert.when or "", self._job.summaries[name])
         comparable = (label for label, each in metrics.items() if each.comparable(each.new_sketch()) is not None)
-        metric, tried = next(comparable, None), []
-        for lengths in _LENGTHS_BACK:
-            against = lengths * (end - start) if lengths > 1 else None
-            tried.append(explain(self._job, name, metric, start, end, against=against, groups=patterns, limit=_LIMIT))
-            if tried[-1].verdict != "nothing":
-                break
-        found = tried[0] if tried[-1].verdict in ("nothing", "no_baseline") else tried[-1]
+        attempt = partial(explain, self._job, name, next(comparable, None), groups=patterns, limit=_LIMIT)
+        found = _most_telling(attempt, start, end)
         return found.as_dict(), as_text(found)
+
+
+def _most_telling(explain: Callable[..., "Explanation"], start: int, end: int) -> "Explanation":
+    """The first that finds something, or else that of the alert's own range against the time just before."""
+    own, length = explain(start, end), end - start
+    if own.verdict not in _INCONCLUSIVE:
+        return own
+    others: list[tuple[int, int | None]] = [(start, lengths * length) for lengths in _LENGTHS_BACK]
+    if own.during.events < _FEW_EVENTS:
+        others += [(end - lengths * length, None) for lengths in _LENGTHS_TOGETHER]
+    tried = (explain(first, end, against=against) for first, against in others)
+    return next((found for found in tried if found.verdict not in _INCONCLUSIVE), own)

@@ -104,7 +104,9 @@ class _Comparison:
         if records and records[0]:
             result.records = _shown(leads[0].pair, records[0])
         else:
-            result.records = _shown(self._whole, self._samples.of([self._whole.during]))
+            # A lone group goes by its name, since it may have been chosen from many.
+            everything = self._pairs[0] if len(self._pairs) == 1 else self._whole
+            result.records = _shown(everything, self._samples.of([everything.during]))
         result.notes += self._notes()
 
     def _findings(self) -> Findings:
