@@ -49,6 +49,10 @@ CASES = {
     "gzip": (value(gzip_of_gigabytes), "limits.record_size"),
     "zstd": (value(zstd_of_gigabytes), "limits.record_size"),
     "JSON lines": (value(lambda: gzip.compress(b"{}\n" * 5 * MEGABYTE, 1)), "over 100,000"),
+    "a million events": (
+        value(lambda: b'{"e":[' + b'{"a":1},' * 10**6 + b"{}]}", events="e", limits={"events": 100_000}),
+        "limits.events",
+    ),
     "OTLP in JSON": (value(lambda: b'{"resourceLogs":[' + b"{}," * 5 * MEGABYTE + b"{}]}", format="otlp"), "million"),
     "OTLP in Protobuf": (value(lambda: b"\n\0" * 8 * MEGABYTE, format="otlp"), "million"),
     "combined, brackets": (text("combined", lambda: b" [" * MEGABYTE), "does not match"),

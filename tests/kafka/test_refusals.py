@@ -1,6 +1,7 @@
 """Mistakes that Kafka answers with a refusal, and input that must not exhaust a worker. On real Kafka."""
 
 import json
+import random
 import threading
 import time
 from contextlib import suppress
@@ -13,6 +14,8 @@ from harness.jobs import KSKETCH
 from harness.scenario import WorkerProcess
 from ksketch.errors import ClusterError, JobFileError
 from ksketch.inspection.report import check_with_cluster
+from ksketch.kafka.connection import SMALL_FETCH_BYTES, Connection
+from ksketch.kafka.expansion import fit_fetches
 from ksketch.runner.worker import Worker
 
 
@@ -90,12 +93,32 @@ def peak_megabytes(worker, cap):
     return peak
 
 
+@pytest.mark.parametrize(
+    ("pad", "settings", "fetch_bytes"),
+    [
+        ("x" * 20_000, {}, 16_384),
+        ("x" * 2000, {}, SMALL_FETCH_BYTES),
+        (random.Random(1).randbytes(10_000).hex(), {}, SMALL_FETCH_BYTES),
+        ("x" * 20_000, {"fetch.max.bytes": 2**20}, SMALL_FETCH_BYTES),
+    ],
+    ids=["repetitive", "small", "varied", "stated"],
+)
+def test_fetches_shrink_only_for_large_records_that_compress_hugely(scenario, pad, settings, fetch_bytes):
+    scenario.define({"s": {}}, kafka=settings)
+    scenario.create_topic(1)
+    scenario.produce([{}] * 300 + [{"pad": pad}] * 3)
+    connection = Connection.of(scenario.job)
+    fit_fetches(connection, {(scenario.topic, 0): (0, 303)})
+    assert connection.learned.input_fetch_bytes == fetch_bytes
+
+
 @pytest.mark.slow
-def test_a_backlog_that_gzip_shrank_a_thousandfold_is_read_within_a_cap(scenario):
+@pytest.mark.parametrize("codec", ["gzip", "zstd"])
+def test_a_backlog_that_was_shrunk_a_thousandfold_is_read_within_a_cap(scenario, codec):
     scenario.define({"s": {}})
     scenario.create_topic(1)
     scenario.produce([{}] * 5000)
-    producer, value = Producer({**scenario.settings, "compression.type": "gzip"}), json.dumps({"pad": "x" * 900_000})
+    producer, value = Producer({**scenario.settings, "compression.type": codec}), json.dumps({"pad": "x" * 900_000})
     for _ in range(12):
         for _ in range(100):
             producer.produce(scenario.topic, value)
@@ -103,6 +126,8 @@ def test_a_backlog_that_gzip_shrank_a_thousandfold_is_read_within_a_cap(scenario
     worker = scenario.start("--until-end")
     assert peak_megabytes(worker, 550) <= 550 and worker.wait() == 0
     assert scenario.totals() == {"s": 6200}
-    check = WorkerProcess([*KSKETCH, "check", scenario.job_file], scenario.folder / "check.log")
-    scenario.workers.append(check)
-    assert peak_megabytes(check, 700) <= 700 and check.wait() == 0
+    for command, *arguments in (["check"], ["rebuild", "s", "--yes"], ["audit"]):
+        process = WorkerProcess([*KSKETCH, command, scenario.job_file, *arguments], scenario.folder / f"{command}.log")
+        scenario.workers.append(process)
+        assert peak_megabytes(process, 700) <= 700 and process.wait() == 0, command
+    assert scenario.totals() == {"s": 6200}

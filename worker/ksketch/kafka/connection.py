@@ -27,6 +27,7 @@ FORMAT_MARK = "-v2"
 SMALL_FETCH_BYTES = 256 * 2**10
 """For other people's topics, whose records may be a thousand times larger once decompressed. See fetching.py."""
 
+_LEAST_FETCH_BYTES = 16 * 2**10
 _FETCH_GROWTH = 8
 _FETCH_SIZES = {"fetch.max.bytes", "max.partition.fetch.bytes", "fetch.message.max.bytes"}
 _CODEC_SETTINGS = {"compression.type", "compression.codec"}
@@ -165,9 +166,13 @@ class Connection:
         return self._milliseconds("session.timeout.ms", default)
 
     @property
+    def has_stated_fetch_size(self) -> bool:
+        return bool(self.settings.keys() & _FETCH_SIZES)
+
+    @property
     def input_fetch_bytes(self) -> int:
         """The most that one fetch of the input brings, in compressed bytes, unless `fetch.max.bytes` is set."""
-        if self.settings.keys() & _FETCH_SIZES:
+        if self.has_stated_fetch_size:
             return int(FETCH_SETTINGS["fetch.max.bytes"])
         return self.learned.input_fetch_bytes
 
@@ -176,6 +181,10 @@ class Connection:
         before = self.input_fetch_bytes
         self.learned.input_fetch_bytes = min(before * _FETCH_GROWTH, FETCH_SETTINGS["fetch.max.bytes"])
         return self.input_fetch_bytes > before
+
+    def fetch_least(self) -> None:
+        """For input that grows hugely when decompressed. See expansion.py."""
+        self.learned.input_fetch_bytes = _LEAST_FETCH_BYTES
 
     def codec_for(self, wanted: str | None) -> str:
         """What a writer that asks for this compression gets, unless the settings name one."""
@@ -215,7 +224,7 @@ class Connection:
 
     def input_reader(self, overrides: Settings | None = None) -> Consumer:
         """A `reader` with small fetches, for topics that others write."""
-        small = {} if self.settings.keys() & _FETCH_SIZES else {"fetch.max.bytes": self.input_fetch_bytes}
+        small = {} if self.has_stated_fetch_size else {"fetch.max.bytes": self.input_fetch_bytes}
         return self.reader(small | (overrides or {}))
 
     def writer(self, overrides: Settings | None = None) -> Producer:

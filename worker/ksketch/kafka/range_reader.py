@@ -26,10 +26,11 @@ class OffsetsGoneError(Exception):
 class RangeReader:
     """For one thread. It gives committed records, and waits for a transaction that hides some."""
 
-    def __init__(self, connection: Connection, stopping: threading.Event | None = None) -> None:
-        """Once `stopping` is set, a read raises StoppedError."""
+    def __init__(self, connection: Connection, stopping: threading.Event | None = None, of_input: bool = False) -> None:
+        """Once `stopping` is set, a read raises StoppedError. `of_input` is for topics that others write."""
         self._connection, self._retry, self._stopping = connection, Retry(connection), stopping or threading.Event()
-        self._consumer = connection.reader({**_SETTINGS, "error_cb": self._on_error})
+        make_reader = connection.input_reader if of_input else connection.reader
+        self._consumer = make_reader({**_SETTINGS, "error_cb": self._on_error})
         self._known: set[Partition] = set()
         self._closed = False
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from ksketch.kafka.connection import Connection
+from ksketch.kafka.expansion import fit_fetches
 from ksketch.kafka.failures import raise_if_denied
 from ksketch.kafka.fetching import Fetching
 from ksketch.kafka.offsets import Offsets, all_partitions
@@ -23,9 +25,13 @@ def newest_records(connection: Connection, topics: Mapping[str, int], count: int
     if not unread:
         return []
     each = -(-count // len(unread))
+    ranges = {name: (max(starts[name], ends[name] - each), ends[name]) for name in unread}
+    # These may be other topics than the input, so what is learned of them must not reach the worker's consumer.
+    connection = replace(connection, learned=replace(connection.learned))
+    fit_fetches(connection, ranges)
     records, room, fetching = [], _MOST_BYTES, Fetching(count, connection.clock.monotonic())
     with closing(connection.input_reader({"auto.offset.reset": "earliest"})) as consumer:
-        consumer.assign([TopicPartition(*name, max(starts[name], ends[name] - each)) for name in unread])
+        consumer.assign([TopicPartition(*name, start) for name, (start, _) in ranges.items()])
         deadline = connection.clock.monotonic() + _SECONDS
         while unread and room > 0 and connection.clock.monotonic() < deadline:
             messages = consumer.consume(fetching.poll_size, 0.1)

@@ -11,6 +11,7 @@ from ksketch.job import Job
 from ksketch.job.output import FOREVER
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
+from ksketch.kafka.expansion import fit_fetches
 from ksketch.kafka.input_identity import last_timestamps, recreated
 from ksketch.kafka.offsets import Offsets, Partition
 from ksketch.kafka.range_reader import OffsetsGoneError, RangeReader
@@ -89,8 +90,9 @@ class KeptInput:
 
 
 def read_input(connection: Connection, ranges: Mapping[Partition, Span]) -> Iterator[Message]:
+    fit_fetches(connection, ranges)
     try:
-        with closing(RangeReader(connection)) as reader:
+        with closing(RangeReader(connection, of_input=True)) as reader:
             yield from reader.read({name: [span] for name, span in ranges.items()})
     except OffsetsGoneError:
         raise InputError("Retention deleted input while it was being read. Nothing was changed. Try again.") from None

@@ -20,7 +20,7 @@ from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.loop import run_stage
 from ksketch.kafka.merge_driver import MergeDriver
 from ksketch.kafka.old_workers import wait_for_old_workers
-from ksketch.kafka.preflight import edits_without_effect
+from ksketch.kafka.preflight import edits_without_effect, prepare_to_read
 from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.kafka.topics import Topics, builtin_topics, prepare_topics
 from ksketch.runner.indexer import Indexer
@@ -107,6 +107,8 @@ class Worker:
                 if not self._builtin_cluster:
                     for warning in edits_without_effect(admin, self.job):
                         log.warning("%s", warning)
+                    if self._role != "merge":
+                        prepare_to_read(self._connection, topics)
                 stop_condition = StopCondition(topics, self._connection, merged=self._role != "sketch")
                 cleanup.callback(stop_condition.close)
                 if self._until_end:

@@ -14,6 +14,7 @@ from ksketch.decoding.record import Record
 from ksketch.errors import BadRecordError, InputError
 from ksketch.job import Job
 from ksketch.kafka.connection import Connection
+from ksketch.kafka.expansion import fit_fetches
 from ksketch.kafka.fetching import Fetching
 from ksketch.kafka.offsets import Partition
 
@@ -32,9 +33,10 @@ def read_ranges(job: Job, ranges: Ranges, title: str) -> Iterator[Record]:
     """Shows its progress on a terminal."""
     unread = {name: end for name, (start, end) in ranges.items() if start < end}
     console, silence = Console(stderr=True), 0.0
-    fetching = Fetching(2000, 0.0)
+    connection, fetching = Connection.of(job), Fetching(2000, 0.0)
+    fit_fetches(connection, ranges)
     with (
-        closing(Connection.of(job).input_reader()) as consumer,
+        closing(connection.input_reader()) as consumer,
         Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
     ):
         task = bar.add_task(title, total=sum(end - start for start, end in ranges.values()))
