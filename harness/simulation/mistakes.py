@@ -23,7 +23,7 @@ from ksketch.recovery.reset import Reset
 if TYPE_CHECKING:
     from harness.simulation.episode import Episode
 
-_OUT_OF_REACH = "no longer holds"
+_OUT_OF_REACH = ["no longer holds", "the input may have had the rest"]
 _NOT_BESIDE_WORKERS = ["still open", "have not taken up"]
 
 
@@ -161,7 +161,7 @@ class Mistakes:
         if self._plan.shapes[name].size and dice.random() < 0.5:
             start = self._traffic.time - dice.randrange(30 * unit)
             end = dice.choice([None, start + dice.randint(1, 12 * unit)])
-        refusals = [_OUT_OF_REACH] if self._truth.input_has_gaps else []
+        refusals = [*_OUT_OF_REACH] if self._truth.input_has_gaps else []
         if beside_workers:
             refusals += _NOT_BESIDE_WORKERS
         command = partial(_rebuild, name, start, end)

@@ -1,5 +1,6 @@
 """`rebuild` and `drop`."""
 
+import re
 from collections import Counter
 
 import pytest
@@ -62,7 +63,7 @@ def test_beside_workers_closed_windows_are_rebuilt_and_late_records_still_count_
     with job.worker():
         with pytest.raises(UsageError, match=r"still open.*Stop the workers.*--to 2023-11-1"):
             job.command("rebuild", "minutes", *between(START, START + 1000 * HOUR))
-        with pytest.raises(UsageError, match="Stop the workers"):
+        with pytest.raises(UsageError, match="of all time, so it never closes"):
             job.command("rebuild", "ever")
         job.traffic.send(100)
         assert "To rebuild those too, stop the workers" in job.command("rebuild", "minutes")
@@ -108,6 +109,49 @@ def test_a_range_whose_input_is_gone_is_refused_and_the_rest_can_be_rebuilt(runn
         job.command("rebuild", "ever")
     assert "This replaces minutes from 2023-11-14T23:3" in job.command("rebuild", "minutes")
     job.check(audit=False)
+
+
+def with_a_backfill_as_the_oldest_input(job):
+    """Ten hours, then a backfill of the first minutes, then two more hours. Retention deletes the ten hours."""
+    job.count(360)
+    backfill = [{"id": 1, "ts": START + 1000 * index, "g": 0, "keep": True} for index in range(240)]
+    job.scenario.produce(backfill)
+    for event in backfill:
+        job.traffic.expect(event)
+    job.count(72)
+    job.expire(job.scenario.topic, through=120)
+
+
+def test_a_backfill_at_the_start_of_the_input_does_not_pass_for_all_of_its_time(running):
+    job = running(step=100_000)
+    with_a_backfill_as_the_oldest_input(job)
+    with pytest.raises(UsageError, match=r"would go from 1 events to 0.*retention.*Nothing was changed") as refusal:
+        job.command("rebuild", "minutes")
+    job.command("rebuild", "minutes", "--from", re.search(r"--from (\S+)\. ", str(refusal.value))[1])
+    job.check(audit=False)
+
+
+@pytest.mark.slow
+def test_repair_keeps_such_windows_and_force_replaces_them(running):
+    job = running(step=100_000)
+    with_a_backfill_as_the_oldest_input(job)
+    job.delete_topic(job.job.state_topic)
+    assert "minutes: counted again from 2023-11-1" in job.command("repair", "--yes")
+    assert job.published()[0] == job.traffic.counts
+    job.command("rebuild", "minutes", "--force")
+    assert total(job, "minutes") < job.traffic.ledger.summarised - 250
+
+
+@pytest.mark.parametrize(
+    "command", [("drop", "minutes"), pytest.param(("reset", "--keep-summaries", "--yes"), marks=pytest.mark.slow)]
+)
+def test_sealed_parts_have_sketches_where_only_finals_do(running, command):
+    job = running(output={"sketches": "final", "format": "msgpack"})
+    job.count(100)
+    job.command(*command)
+    (whole,) = Query(job.job, "minutes").run()
+    ids = sum(n for key, n in job.traffic.sums.items() if key[0] == "minutes")
+    assert (whole.without_sketch, whole.record()["metrics"]["ids"]["sum"]) == (0, ids)
 
 
 def test_a_job_file_that_cannot_read_the_input_wipes_nothing(running):

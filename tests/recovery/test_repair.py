@@ -56,6 +56,18 @@ def test_a_job_that_lost_its_state_stops_and_is_repaired_exactly(running, loss):
     job.check()
 
 
+def test_after_ctrl_c_in_a_reset_no_run_claims_to_have_reached_the_end(running, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    job = running()
+    job.count(30)
+    monkeypatch.setattr("ksketch.recovery.new_state._recreate_topics", interrupt)
+    assert "To finish, run the command again" in job.command("reset", "--keep-summaries", "--yes")
+    with pytest.raises(LostStateError, match="A repair of this job was cut short"):
+        job.run()
+
+
 def test_history_whose_input_is_gone_outlasts_a_loss_of_the_state(running):
     job = running()
     job.count(900)

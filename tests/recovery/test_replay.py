@@ -8,6 +8,7 @@ from harness.jobs import payload
 from harness.scenario import wait_for
 from harness.traffic import START
 from ksketch.core.values import iso_time
+from ksketch.errors import UsageError
 
 SMALL = {"record_size": "200B"}
 
@@ -105,3 +106,16 @@ def test_a_letter_that_was_cut_short_is_completed_from_the_input(running):
     job.command("replay")
     job.traffic.expect(event)
     job.check()
+
+
+def test_a_job_that_never_ran_is_not_said_to_have_no_dead_letters(running):
+    with pytest.raises(UsageError, match="has never run on"):
+        running().command("dead-letters")
+
+
+def test_a_letters_text_stays_text(running):
+    job = running()
+    job.scenario.produce([b"\x1b[2J\x1b]0;title\x07\n\xff\xe2\x80\xae", {"ts": "\x1b[31m"}])
+    job.count(3)
+    shown = job.command("dead-letters") + job.command("replay")
+    assert r"\x1b[2J\x1b]0;title\x07\n\xff\u202e" in shown and all(map(str.isprintable, shown.split("\n")))

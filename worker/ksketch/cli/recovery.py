@@ -34,7 +34,11 @@ def connected(job_file: Path) -> Iterator[tuple["Job", "Connection"]]:
     log_to_stderr()
     logging.getLogger("ksketch").setLevel(logging.WARNING)
     with explained(connection := for_commands(Connection.of(job))):
-        yield job, connection
+        try:
+            yield job, connection
+        except KeyboardInterrupt:
+            print("\nInterrupted. Nothing is lost or counted twice. To finish, run the command again.", file=sys.stderr)
+            raise
 
 
 def say(*paragraphs: str) -> None:
@@ -50,9 +54,11 @@ def dead_letters(
     """List the records that the job could not read, by reason."""
     from ksketch.kafka.admin import Admin
     from ksketch.recovery.dead_letters import describe, list_dead_letters
+    from ksketch.recovery.stopped_job import require_has_run
 
     with connected(job_file) as (job, connection):
-        reasons = list_dead_letters(Admin(connection), job, examples)
+        require_has_run(admin := Admin(connection), job)
+        reasons = list_dead_letters(admin, job, examples)
     listed = {"count": sum(each.count for each in reasons), "reasons": list(map(asdict, reasons))}
     print(json.dumps(listed) if format == "json" else "\n".join(describe(reasons)))
 
@@ -67,7 +73,7 @@ def replay(job_file: JobFile) -> None:
     say(f"Replayed {total:,} dead letter(s): {done.summarised:,} summarised, {done.filtered:,} filtered out.")
     if done.left:
         reason, count = done.left.most_common(1)[0]
-        say(f"{done.left.total():,} still cannot be read, and stay. {count:,} are like this: {reason}.")
+        say(f"{done.left.total():,} still cannot be read, and stay. The commonest reason, for {count:,}: {reason}.")
 
 
 def rebuild(

@@ -8,8 +8,8 @@ from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.partials_reader import read_sent
 from ksketch.recovery.published import Published
-from ksketch.recovery.sealing import seal
-from ksketch.recovery.stopped_job import catch_up, editing, require_no_workers, require_sound, topics_as_stored
+from ksketch.recovery.sealing import draft_for_sealing, seal
+from ksketch.recovery.stopped_job import editing, require_no_workers, require_sound, topics_as_stored
 from ksketch.wire.state import WindowsState
 
 
@@ -36,7 +36,7 @@ class Drop:
         if not self.is_stored:
             return 0
         require_no_workers(self._admin, job)
-        checkpoints = catch_up(connection, self._topics)
+        checkpoints = draft_for_sealing(connection, self._topics, lambda summary: summary == name)
         with Published(self._admin, job) as published:
             published.read(lambda summary, _: summary == name)
             with editing(connection, self._topics, checkpoints) as edit:

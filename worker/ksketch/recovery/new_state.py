@@ -26,10 +26,10 @@ from ksketch.recovery.kept_input import known_inputs
 from ksketch.recovery.lease import AGAIN
 from ksketch.recovery.positions import Positions
 from ksketch.recovery.published import Published
-from ksketch.recovery.rebuild import OutOfReachError, Rebuild
+from ksketch.recovery.rebuild import OutOfReachError, Rebuild, WouldShrinkError
 from ksketch.recovery.removal import delete_topics
 from ksketch.recovery.replay import replay_lease, replay_positions
-from ksketch.recovery.sealing import seal
+from ksketch.recovery.sealing import draft_for_sealing, seal
 from ksketch.recovery.stopped_job import (
     StateEdit,
     catch_up,
@@ -100,7 +100,7 @@ def _draft_everything(admin: Admin, job: Job, committed: Committed) -> list[Chec
         topics = topics_as_stored(admin, job)
         for _, bookmark in committed.values():
             topics.require_same(bookmark.identities if bookmark else {})
-        return catch_up(admin.connection, topics)
+        return draft_for_sealing(admin.connection, topics, lambda _: True)
     except LostStateError:
         return []
 
@@ -130,13 +130,15 @@ def _keep_replayed(admin: Admin, topics: Topics, old: Checkpoint) -> ReplayProgr
     return old.replay
 
 
-def _count_again(job: Job, name: str, connection: Connection) -> str:
+def _count_again(job: Job, name: str, connection: Connection, start: int | None = None) -> str:
     try:
-        with Rebuild(job, name, connection, None, None) as planned:
+        with Rebuild(job, name, connection, start, None) as planned:
             if planned.beside_workers:
                 raise UsageError(f"A worker of the job has started. Stop it. {AGAIN}")
             planned.carry_out()
             return f"{name}: counted again {describe_span(planned.span)}."
+    except WouldShrinkError as error:
+        return _count_again(job, name, connection, error.safe_from)
     except (OutOfReachError, InputError):
         return (
             f"{name}: could not be counted again, so it lacks what was not yet published, and its open windows are "

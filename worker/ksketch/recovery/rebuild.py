@@ -43,6 +43,14 @@ class OutOfReachError(UsageError):
     """The input no longer holds all that the range had."""
 
 
+class WouldShrinkError(OutOfReachError):
+    """The oldest input made the range look whole, but its windows have more events than the input does."""
+
+    def __init__(self, message: str, safe_from: int) -> None:
+        super().__init__(message)
+        self.safe_from = safe_from
+
+
 def rebuild(job: Job, name: str, connection: Connection, start: int | None = None, end: int | None = None) -> Rebuilt:
     require_sound(Admin(connection), job)
     with Rebuild(job, name, connection, start, end) as planned:
@@ -124,6 +132,7 @@ class Rebuild:
             self._recount,
             self._input.lost_through,
         )
+        self._require_no_loss(replacement)
         self._replace_closed(replacement)
         if not self.beside_workers:
             self._lease.renew()
@@ -176,6 +185,10 @@ class Rebuild:
         return [first, max(window.pane(first - 1)[1] for window in levels.values())]
 
     def _open_windows_error(self) -> UsageError:
+        if self._summary.window is None:
+            return UsageError(
+                f"{self._name!r} is of all time, so it never closes. Stop the workers while it is rebuilt."
+            )
         open_from = self._extent.open_from
         closed = "" if open_from == NEVER else f", or end the range with --to {iso_time(open_from)}"
         return UsageError(
@@ -205,6 +218,26 @@ class Rebuild:
                 f"This job file cannot read {lost:,} record(s) that the job has counted. Nothing was changed. Check "
                 "its `input` and `limits` with `ksketch check`, or add --force to leave those records out."
             )
+
+    def _require_no_loss(self, replacement: Replacement) -> None:
+        """If the oldest records that are left are a backfill, deleted ones are dated later than they are."""
+        if self._input.lost_through is None or self._force:
+            return
+        # Windows that are still to come hold only records with wrong dates.
+        now = self._connection.clock.now()
+        if not (short := [each for each in replacement.shortfalls() if each.span[0] <= now]):
+            return
+        first, safe_from = short[0], max(each.span[1] for each in short)
+        if self._start is not None and safe_from <= self._start:
+            # The range was widened to whole hours and days.
+            safe_from = max(window.pane(self._start)[1] for window in self._extent.levels.values())
+        raise WouldShrinkError(
+            f"The window at {iso_time(first.span[0])} would go from {first.published:,} events to "
+            f"{first.recounted:,}, and the input may have had the rest: {self._input.cause}. Nothing was changed. To "
+            f"keep every window that would shrink, use --from {iso_time(safe_from)}. If they should have fewer events, "
+            "add --force.",
+            safe_from,
+        )
 
     def _replace_closed(self, replacement: Replacement) -> None:
         positions = replay_positions(self._job, self._checkpoints[0].replay)

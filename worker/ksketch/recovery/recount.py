@@ -3,7 +3,7 @@
 import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import groupby, islice
+from itertools import groupby
 from typing import Self
 
 from ksketch.core.spans import Span
@@ -21,7 +21,7 @@ from ksketch.wire.partials import route
 from ksketch.wire.summary_key import group_in
 from ksketch.wire.versions import pack
 
-_BATCH_SIZE = 500
+_BATCH_SIZE, _BATCH_BYTES = 500, 16 * 2**20
 _decode = decoder(CountsRecord)
 
 
@@ -36,7 +36,7 @@ class Recount:
         self._job = job.model_copy(update={"summaries": {name: self._summary}, "output": output})
         # With no name, SQLite uses a temporary file that goes with the connection.
         self._database = sqlite3.connect("")
-        self._database.execute("CREATE TABLE partials (pane, owner, grouping, cell)")
+        self._database.execute("CREATE TABLE partials (pane, owner, grouping, cell, events)")
         self._database.execute("CREATE INDEX panes ON partials (pane)")
 
     def __enter__(self) -> Self:
@@ -49,8 +49,8 @@ class Recount:
         self, records: Iterable[Record], wanted: Span, owners: set[int], read: Callable[[int], None]
     ) -> None:
         """Keeps the partials of these times and merge partitions. `read` is told of each batch of records."""
-        stage, remaining = SketchStage(self._job, self._layout), iter(records)
-        while batch := list(islice(remaining, _BATCH_SIZE)):
+        stage = SketchStage(self._job, self._layout)
+        for batch in _batches(records):
             for name in {(record.topic() or "", record.partition() or 0) for record in batch} - stage.cursors.keys():
                 stage.assign(*name, 0, 0)
             stage.add(batch)
@@ -84,6 +84,11 @@ class Recount:
     def panes(self) -> list[int]:
         return [pane for (pane,) in self._database.execute("SELECT DISTINCT pane FROM partials ORDER BY pane")]
 
+    def events(self, span: Span) -> int:
+        """In the panes that start within a span."""
+        query = "SELECT total(events) FROM partials WHERE pane >= ? AND pane < ?"
+        return int(self._database.execute(query, span).fetchone()[0])
+
     def sums(self, span: Span) -> Iterator[tuple[int, bytes, Merged]]:
         """For each merge partition and group. Groups past `max_groups` go to overflow."""
         query = (
@@ -116,4 +121,18 @@ class Recount:
         stage.settle()
 
     def _insert(self, rows: list[tuple[int, int, bytes, bytes]]) -> None:
-        self._database.executemany("INSERT INTO partials VALUES (?, ?, ?, ?)", rows)
+        counted = ((*row, read_count(row[3])) for row in rows)
+        self._database.executemany("INSERT INTO partials VALUES (?, ?, ?, ?, ?)", counted)
+
+
+def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
+    batch: list[Record] = []
+    size = 0
+    for record in records:
+        batch.append(record)
+        size += len(record.value() or b"")
+        if len(batch) >= _BATCH_SIZE or size >= _BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

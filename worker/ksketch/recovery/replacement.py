@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ksketch.core.spans import Span, overlap, subtract
 from ksketch.job.output import FOREVER
 from ksketch.job.window import ALL_TIME
 from ksketch.kafka.topics import Topics
 from ksketch.recovery.extent import Extent, covered
-from ksketch.recovery.published import Published, newest
+from ksketch.recovery.published import Part, Published, newest
 from ksketch.recovery.recount import Recount
 from ksketch.recovery.stopped_job import StateEdit
 from ksketch.stages.merge.changes import Kind, Publication
@@ -30,6 +31,14 @@ class Rebuilt:
     """How many records were left out because they wait for a replay."""
 
 
+class Shortfall(NamedTuple):
+    """A window, an hour or a day whose recount has fewer events than are published."""
+
+    span: Span
+    published: int
+    recounted: int
+
+
 class Replacement:
     def __init__(
         self,
@@ -46,6 +55,15 @@ class Replacement:
         self._extent, self._published, self._recount, self._lost_through = extent, published, recount, lost_through
         self._publisher = Publisher(topics.job, topics.layout)
         self._panes = recount.panes()
+
+    def shortfalls(self) -> Iterator[Shortfall]:
+        for fold, span in self._windows():
+            if (window := self._extent.levels.get(fold)) is not None:
+                published = sum(part.events for part in newest(self._old_parts(fold, span)))
+                # A window from before a `drop` may start within a pane.
+                recounted = self._recount.events((window.pane(span[0])[0], span[1]))
+                if recounted < published:
+                    yield Shortfall(span, published, recounted)
 
     def closed_windows(self) -> Iterator[list[Write]]:
         """Each list is one window, and must be committed whole."""
@@ -82,9 +100,12 @@ class Replacement:
     def _is_open_anywhere(self, fold: str, span: Span) -> bool:
         return any(self._extent.is_open(owner, fold, span) for owner in range(len(self._checkpoints)))
 
+    def _old_parts(self, fold: str, span: Span) -> list[Part]:
+        return list(filter(self._extent.is_replaced, self._published.parts_in(self._name, fold, span)))
+
     def _replace(self, fold: str, span: Span, edit: StateEdit | None) -> list[Write]:
         extent, window = self._extent, self._extent.levels.get(fold)
-        old = [part for part in self._published.parts_in(self._name, fold, span) if extent.is_replaced(part)]
+        old = self._old_parts(fold, span)
         revision, is_complete = max((part.revision for part in old), default=0) + 1, self._is_complete(fold, span)
         writes: list[Write] = []
         events = 0

@@ -4,17 +4,37 @@ Each draft becomes a further final part of its window. So the window's total sta
 for whatever is counted next.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 
 from ksketch.job import Job
 from ksketch.job.window import ALL_TIME
+from ksketch.kafka.connection import Connection
+from ksketch.kafka.topics import Topics
 from ksketch.recovery.published import Part, Published, newest
+from ksketch.recovery.stopped_job import catch_up, editing
 from ksketch.stages.outputs import Write
 from ksketch.wire.state import Checkpoint
 from ksketch.wire.summary_key import with_part
+
+
+def draft_for_sealing(connection: Connection, topics: Topics, is_wanted: Callable[[str], bool]) -> list[Checkpoint]:
+    """As `catch_up`. But these summaries' drafts are to be finals, so they get sketches if finals do."""
+    job, checkpoints = topics.job, catch_up(connection, topics)
+    if job.output.sketches != "final":
+        return checkpoints
+    with editing(connection, topics, checkpoints) as edit:
+        for index, cells in enumerate(edit.cells):
+            for key, snapshot in cells.items():
+                if is_wanted(key.summary):
+                    edit.checkpoints[index].windows[key.summary][key.fold].drafted = False
+                    edit.store(index, key, msgspec.structs.replace(snapshot, unpublished=True))
+        edit.commit()
+    output = job.output.model_copy(update={"sketches": "always"})
+    return catch_up(connection, replace(topics, job=job.model_copy(update={"output": output})))
 
 
 def seal(job: Job, published: Published, parts: list[Part], checkpoints: list[Checkpoint]) -> Iterator[Write]:
