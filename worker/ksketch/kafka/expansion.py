@@ -13,13 +13,13 @@ from confluent_kafka import KafkaException, TopicPartition
 
 from ksketch.core.spans import Span
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.offsets import Partition
+from ksketch.kafka.offsets import Offsets, Partition
 from ksketch.kafka.range_reader import find_leaders
 
 _HARMLESS_BACKLOG = 200
 """So few records fit in memory, however they were compressed."""
 _PLACES = (0, 0.25, 0.5, 0.75, 1)
-_POLL_SECONDS = 0.5
+_POLL_SECONDS, _ASK_SECONDS = 0.5, 1.0
 _SMALLEST_RECORD, _BYTES_TRIED, _HUGE_RATIO = 8 * 2**10, 64 * 2**10, 100
 _ONE_BATCH_AT_A_TIME = {
     "fetch.max.bytes": 1000,
@@ -29,6 +29,16 @@ _ONE_BATCH_AT_A_TIME = {
 }
 
 log = logging.getLogger("ksketch.kafka")
+
+
+def fit_fetches_to_backlog(connection: Connection, partitions: list[Partition]) -> None:
+    """To what the job's group has yet to read. The sketch stage reports any fault of Kafka's itself."""
+    with suppress(KafkaException), Offsets(connection) as offsets:
+        starts, ends = offsets.starts(partitions), offsets.ends(partitions)
+        with suppress(KafkaException):
+            for name, (offset, _) in offsets.committed(partitions, _ASK_SECONDS).items():
+                starts[name] = max(offset, starts[name])
+        fit_fetches(connection, {name: (starts[name], ends[name]) for name in partitions})
 
 
 def fit_fetches(connection: Connection, unread: Mapping[Partition, Span]) -> None:

@@ -6,10 +6,7 @@ from contextlib import closing
 from ksketch.job import Job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.expansion import fit_fetches
 from ksketch.kafka.merge_driver import MergeDriver
-from ksketch.kafka.offsets import Offsets, all_partitions
-from ksketch.kafka.resuming import require_finished
 from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.kafka.topics import Topics
 from ksketch.kafka.transactions import transactional_writer
@@ -27,17 +24,6 @@ def build_every_client(connection: Connection, job: Job, layout: Layout) -> None
             connection.member(driver.role, driver.group, lambda _: None).close()
             transactional_writer(connection, driver.producer_settings(), lambda *_: None)
     connection.writer()
-
-
-def prepare_to_read(connection: Connection, topics: Topics) -> None:
-    """Before the sketch stage starts. A run to the end may be over before that stage has any partition."""
-    partitions = all_partitions(topics.inputs)
-    with Offsets(connection) as offsets:
-        committed = offsets.committed(partitions, timeout=30)
-        starts, ends = offsets.starts(partitions, timeout=30), offsets.ends(partitions, timeout=30)
-    require_finished(committed)
-    starts |= {name: max(offset, starts[name]) for name, (offset, _) in committed.items()}
-    fit_fetches(connection, {name: (starts[name], ends[name]) for name in partitions})
 
 
 def edits_without_effect(admin: Admin, job: Job) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
+from ksketch.kafka.resuming import require_finished
 from ksketch.kafka.topics import Topics
 
 _TIMEOUT = 1.0
@@ -49,7 +50,9 @@ class StopCondition:
 
 
 def _not_reached(offsets: Offsets, ends: dict[Partition, int]) -> dict[Partition, int]:
-    reached = dict.fromkeys(ends, 0)
-    for partition, (offset, bookmark) in offsets.committed(ends, _TIMEOUT).items():
+    reached, committed = dict.fromkeys(ends, 0), offsets.committed(ends, _TIMEOUT)
+    # With nothing to read, a run could be over before the sketch stage has a partition and finds this out.
+    require_finished(committed)
+    for partition, (offset, bookmark) in committed.items():
         reached[partition] = offset if bookmark is None or bookmark.drafted is None else bookmark.drafted
     return {partition: end for partition, end in ends.items() if reached[partition] < end}

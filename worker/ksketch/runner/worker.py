@@ -16,11 +16,13 @@ from ksketch.kafka.admin import Admin
 from ksketch.kafka.clock import Clock
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.driver import Driver
+from ksketch.kafka.expansion import fit_fetches_to_backlog
 from ksketch.kafka.failures import explained, raise_if_denied
 from ksketch.kafka.loop import run_stage
 from ksketch.kafka.merge_driver import MergeDriver
+from ksketch.kafka.offsets import all_partitions
 from ksketch.kafka.old_workers import wait_for_old_workers
-from ksketch.kafka.preflight import edits_without_effect, prepare_to_read
+from ksketch.kafka.preflight import edits_without_effect
 from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.kafka.topics import Topics, builtin_topics, prepare_topics
 from ksketch.runner.indexer import Indexer
@@ -108,7 +110,7 @@ class Worker:
                     for warning in edits_without_effect(admin, self.job):
                         log.warning("%s", warning)
                     if self._role != "merge":
-                        prepare_to_read(self._connection, topics)
+                        fit_fetches_to_backlog(self._connection, all_partitions(topics.inputs))
                 stop_condition = StopCondition(topics, self._connection, merged=self._role != "sketch")
                 cleanup.callback(stop_condition.close)
                 if self._until_end:
