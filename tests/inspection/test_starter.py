@@ -272,7 +272,7 @@ def test_a_log_on_standard_input(monkeypatch, pack):
 @pytest.mark.parametrize(
     ("value", "options", "events"),
     [
-        (gzip.compress(b'{"a": 1}\n{"a": 2}\n'), {}, 2),
+        (gzip.compress(b'{"a": 1}\n{"a": 2}\n', mtime=0), {}, 2),
         (b'"{\\"a\\": 1}"', {}, 1),
         (b'{"a": 1}\0', {}, 1),
         (b"cpu,host=a load=1\ncpu,host=b load=2", {"format": "influx"}, 2),
