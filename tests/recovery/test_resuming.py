@@ -1,10 +1,15 @@
 """Mistakes that a job gets past by itself, or refuses before they do harm."""
 
+import time
+
 import pytest
+from confluent_kafka import TopicPartition
 
 from harness.scenario import wait_for
 from ksketch.errors import StateError
 from ksketch.job import load_job
+from ksketch.kafka import stalls
+from ksketch.kafka.sketch_driver import SketchDriver
 
 
 @pytest.mark.parametrize("merged", [True, False], ids=["half merged", "nothing merged"])
@@ -112,3 +117,26 @@ def test_records_dated_next_year_make_nothing_late_and_their_source_is_named(run
     assert not any(each["late"] for each in job.scenario.summaries())
     assert any(each["final"] for each in job.scenario.summaries())
     assert f"Warning    Records are dated ahead in {job.scenario.topic} partition 1" in job.command("status")
+
+
+def test_a_partition_that_is_silently_no_longer_fetched_is_noticed(running, monkeypatch, caplog):
+    def pause_once(driver, consumer, count, after_poll=SketchDriver.after_poll):
+        if not paused and len(driver.stage.cursors) == 3:
+            consumer.pause([TopicPartition(job.scenario.topic, 1)])
+            paused.append(True)
+        after_poll(driver, consumer, count)
+
+    job, paused = running(edition=1), []
+    monkeypatch.setattr(stalls, "LOOK_EVERY", 0.5)
+    monkeypatch.setattr(SketchDriver, "after_poll", pause_once)
+    # Records behind an open transaction are not waiting yet, so partition 2 is no stall.
+    blocker = job.scenario.open_transaction(job.scenario.topic, [2])
+    with job.worker():
+        wait_for(lambda: paused)
+        job.traffic.send(300)
+        wait_for(lambda: job.ledger().read == 200)
+        time.sleep(2.5)
+        blocker.abort_transaction(30)
+        wait_for(lambda: job.ledger().read == 300)
+    assert "partition 1 comes, although some are waiting" in caplog.text and "partition 2 comes" not in caplog.text
+    job.check()

@@ -25,7 +25,7 @@ class Pacing:
         self._clock = clock
         self._lead = min((each.window.size for each in job.summaries.values() if each.window), default=math.inf) / 2
         self._reached: dict[Partition, int] = {}
-        self._paused: set[Partition] = set()
+        self.paused: set[Partition] = set()
         self._pause_at = self._resume_at = 0.0
 
     def remember(self, cursors: Mapping[Partition, Cursor]) -> None:
@@ -41,16 +41,16 @@ class Pacing:
         elif now >= self._pause_at:
             self._pause_at = now + _PAUSE_EVERY
             self._change(consumer, self._ahead(consumer, cursors))
-        elif self._paused and now >= self._resume_at:
+        elif self.paused and now >= self._resume_at:
             self._resume_at = now + _RESUME_EVERY
-            self._change(consumer, self._paused & self._ahead(consumer, cursors))
+            self._change(consumer, self.paused & self._ahead(consumer, cursors))
 
     def resume_all(self, consumer: Consumer) -> None:
         self._change(consumer, set())
 
     def forget(self) -> None:
         """After an assignment nothing is paused, and the partitions need a while to show how they stand."""
-        self._paused, self._pause_at = set(), self._clock.monotonic() + _PAUSE_EVERY
+        self.paused, self._pause_at = set(), self._clock.monotonic() + _PAUSE_EVERY
 
     def _ahead(self, consumer: Consumer, cursors: Mapping[Partition, Cursor]) -> set[Partition]:
         if self._lead == math.inf:
@@ -65,8 +65,8 @@ class Pacing:
         return {name for name in cursors if self._reached.get(name, -math.inf) > slowest + self._lead}
 
     def _change(self, consumer: Consumer, paused: set[Partition]) -> None:
-        if to_pause := paused - self._paused:
+        if to_pause := paused - self.paused:
             consumer.pause([TopicPartition(*name) for name in to_pause])
-        if to_resume := self._paused - paused:
+        if to_resume := self.paused - paused:
             consumer.resume([TopicPartition(*name) for name in to_resume])
-        self._paused = paused
+        self.paused = paused

@@ -18,6 +18,7 @@ from ksketch.kafka.first_records import FirstRecords
 from ksketch.kafka.offsets import Partition, all_partitions
 from ksketch.kafka.pacing import Pacing
 from ksketch.kafka.resuming import Resuming
+from ksketch.kafka.stalls import Stalls
 from ksketch.kafka.topics import Topics
 from ksketch.stages.outputs import Write
 from ksketch.stages.policy import MOST_SKETCH_CELLS, SKETCH_LIMITS, Load, is_backlog
@@ -55,6 +56,7 @@ class SketchDriver(Driver):
         self._consumer: Consumer | None = None
         self._backlog, self._backlog_measured_at = False, -math.inf
         self._pacing = Pacing(self.job, clock)
+        self._stalls = Stalls(clock.monotonic())
         self._fields = FieldWatch(self.job)
         self._first_records = FirstRecords(topics, connection)
         self._resuming = Resuming(topics, connection, self.offsets, self.ends_at_start)
@@ -83,6 +85,7 @@ class SketchDriver(Driver):
         self.stage.release(partitions)
 
     def reset(self) -> None:
+        self._stalls = Stalls(self.clock.monotonic())
         self.stage = SketchStage(self.job, self.topics.layout)
 
     def apply(self, messages: list[Message]) -> None:
@@ -94,6 +97,8 @@ class SketchDriver(Driver):
         cursors, now = self.stage.cursors, self.clock.monotonic()
         if cursors:
             self._pacing.step(consumer, cursors, nothing_came=not count)
+        if self._stalls.is_due(now):
+            self._stalls.look(consumer, self.read_up_to(), self._pacing.paused, now)
         if count < USUAL_POLL:
             self._backlog, self._backlog_measured_at = False, -math.inf
         elif now - self._backlog_measured_at >= _MEASURE_BACKLOG_EVERY:
