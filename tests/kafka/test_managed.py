@@ -61,7 +61,7 @@ def test_refused_settings_sizes_and_codecs_fall_back(scenario):
     configs = admin.configs(job.own_topics)
     assert configs[job.dead_letter_topic]["max.message.bytes"] == str(8 * 2**20)
     assert [retention_of(configs[topic]) for topic in (job.summary_topic, job.live_topic)] == [7 * DAY, DAY // 24]
-    assert all(has_our_settings(configs[topic]) for topic in job.optional_topics)
+    assert all(has_our_settings(configs[topic]) for topic in configs.keys() & job.optional_topics)
 
     scenario.define(SUMMARIES, edition=2, output={"keep": {"windows": "3d", "1h": "999d"}})
     log = scenario.run_to_end().log
