@@ -19,7 +19,7 @@ from ksketch.kafka.sketch_driver import SketchDriver
 from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.state import NEVER
 
-MOST_SEEDS = 40
+MOST_SEEDS = 600
 
 
 def with_client(**classes):
