@@ -72,9 +72,10 @@ def outcome(job, payloads, scan):
 
 
 def described(partial):
-    (item,) = from_bytes(read_cell(partial.cell).metrics["whole"].sketch).items()
-    assert b"\n" not in item
-    return partial.group, strict_json(item)
+    """A damaged payload can turn out to be JSON Lines, and so hold several events."""
+    items = from_bytes(read_cell(partial.cell).metrics["whole"].sketch).items()
+    assert items and not any(b"\n" in item for item in items)
+    return partial.group, list(map(strict_json, items))
 
 
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 300))])
