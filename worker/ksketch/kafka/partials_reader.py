@@ -13,7 +13,7 @@ from ksketch.kafka.offsets import Offsets, Partition, all_partitions
 from ksketch.kafka.state_reader import last_checkpoint, last_checkpoints, read_to_ends
 from ksketch.stages.merge.inputs import record_inputs
 from ksketch.wire.partials import Assembler, Batch, is_foreign
-from ksketch.wire.state import Checkpoint
+from ksketch.wire.state import Checkpoint, known_inputs
 
 
 def read_batches(
@@ -61,9 +61,8 @@ def only_silence_expired(connection: Connection, job: Job, index: int, checkpoin
     replays = 0
     for other in last_checkpoints(connection, job.state_topic, partitions, wait=True):
         replays = max(replays, other.replay.commits if other.replay else 0)
-        for topic, inputs in other.inputs.items():
-            for number, known in inputs.items():
-                reached[topic, number] = max(known.offset, reached.get((topic, number), 0))
+        for name, known in known_inputs(other).items():
+            reached[name] = max(known.offset, reached.get(name, 0))
     # Offsets first: every batch that they cover is then in the topic, unless it has expired.
     with Offsets(connection) as offsets:
         committed = offsets.committed(all_partitions(Admin(connection).input_topics(job)), timeout=30)
@@ -75,14 +74,13 @@ def only_silence_expired(connection: Connection, job: Job, index: int, checkpoin
     first_replays: list[int] = []
 
     def take(_: int, batch: Batch) -> None:
-        first_replays.extend([batch.replay.commits - 1] if batch.replay else [])
+        if batch.replay:
+            first_replays.append(batch.replay.commits - 1)
         for progress in batch.progress:
             resumed.setdefault((progress.topic, progress.partition), progress.start_offset - progress.skipped)
 
     read_batches(connection, job, index, 0, take)
     if min([replays, *first_replays]) > (checkpoint.replay.commits if checkpoint.replay else 0):
         return False
-    held = {
-        (topic, number): known.offset for topic, each in checkpoint.inputs.items() for number, known in each.items()
-    }
+    held = {name: known.offset for name, known in known_inputs(checkpoint).items()}
     return all(offset <= held.get(name, 0) for name, offset in (reached | resumed).items())

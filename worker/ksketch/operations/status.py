@@ -20,7 +20,7 @@ from ksketch.operations.groups import count_members
 from ksketch.stages.merge.findings import dated_ahead, removed_summaries, watermark_ahead
 from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.partials import ReplayProgress
-from ksketch.wire.state import Checkpoint
+from ksketch.wire.state import Checkpoint, known_inputs
 
 Status = dict[str, Any]
 _MOST_ROWS = 24
@@ -116,11 +116,7 @@ def _input_standing(
             offsets.starts(partitions),
             offsets.ends(partitions),
         )
-    counted = {
-        (topic, index): (known.offset, Ledger(*known.ledger or ()))
-        for topic, inputs in sent.inputs.items()
-        for index, known in inputs.items()
-    }
+    counted = {name: (known.offset, Ledger(*known.ledger or ())) for name, known in known_inputs(sent).items()}
     for name, (offset, bookmark) in committed.items():
         stored_offset, stored_ledger = counted.get(name, (0, Ledger()))
         if offset >= stored_offset:

@@ -16,13 +16,9 @@ from ksketch.kafka.input_identity import last_timestamps, recreated
 from ksketch.kafka.offsets import Offsets, Partition
 from ksketch.kafka.range_reader import OffsetsGoneError, RangeReader
 from ksketch.stages.event_time import newest_trusted
-from ksketch.wire.state import Checkpoint, InputState
+from ksketch.wire.state import Checkpoint, InputState, known_inputs
 
 _RECORDS_PROBED = 64
-
-
-def known_inputs(checkpoint: Checkpoint) -> dict[Partition, InputState]:
-    return {(topic, index): known for topic, each in checkpoint.inputs.items() for index, known in each.items()}
 
 
 def newest_time(known: InputState, now: int) -> int:

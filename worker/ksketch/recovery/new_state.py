@@ -22,7 +22,6 @@ from ksketch.kafka.partials_reader import read_sent
 from ksketch.kafka.resuming import require_finished
 from ksketch.kafka.state_reader import last_checkpoint
 from ksketch.kafka.topics import Topics, create_own_topics, inspect_topics, layout_for
-from ksketch.recovery.kept_input import known_inputs
 from ksketch.recovery.lease import AGAIN
 from ksketch.recovery.positions import Positions
 from ksketch.recovery.published import Published
@@ -44,7 +43,7 @@ from ksketch.stages.merge.folds import wanted_folds
 from ksketch.stages.outputs import Write
 from ksketch.wire.coverage import coverage_key
 from ksketch.wire.partials import ReplayProgress
-from ksketch.wire.state import NEVER, Checkpoint, WindowsState
+from ksketch.wire.state import NEVER, Checkpoint, WindowsState, known_inputs
 
 
 def make_state_anew(job: Job, connection: Connection) -> list[str]:

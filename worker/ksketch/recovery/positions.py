@@ -11,11 +11,11 @@ from ksketch.kafka.input_identity import has_other_records
 from ksketch.kafka.offsets import Committed, Offsets, Partition, all_partitions
 from ksketch.kafka.resuming import bookmark_of
 from ksketch.kafka.topics import Topics
-from ksketch.recovery.kept_input import known_inputs, newest_time
+from ksketch.recovery.kept_input import newest_time
 from ksketch.recovery.lease import AGAIN, Lease
 from ksketch.stages.event_time import AHEAD
 from ksketch.wire.bookmarks import Bookmark, Ledger
-from ksketch.wire.state import Checkpoint, InputState
+from ksketch.wire.state import Checkpoint, InputState, known_inputs
 
 
 @dataclass

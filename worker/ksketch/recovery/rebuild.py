@@ -21,7 +21,7 @@ from ksketch.kafka.partials_reader import read_sent
 from ksketch.kafka.state_reader import last_checkpoints
 from ksketch.kafka.topics import prepare_topics
 from ksketch.recovery.extent import Extent
-from ksketch.recovery.kept_input import KeptInput, known_inputs, read_input
+from ksketch.recovery.kept_input import KeptInput, read_input
 from ksketch.recovery.lease import AGAIN
 from ksketch.recovery.published import Published
 from ksketch.recovery.recount import Recount
@@ -32,7 +32,7 @@ from ksketch.stages.outputs import Write
 from ksketch.subscriber.query import find_summary
 from ksketch.wire.bookmarks import Ledger
 from ksketch.wire.partials import ReplayProgress
-from ksketch.wire.state import NEVER, Checkpoint
+from ksketch.wire.state import NEVER, Checkpoint, known_inputs
 
 _BYTES_PER_COMMIT = 8 * 2**20
 _WRITES_PER_COMMIT = 20_000

@@ -126,6 +126,11 @@ class Checkpoint(msgspec.Struct, omit_defaults=True):
     """Of the dead letters."""
 
 
+def known_inputs(checkpoint: Checkpoint) -> dict[tuple[str, int], InputState]:
+    """By topic and partition."""
+    return {(topic, index): known for topic, each in checkpoint.inputs.items() for index, known in each.items()}
+
+
 class _RecordKey(msgspec.Struct, array_like=True, gc=False):
     summary: str
     start: int
