@@ -22,7 +22,7 @@ import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, exp, expm1, floor, ldexp, sqrt
 from cython.cimports.libc.stdint import uint32_t, uint64_t
-from cython.cimports.streamsketch.core.item import ItemRef, hash_item
+from cython.cimports.streamsketch.core.item import ItemRef
 from cython.cimports.streamsketch.core.keys import put_ascending, sort_keys, take_ascending, workspace
 from cython.cimports.streamsketch.core.native import (
     Bytes,
@@ -31,7 +31,6 @@ from cython.cimports.streamsketch.core.native import (
     Words,
     blob_start,
     blob_until,
-    leading_zeros,
     new_blob,
     put_varint,
     reader_of,
@@ -64,6 +63,8 @@ from streamsketch.errors import IncompatibleSketchError
 from streamsketch.interchange import hll as images
 
 if TYPE_CHECKING:
+    from cython.cimports.streamsketch.distinct.hll import coupon_of
+
     from streamsketch.core.sketch import ItemSketch, Sketch
 else:
     from cython.cimports.streamsketch.core.sketch import ItemSketch, Sketch
@@ -156,18 +157,9 @@ class HyperLogLog(ItemSketch):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_item(self, item: ItemRef, weight: cython.double) -> cython.int:
-        self.add_coupon(self.coupon_of(item))
+        self.add_coupon(coupon_of(item, self.hash_seed))
         self.count += 1
         return 0
-
-    @cython.final
-    @cython.cfunc
-    @cython.inline
-    @cython.exceptval(check=False)
-    def coupon_of(self, item: ItemRef) -> uint32_t:
-        halves = cython.declare(uint64_t[2])
-        hash_item(item, self.hash_seed, halves)
-        return cython.cast(uint32_t, halves[0] << 6) | (leading_zeros(halves[1] | 2) + 1)
 
     @cython.final
     @cython.cfunc
@@ -176,8 +168,7 @@ class HyperLogLog(ItemSketch):
     def add_coupon(self, coupon: uint32_t) -> cython.int:
         if self.registers:
             register: Bytes = self.registers + ((coupon >> 6) & ((1 << self.precision) - 1))
-            if cython.cast(cython.int, coupon & 63) + 2 >= register[0] >> 2:
-                register[0] = join(register[0], (coupon & 63) << 2)
+            register[0] = join(register[0], (coupon & 63) << 2)
             return 0
         if 2 * self.coupon_count >= self.slots and 4 * self.slots < 1 << self.precision:
             self.rebuild(max(8, 4 * self.slots if 16 * self.slots < 1 << self.precision else 2 * self.slots))
@@ -410,14 +401,22 @@ def _log_error(precision: cython.int, plain: cython.bint, delta: float) -> cytho
 
 
 @cython.cfunc
+@cython.exceptval(check=False)
+def hash_seed_of(sketch: object) -> uint32_t:
+    return cython.cast(HyperLogLog, sketch).hash_seed
+
+
+@cython.cfunc
 @cython.exceptval(-1, check=False)
 def add_to_distinct_counts(updates: Updates, count: cython.Py_ssize_t) -> cython.int:
-    """As `add_item` for each in turn, but quicker where they go to many sketches, which must all be of this class."""
+    """As `add_item` for each in turn, but quicker where they go to many sketches, which must all be of this class.
+
+    An update needs no item: its `hashed` is the item's coupon, made with the sketch's seed.
+    """
     sketch: HyperLogLog
     at: cython.Py_ssize_t
     for at in range(count):
         sketch = cython.cast(HyperLogLog, updates[at].sketch)
-        updates[at].hashed = sketch.coupon_of(cython.address(updates[at].item))
         if sketch.registers:
             prefetch(sketch.registers + ((updates[at].hashed >> 6) & ((1 << sketch.precision) - 1)))
         elif sketch.slots:

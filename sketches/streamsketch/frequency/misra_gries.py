@@ -20,15 +20,8 @@ from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, isfinite
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import qsort
-from cython.cimports.libc.string import memcmp, memcpy, memmove, memset
-from cython.cimports.streamsketch.core.item import (
-    Item,
-    ItemRef,
-    check_item,
-    item_from_object,
-    item_to_object,
-    murmur3,
-)
+from cython.cimports.libc.string import memcmp, memcpy, memset
+from cython.cimports.streamsketch.core.item import Item, ItemRef, check_item, item_from_object, item_to_object
 from cython.cimports.streamsketch.core.keys import select_key, workspace
 from cython.cimports.streamsketch.core.native import (
     MAX_VARINT,
@@ -46,12 +39,12 @@ from cython.cimports.streamsketch.core.native import (
     reader_of,
     require,
     resized,
-    same_bytes,
     saturating_sum,
     take_bytes,
     take_varint,
     to_key,
 )
+from cython.cimports.streamsketch.core.short_bytes import equal_bytes, move_bytes, table_hash
 from cython.cimports.streamsketch.core.updates import Updates, prefetch
 
 from streamsketch.core import envelope, parameters
@@ -141,7 +134,8 @@ class MisraGries(ItemSketch):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_tagged(self, item: ItemRef, tag: uint32_t, weight: cython.double) -> cython.int:
-        counter: Counters = self.counter_for(item, tag)
+        position: cython.Py_ssize_t = self.position_for(item, tag)
+        counter: Counters = self.counters + position
         counter.weight = saturating_sum(counter.weight, weight)
         self.total_weight = saturating_sum(self.total_weight, weight)
         self.count += 1
@@ -159,7 +153,7 @@ class MisraGries(ItemSketch):
         while self.index[slot]:
             counter: Counters = self.counters + (self.index[slot] - 1)
             same: cython.bint = counter.tag == tag and counter.size == item.size
-            if same and same_bytes(self.arena + counter.start, item.data, item.size):
+            if same and equal_bytes(self.arena + counter.start, item.data, item.size):
                 break
             slot = (slot + 1) & (self.slots - 1)
         return self.index + slot
@@ -167,24 +161,25 @@ class MisraGries(ItemSketch):
     @cython.final
     @cython.cfunc
     @cython.inline
-    @cython.exceptval(check=True)
-    def counter_for(self, item: ItemRef, tag: uint32_t) -> Counters:
+    @cython.exceptval(-1, check=False)
+    def position_for(self, item: ItemRef, tag: uint32_t) -> cython.Py_ssize_t:
+        """Of the item's counter, which is made if there is none. That may move `counters`."""
         if self.used == self.room:
             self.set_room(min(2 * self.used + 3, max(2 * self.size, self.used + 1 + self.used // 2)))
         slot: Words = self.slot_for(item, tag)
         if slot[0]:
-            return self.counters + (slot[0] - 1)
+            return slot[0] - 1
         if self.arena_used + item.size >= self.arena_room:
             require(item.size < 1 << 30, "an item of a gigabyte or more cannot be counted")
             self.set_arena_room(2 * self.arena_used + item.size + 24)
         counter: Counters = self.counters + self.used
         counter.weight, counter.missed = 0, self.floor
         counter.start, counter.size, counter.tag = self.arena_used, item.size, tag
-        memcpy(self.arena + self.arena_used, item.data, item.size)
+        move_bytes(self.arena + self.arena_used, item.data, item.size)
         self.arena_used += item.size
         self.used += 1
         slot[0] = self.used
-        return counter
+        return self.used - 1
 
     @cython.final
     @cython.cfunc
@@ -240,13 +235,8 @@ class MisraGries(ItemSketch):
             counters[0], kept = spare, 1
         self.used, self.arena_used = kept, 0
         for position in range(kept):
-            if counters[position].start != self.arena_used:
-                memmove(
-                    self.arena + self.arena_used,
-                    self.arena + counters[position].start,
-                    counters[position].size,
-                )
-                counters[position].start = self.arena_used
+            move_bytes(self.arena + self.arena_used, self.arena + counters[position].start, counters[position].size)
+            counters[position].start = self.arena_used
             self.arena_used += counters[position].size
         self.reindex()
         return 0
@@ -269,10 +259,11 @@ class MisraGries(ItemSketch):
         for position in range(other.used):
             theirs: Counters = other.counters + position
             item: Item = other.item_of(theirs)
-            ours: Counters = self.counter_for(cython.address(item), theirs.tag)
+            matched: cython.Py_ssize_t = self.position_for(cython.address(item), theirs.tag)
+            ours: Counters = self.counters + matched
             ours.weight = saturating_sum(ours.weight, theirs.weight)
             ours.missed = saturating_sum(ours.missed, theirs.missed)
-            unmatched[ours - self.counters] = 0
+            unmatched[matched] = 0
         if other.floor:
             self.size = min(self.size, other.size)
             for position in range(self.used):
@@ -413,7 +404,8 @@ class MisraGries(ItemSketch):
             header: uint64_t = take_varint(cython.address(reader))
             item: Item = Item(take_bytes(cython.address(reader), header >> 3), header >> 3, header & 7)
             check_item(cython.address(item))
-            counter: Counters = self.counter_for(cython.address(item), _tag(cython.address(item)))
+            position: cython.Py_ssize_t = self.position_for(cython.address(item), _tag(cython.address(item)))
+            counter: Counters = self.counters + position
             require(counter.weight == 0, "an item appears twice")
             counter.weight = _take_amount(cython.address(reader))
             counter.missed = _take_amount(cython.address(reader))
@@ -460,9 +452,7 @@ def add_to_frequencies(updates: Updates, count: cython.Py_ssize_t) -> cython.int
 @cython.inline
 @cython.exceptval(check=False)
 def _tag(item: ItemRef) -> uint32_t:
-    halves = cython.declare(uint64_t[2])
-    murmur3(item.data, item.size, 0, halves)
-    return cython.cast(uint32_t, halves[0] << 3) | item.kind
+    return cython.cast(uint32_t, table_hash(item.data, item.size, 0) << 3) | item.kind
 
 
 @cython.cfunc

@@ -34,6 +34,8 @@ cdef class Compactors(QuantileSketch):
     cdef int configure(self, double epsilon, double delta) except -1
     cdef int set_height(self, int height) except -1
     cdef int set_room(self, Py_ssize_t room) except -1
+    @cython.final
+    cdef int append(self, Keys keys, Py_ssize_t size) except -1
     cdef int add_tallies(self, Keys keys, Doubles weights, Py_ssize_t size, uint64_t count, int weighting) except -1
     cdef int add_to_level(self, int h, Keys keys, Py_ssize_t size) except -1
     cdef int compact_to(self, double count, Py_ssize_t spare) except -1

@@ -142,15 +142,25 @@ class Compactors(QuantileSketch):
     def add_number(self, value: cython.double) -> cython.int:
         if self.weighted is not None:
             return self.add_weighted_number(value, 1.0)
-        if self.levels[0].end >= self.limit:
-            self.compact_to(self.count, 1)
-        size: cython.Py_ssize_t = self.levels[0].end
-        if size == self.room:
-            self.set_room(min(self.limit, 2 * size + 4))
-        self.keys[size] = to_key(value)
-        self.levels[0].end = size + 1
+        key: uint64_t = to_key(value)
         widen_range(self, value, value)
-        self.count += 1
+        return self.append(cython.address(key), 1)
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def append(self, keys: Keys, size: cython.Py_ssize_t) -> cython.int:
+        """Adds values of weight 1 to the levels, in order. The caller first widens the range."""
+        at: cython.Py_ssize_t
+        for at in range(size):
+            if self.levels[0].end >= self.limit:
+                self.compact_to(self.count, 1)
+            end: cython.Py_ssize_t = self.levels[0].end
+            if end == self.room:
+                self.set_room(min(self.limit, 2 * end + 4))
+            self.keys[end] = keys[at]
+            self.levels[0].end = end + 1
+            self.count += 1
         return 0
 
     @cython.cfunc

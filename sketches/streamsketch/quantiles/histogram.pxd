@@ -17,6 +17,7 @@ cdef class Histogram(BucketSketch):
     cdef bint fractional  # whether any value in the buckets is not a whole number
 
     cdef int settle(self) except -1
+    cdef Py_ssize_t count_without_search(self) noexcept
     cdef Span span_of(self, uint64_t key) noexcept
     cdef Span bounds_at(self, Distribution distribution, double q) noexcept
     cdef Bytes put_buckets(self, Bytes out) except *

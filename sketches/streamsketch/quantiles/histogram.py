@@ -48,7 +48,6 @@ from cython.cimports.streamsketch.core.native import (
     take_varint,
     to_key,
 )
-from cython.cimports.streamsketch.core.updates import prefetch
 from cython.cimports.streamsketch.quantiles.base import new_distribution, widen_range
 from cython.cimports.streamsketch.quantiles.buckets import coarser, distance_from_zero, is_negative, key_at
 
@@ -144,13 +143,13 @@ class Histogram(BucketSketch):
             return 0
         pending: Keys = self.pending
         self.fractional = self.fractional or _any_fractional(pending, self.pending_used)
-        missed: cython.Py_ssize_t = 0
         position: cython.Py_ssize_t
-        # The searches will touch most of the keys, which load sooner in order. A cache line holds 8.
-        for position in range(self.used // 8 if self.pending_used == _MOST_PENDING else 0):
-            prefetch(self.keys + 8 * position)
         for position in range(self.pending_used):
-            key: uint64_t = coarser(pending[position], self.shift)
+            pending[position] = coarser(pending[position], self.shift)
+        unplaced: cython.Py_ssize_t = self.count_without_search() if self.shift and self.used else self.pending_used
+        missed: cython.Py_ssize_t = 0
+        for position in range(unplaced):
+            key: uint64_t = pending[position]
             at: cython.Py_ssize_t = count_below(self.keys, self.used, key)
             if at < self.used and self.keys[at] == key:
                 self.weights[at] += 1
@@ -169,6 +168,28 @@ class Histogram(BucketSketch):
                 distinct += 1
         self.add_missing(pending, tallies, distinct)
         return self.fit()
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def count_without_search(self) -> cython.Py_ssize_t:
+        """Where most values lie, no bucket is missing, so a key's place follows from its distance to the middle one.
+
+        Counts the pending keys that are found so. Moves the others to the front, and returns their number.
+        """
+        keys: Keys = self.keys
+        pending: Keys = self.pending
+        used: uint64_t = self.used
+        first: uint64_t = keys[used // 2] - used // 2
+        left: cython.Py_ssize_t = 0
+        position: cython.Py_ssize_t
+        for position in range(self.pending_used):
+            key: uint64_t = pending[position]
+            at: uint64_t = min(key - first, used - 1)
+            found: cython.int = keys[at] == key
+            self.weights[at] += found
+            pending[left] = key
+            left += 1 - found
+        return left
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.libc.math import ceil, sqrt
 from cython.cimports.libc.stdint import uint64_t
-from cython.cimports.streamsketch.core.native import count_below, random_bits, require, scramble, to_key
+from cython.cimports.streamsketch.core.native import count_below, from_key, random_bits, require, scramble, to_key
+from cython.cimports.streamsketch.quantiles.base import widen_range
 from cython.cimports.streamsketch.quantiles.buckets import coarser
 from cython.cimports.streamsketch.quantiles.histogram import Span
 
@@ -126,15 +127,24 @@ class Paired(Histogram):
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def add_number(self, value: cython.double) -> cython.int:
-        if self.ranks is not None:
-            self.ranks.add_number(value)
-        return Histogram.add_number(self, value)
+    def settle(self) -> cython.int:
+        """The KLL gets the pending values too, so its memory is loaded once for many of them."""
+        if self.ranks is None or self.pending_used == 0:
+            return Histogram.settle(self)
+        at: cython.Py_ssize_t
+        if self.ranks.weighted is None:
+            widen_range(self.ranks, self.least, self.most)
+            self.ranks.append(self.pending, self.pending_used)
+        else:
+            for at in range(self.pending_used):
+                self.ranks.add_number(from_key(self.pending[at]))
+        return Histogram.settle(self)
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_weighted_number(self, value: cython.double, weight: cython.double) -> cython.int:
-        if self.ranks is not None:
+        if self.ranks is not None and weight != 1:
+            self.settle()
             self.ranks.add_weighted_number(value, weight)
         return Histogram.add_weighted_number(self, value, weight)
 

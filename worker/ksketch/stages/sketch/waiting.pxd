@@ -1,4 +1,5 @@
 cimport cython
+from libc.stdint cimport uint32_t
 
 from streamsketch.core.item cimport Item
 from streamsketch.core.updates cimport Update
@@ -19,6 +20,7 @@ cdef class Waiting:
     cdef Py_ssize_t bytes_used
     cdef bint counts_frequencies
     cdef bint counts_distinct
+    cdef uint32_t hash_seed
     cdef Number numbers[MOST_WAITING]
     cdef Update items[MOST_WAITING]
     cdef unsigned char item_bytes[ROOM_FOR_ITEMS]

@@ -8,11 +8,11 @@ turn. In a short loop over many values, the processor loads several at once. Eac
 from typing import TYPE_CHECKING, Any
 
 import cython
-from cython.cimports.libc.string import memcpy
 from cython.cimports.streamsketch.core.item import ItemRef
+from cython.cimports.streamsketch.core.short_bytes import move_bytes
 from cython.cimports.streamsketch.core.sketch import Sketch
 from cython.cimports.streamsketch.core.updates import Update, prefetch
-from cython.cimports.streamsketch.distinct.hll import add_to_distinct_counts
+from cython.cimports.streamsketch.distinct.hll import add_to_distinct_counts, coupon_of, hash_seed_of
 from cython.cimports.streamsketch.frequency.misra_gries import add_to_frequencies
 
 from streamsketch import HyperLogLog, MisraGries
@@ -35,9 +35,10 @@ class Waiting:
         bytes_used: int
 
     def __init__(self, template: Any) -> None:
-        """All the sketches are of the template's class."""
+        """All the sketches are of the template's class, and hash as it does."""
         self.counts_frequencies = type(template) is MisraGries
         self.counts_distinct = type(template) is HyperLogLog
+        self.hash_seed = hash_seed_of(template) if self.counts_distinct else 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -50,13 +51,19 @@ class Waiting:
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_item(self, sketch: cython.p_void, item: ItemRef, weight: cython.double) -> cython.int:
+        if self.counts_distinct:
+            start_loading(sketch)
+            self.items[self.item_count].sketch = sketch
+            self.items[self.item_count].hashed = coupon_of(item, self.hash_seed)
+            self.item_count += 1
+            return self.flush() if self.item_count == MOST_WAITING else 0
         if self.item_count == MOST_WAITING or item.size > ROOM_FOR_ITEMS - self.bytes_used:
             self.flush()
             if item.size > ROOM_FOR_ITEMS:
                 return cython.cast(Sketch, sketch).add_item(item, weight)
         start_loading(sketch)
         copy: cython.p_uchar = self.item_bytes + self.bytes_used
-        memcpy(copy, item.data, item.size)
+        move_bytes(copy, item.data, item.size)
         update: cython.pointer[Update] = self.items + self.item_count
         update.sketch, update.weight = sketch, weight
         update.item.data, update.item.size, update.item.kind = copy, item.size, item.kind
