@@ -139,3 +139,26 @@ def test_escapes_and_indices_stay_on_the_scanners_path(monkeypatch):
     assert groups == [["/xé€😀\n", 2, '"' + "x" * size] for size in (0, 65_000, 66_000)]
     # Only the longest text has no room to be unescaped.
     assert len(calls) == 1 and calls[0] > 66_000
+
+
+def test_groups_that_differ_in_any_one_byte_are_told_apart():
+    texts = {"x" * at + last + "x" * (size - at - 1) for size in range(1, 42) for at in range(size) for last in "xy"}
+    pairs = [[text, None] for text in texts] + [[None, "x"], ["", "x"], ["x", ""], [1, 1], [True, 1], [None, None]]
+    job = make_job({"s": {"group_by": ["a", "b"], "metrics": {"top": {"type": "heavy_hitters", "field": "a"}}}})
+    partials, _ = outcome(job, [json.dumps({"a": a, "b": b}).encode() for a, b in pairs * 2], scan=True)
+    assert identity([list(json.loads(partial.group).values()) for partial in partials]) == identity(pairs)
+    assert {read_cell(partial.cell).count for partial in partials} == {2}
+
+
+@pytest.mark.parametrize("after", ["", ',"padding":"so that whole words can be read"'])
+def test_numbers_of_every_length_are_read_exactly(after):
+    chance = random.Random(0)
+    wholes = [str(chance.randrange(10 ** (size - 1), 10**size)) for size in range(1, 22)]
+    numbers = [
+        sign + whole + tail for sign in ("", "-") for whole in wholes for tail in ("", *(f".{w}" for w in wholes))
+    ]
+    job = make_job({"s": {"group_by": ["$offset", "a"]}})
+    payloads = [f'{{"unwanted":{number},"a":{number}{after}}}'.encode() for number in numbers]
+    by_scanner, by_library = (outcome(job, payloads, scan)[0] for scan in (True, False))
+    assert [partial.group for partial in by_scanner] == [partial.group for partial in by_library]
+    assert len(by_scanner) == len(numbers)

@@ -5,7 +5,8 @@ from ksketch.decoding.row cimport Row, Value
 from ksketch.decoding.utf8 cimport Text
 
 cdef extern from "ksketch/decoding/scanner.h":
-    int ordinary_run(Text at) noexcept nogil
+    const Py_ssize_t BLOCK
+    Py_ssize_t ordinary_run(Text block, Text at) noexcept nogil
 
 cdef struct Node:
     Py_ssize_t slot
@@ -30,9 +31,9 @@ cdef enum:
     NEVER_MATCHES = 1  # as a word whose mask is 0
 
 cdef struct Guess:
-    # A key with its quotes, if it has at most 16 bytes, and where it leads from `node`.
-    uint64_t words[2]
-    uint64_t masks[2]
+    # A key with its quotes and colon, if that is at most 24 bytes, and where it leads from `node`.
+    uint64_t words[3]
+    uint64_t masks[3]
     Py_ssize_t size
     Node* node
     Node* target
@@ -47,6 +48,7 @@ cdef class Scanner:
     cdef size_t keys_read
     cdef uint64_t visit
     cdef Text end
+    cdef Text last_block  # NULL if the text is shorter than a block
     cdef bint escaped
     cdef bint one_line
     cdef Py_ssize_t array_length
@@ -61,5 +63,6 @@ cdef class Scanner:
     cdef bint note_shape(self, Text at, Node* node) noexcept
     cdef bint unescape(self, Value* value) noexcept
     cdef inline Text read_value(self, Text at, Node* node, Py_ssize_t depth) noexcept
+    cdef Text read_nested(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef inline Text skip_string(self, Text at) noexcept
     cdef inline Text skip_space(self, Text at) noexcept

@@ -6,24 +6,24 @@ decoder decides. Each function returns the position after what it read, or NULL 
 bounds check: the text must be followed by a zero byte, as in a bytes object, and every rule stops there.
 """
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import cython
-from cython.cimports.cpython.conversion import PyOS_string_to_double
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free, PyMem_Malloc
-from cython.cimports.ksketch.decoding.row import AN_ARRAY, AN_OBJECT, MISSING, Row, Value, put_boolean, put_integer
+from cython.cimports.ksketch.decoding.json_numbers import is_digit, read_number
+from cython.cimports.ksketch.decoding.row import AN_ARRAY, AN_OBJECT, MISSING, Row, Value, put_boolean
 from cython.cimports.ksketch.decoding.utf8 import Text, put_character, skip_multibyte
-from cython.cimports.libc.stdint import UINT64_MAX, int64_t, uint64_t
+from cython.cimports.libc.stdint import UINT64_MAX, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.streamsketch.core.item import ITEM_FLOAT, ITEM_TEXT
-from cython.cimports.streamsketch.core.native import load64, trailing_zeros
+from cython.cimports.streamsketch.core.item import ITEM_TEXT
+from cython.cimports.streamsketch.core.native import load64
 
 from ksketch.decoding.wanted import FORBIDDEN, graph, key_bytes, slots_by_steps
 
 if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
     from cython.cimports.ksketch.decoding.scanner import (
         AN_INDEX,
+        BLOCK,
         GUESSES,
         NEVER_MATCHES,
         UNESCAPED_ROOM,
@@ -32,9 +32,6 @@ if TYPE_CHECKING:  # The compiler has these from scanner.pxd.
         Node,
         ordinary_run,
     )
-
-ONES = cython.declare(uint64_t, 0x0101010101010101)
-POWERS_OF_TEN = cython.declare(cython.double[23], [math.pow(10, power) for power in range(23)])
 
 
 @cython.final
@@ -94,6 +91,7 @@ class Scanner:
             self.row.values[slot].item.kind = MISSING
         self.visit += 1
         self.end, self.one_line, self.keys_read, self.unescaped_size = at + size, True, 0, 0
+        self.last_block = self.end - BLOCK if size >= BLOCK else cython.NULL
         at = self.skip_space(at)
         if at[0] != ord("{"):
             return False
@@ -108,42 +106,40 @@ class Scanner:
         at = self.skip_space(at + 1)
         if at[0] == ord("}"):
             return at + 1
-        while at[0] == ord('"'):
+        while True:
             guess: cython.pointer[Guess] = self.guesses + self.keys_read % GUESSES
             self.keys_read += 1
-            if not (guess.node == node and self.end - at >= 16 and starts_with(at, guess)) and not self.read_key(
-                at, node, guess
-            ):
-                break
-            at += guess.size
+            is_guessed: cython.bint = guess.node == node and self.end - at >= 24 and starts_with(at, guess)
+            if not is_guessed and not self.read_key(at, node, guess):
+                return cython.NULL
             target: cython.pointer[Node] = guess.target
             if target:
                 if target.visit >= self.visit:
-                    break
+                    return cython.NULL
                 target.visit = self.visit
-            at = self.skip_space(at)
-            if at[0] != ord(":"):
-                break
-            at = self.read_value(self.skip_space(at + 1), target, depth)
+            at = self.read_value(self.skip_space(at + guess.size), target, depth)
             if not at:
-                break
+                return cython.NULL
             at = self.skip_space(at)
             if at[0] != ord(","):
                 return at + 1 if at[0] == ord("}") else cython.NULL
             at = self.skip_space(at + 1)
-        return cython.NULL
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def read_key(self, at: Text, node: cython.pointer[Node], guess: cython.pointer[Guess]) -> cython.bint:
-        """Describes the key in `guess`. The next record most likely has the same key in the same place."""
-        after: Text = self.skip_string(at + 1)
+        """Describes the key and its colon in `guess`. The next record most likely has the same in the same place."""
+        after: Text = self.skip_string(at + 1) if at[0] == ord('"') else cython.NULL
         if not after or (node and self.escaped):
             return False
-        guess.node, guess.size, guess.target = node, after - at, follow(self.edges, node, at + 1, after - at - 2)
-        memset(guess.masks, 0, 16)
-        if guess.size <= 16:
-            memset(guess.words, 0, 16)
+        colon: Text = self.skip_space(after)
+        if colon[0] != ord(":"):
+            return False
+        guess.node, guess.size, guess.target = node, colon + 1 - at, follow(self.edges, node, at + 1, after - at - 2)
+        memset(guess.masks, 0, 24)
+        # A line break before the colon has to be noticed each time.
+        if guess.size <= 24 and (colon == after or self.one_line):
+            memset(guess.words, 0, 24)
             memcpy(guess.words, at, guess.size)
             memset(guess.masks, 0xFF, guess.size)
         else:
@@ -244,14 +240,19 @@ class Scanner:
                     return cython.NULL
             return after
         if is_digit(at[0]) or at[0] == ord("-"):
-            return read_number(at, value, value != cython.NULL and node.no_floats)
-        if value and at[0] in b"{[" and not self.note_shape(at, node):
+            return read_number(at, self.end, value, value != cython.NULL and node.no_floats)
+        if at[0] in b"{[":
+            return self.read_nested(at, node, depth)
+        return read_word(at, self.end, value)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def read_nested(self, at: Text, node: cython.pointer[Node], depth: cython.Py_ssize_t) -> Text:
+        if node and node.slot >= 0 and not self.note_shape(at, node):
             return cython.NULL
         if at[0] == ord("{"):
             return self.read_object(at, node, depth - 1)
-        if at[0] == ord("["):
-            return self.read_array(at, node, depth - 1) if node and node.indexed else self.skip_array(at, depth - 1)
-        return read_word(at, self.end, value)
+        return self.read_array(at, node, depth - 1) if node and node.indexed else self.skip_array(at, depth - 1)
 
     @cython.cfunc
     @cython.inline
@@ -260,16 +261,10 @@ class Scanner:
         """Starts after the opening quote. Sets `escaped` if the text has a backslash."""
         self.escaped = False
         while at:
-            run: cython.int = 16
-            while run == 16 and self.end - at >= 16:
-                run = ordinary_run(at)
-                at += run
-            while at[0] != ord('"') and self.end - at >= 8:
-                word: uint64_t = special_bytes(load64(at))
-                if word:
-                    at += trailing_zeros(word) >> 3
-                    break
-                at += 8
+            if at <= self.last_block:
+                at += ordinary_run(at, at)
+            elif self.last_block:
+                at += ordinary_run(self.last_block, at)
             if at[0] == ord('"'):
                 return at + 1
             if at[0] == ord("\\"):
@@ -318,25 +313,12 @@ def follow(
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def special_bytes(word: uint64_t) -> uint64_t:
-    """Sets the top bit of the first byte that is a quote, a backslash, a control character or not ASCII."""
-    quotes: uint64_t = (word ^ (ONES * ord('"'))) - ONES
-    backslashes: uint64_t = (word ^ (ONES * ord("\\"))) - ONES
-    return (quotes | backslashes | (word - ONES * 0x20) | word) & (ONES * 0x80)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
 def starts_with(at: Text, guess: cython.pointer[Guess]) -> cython.bint:
-    return (load64(at) & guess.masks[0]) == guess.words[0] and (load64(at + 8) & guess.masks[1]) == guess.words[1]
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def is_digit(byte: cython.uchar) -> cython.bint:
-    return ord("0") <= byte <= ord("9")
+    return not (
+        (load64(at) & guess.masks[0]) ^ guess.words[0]
+        | (load64(at + 8) & guess.masks[1]) ^ guess.words[1]
+        | (load64(at + 16) & guess.masks[2]) ^ guess.words[2]
+    )
 
 
 @cython.cfunc
@@ -389,68 +371,3 @@ def read_word(at: Text, end: Text, value: cython.pointer[Value]) -> Text:
     if value:
         put_boolean(value, truth)
     return at + (4 if truth else 5)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def read_number(start: Text, value: cython.pointer[Value], no_floats: cython.bint) -> Text:
-    negative: cython.bint = start[0] == ord("-")
-    first: Text = start + negative
-    at: Text = first
-    significand: uint64_t = 0
-    while is_digit(at[0]):
-        significand = significand * 10 + (at[0] - ord("0"))
-        at += 1
-    digits: cython.Py_ssize_t = at - first
-    if digits == 0 or digits > 100 or (digits > 1 and first[0] == ord("0")):
-        return cython.NULL
-    if at[0] != ord(".") and at[0] | 0x20 != ord("e"):
-        if value:
-            if digits > 19 or significand >> 63:
-                return cython.NULL
-            put_integer(value, -cython.cast(int64_t, significand) if negative else cython.cast(int64_t, significand))
-        return at
-
-    decimals: cython.Py_ssize_t = 0
-    if at[0] == ord("."):
-        at += 1
-        while is_digit(at[decimals]):
-            significand = significand * 10 + (at[decimals] - ord("0"))
-            decimals += 1
-        if decimals == 0:
-            return cython.NULL
-        at += decimals
-    # A quotient of two exact doubles is rounded correctly.
-    exact: cython.bint = digits + decimals <= 19 and not significand >> 53
-    if at[0] | 0x20 == ord("e"):
-        exact = False
-        at += 2 if at[1] == ord("+") or at[1] == ord("-") else 1
-        if not is_digit(at[0]):
-            return cython.NULL
-        # A third digit, which could overflow a double, fails as the next token.
-        at += 2 if is_digit(at[1]) else 1
-    if not value:
-        return at
-    number: cython.double
-    if exact:
-        number = (-1.0 if negative else 1.0) * significand / POWERS_OF_TEN[decimals]
-    else:
-        unread: cython.p_char = cython.NULL
-        number = PyOS_string_to_double(cython.cast(cython.p_char, start), cython.address(unread), cython.NULL)
-    return at if not no_floats and put_float(value, number) else cython.NULL
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def put_float(value: cython.pointer[Value], number: cython.double) -> cython.bint:
-    if not -9e18 < number < 9e18:
-        return False
-    whole: int64_t = cython.cast(int64_t, number)
-    if whole == number:
-        put_integer(value, whole)
-    else:
-        memcpy(value.scratch, cython.address(number), 8)
-        value.item.kind, value.item.data, value.item.size = ITEM_FLOAT, value.scratch, 8
-    return True

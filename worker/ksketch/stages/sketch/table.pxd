@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from ksketch.decoding.expressions.program cimport Program
 from ksketch.decoding.row cimport Row
+from streamsketch.core.item cimport Item
 from streamsketch.core.sketch cimport Sketch
 
 cdef struct Feed:
@@ -36,14 +37,16 @@ cdef class Origin:
 @cython.final
 cdef class OpenCell:
     cdef Counter* counters
-    cdef Py_ssize_t key_size
-    cdef unsigned char* key  # in one block with the counters, which are read next
+    cdef Item* key  # with its bytes, in one block with the counters, which are read next
+    cdef Py_ssize_t fields
     cdef int64_t count
-    cdef readonly list sketches
     cdef readonly int64_t pane
+    cdef Py_ssize_t key_size
+    cdef readonly list sketches
     cdef readonly bytes group
 
-    cdef int begin(self, int64_t pane, const unsigned char* key, Py_ssize_t key_size, bytes group, list sketches) except -1
+    cdef int begin(self, int64_t pane, Item* key, Py_ssize_t fields, bytes group, list sketches) except -1
+    cdef inline bint has_key(self, int64_t pane, Item* key, Py_ssize_t fields) noexcept
 
 @cython.final
 cdef class Table:
@@ -55,7 +58,7 @@ cdef class Table:
     cdef Py_ssize_t feed_count
     cdef Py_ssize_t* group_slots
     cdef Py_ssize_t group_count
-    cdef unsigned char* key
+    cdef Item* key
     cdef Py_ssize_t longest_item
     cdef int64_t pane_start
     cdef int64_t pane_end
@@ -78,8 +81,8 @@ cdef class Table:
     cdef int add(self, int64_t moment, Origin origin) except -1
     cdef int flush(self) except -1
     cdef int accepts(self) except -1
-    cdef void* find(self, int64_t moment) except *
-    cdef void* open(self, uint64_t hash, Py_ssize_t key_size) except *
+    cdef inline int find(self, int64_t moment, void** found) except -1
+    cdef void* open(self, uint64_t hash, Py_ssize_t fields) except *
     cdef bytes group_json(self)
     cdef int resize(self, uint64_t size) except -1
     cdef inline int feed(self, Py_ssize_t index, Counter* counter, Origin origin) except -1

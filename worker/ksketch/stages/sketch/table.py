@@ -11,9 +11,10 @@ from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.expressions.program import Program
 from cython.cimports.ksketch.decoding.row import ELEMENTS, MISSING, Row
 from cython.cimports.ksketch.stages.sketch.waiting import Waiting
-from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
-from cython.cimports.libc.string import memcmp, memcpy
-from cython.cimports.streamsketch.core.item import Item, murmur3
+from cython.cimports.libc.stdint import int64_t, uint64_t
+from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.core.item import Item
+from cython.cimports.streamsketch.core.short_bytes import equal_bytes, mix_in, table_hash
 from cython.cimports.streamsketch.core.sketch import Sketch
 
 from ksketch.core.values import plain
@@ -67,20 +68,40 @@ class OpenCell:
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def begin(
-        self, pane: int64_t, key: cython.p_const_uchar, key_size: cython.Py_ssize_t, group: bytes, sketches: list[Any]
+        self, pane: int64_t, key: cython.pointer[Item], fields: cython.Py_ssize_t, group: bytes, sketches: list[Any]
     ) -> cython.int:
         self.pane, self.group, self.sketches, self.count = pane, group, sketches, 0
-        self.counters = cython.cast(
-            cython.pointer[Counter], allocate(len(sketches) * cython.sizeof(Counter) + key_size, 1)
-        )
-        self.key, self.key_size = cython.cast(cython.p_uchar, self.counters + len(sketches)), key_size
-        memcpy(self.key, key, key_size)
+        self.fields, self.key_size = fields, fields * cython.sizeof(Item)
         index: cython.Py_ssize_t
+        for index in range(fields):
+            self.key_size += key[index].size
+        self.counters = cython.cast(
+            cython.pointer[Counter], allocate(len(sketches) * cython.sizeof(Counter) + self.key_size, 1)
+        )
+        self.key = cython.cast(cython.pointer[Item], self.counters + len(sketches))
+        copy: cython.p_uchar = cython.cast(cython.p_uchar, self.key + fields)
+        for index in range(fields):
+            memcpy(copy, key[index].data, key[index].size)
+            self.key[index] = Item(copy, key[index].size, key[index].kind)
+            copy += key[index].size
         for index in range(len(sketches)):
             self.counters[index].sketch = cython.cast(
                 cython.p_void, cython.cast(Sketch, sketches[index], typecheck=True)
             )
         return 0
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def has_key(self, pane: int64_t, key: cython.pointer[Item], fields: cython.Py_ssize_t) -> cython.bint:
+        index: cython.Py_ssize_t
+        for index in range(min(fields, self.fields)):
+            own: cython.pointer[Item] = self.key + index
+            if own.kind != key[index].kind or own.size != key[index].size:
+                return False
+            if not equal_bytes(own.data, key[index].data, own.size):
+                return False
+        return self.pane == pane and self.fields == fields
 
     def __dealloc__(self) -> None:
         PyMem_Free(self.counters)
@@ -94,7 +115,7 @@ class Table:
         feeds: cython.pointer[Feed]
         group_slots: cython.p_Py_ssize_t
         computed_slots: cython.p_Py_ssize_t
-        key: cython.p_uchar
+        key: cython.pointer[Item]
 
     def __init__(self, summary: Summary, plan: Plan, program: Program, longest_item: int) -> None:
         self.program = program
@@ -124,7 +145,7 @@ class Table:
         self.group_slots = cython.cast(cython.p_Py_ssize_t, allocate(self.group_count, 8))
         for index, path in enumerate(summary.group_by):
             self.group_slots[index] = plan.path(path)
-        self.key = cython.cast(cython.p_uchar, allocate(8 + self.group_count * (5 + longest_item), 1))
+        self.key = cython.cast(cython.pointer[Item], allocate(self.group_count, cython.sizeof(Item)))
 
         self.feed_count = len(self.metrics)
         self.feeds = cython.cast(cython.pointer[Feed], allocate(self.feed_count, cython.sizeof(Feed)))
@@ -153,7 +174,7 @@ class Table:
         cell: OpenCell
         index: cython.Py_ssize_t
         for cell in self.cells:
-            total += 2 * cell.key_size
+            total += cell.key_size + len(cell.group)
             for index in range(self.feed_count):
                 total += cython.cast(Sketch, cell.counters[index].sketch).nbytes()
         return int(total) + _CELL_OVERHEAD * len(self.cells)
@@ -188,7 +209,8 @@ class Table:
         """Sketches the row, unless the summary's filter turns it away. Returns whether it did. `flush` must follow."""
         if self.computes and not self.accepts():
             return 0
-        cell: cython.p_void = self.find(moment)
+        cell: cython.p_void = cython.NULL
+        self.find(moment, cython.address(cell))
         cython.cast(OpenCell, cell).count += 1
         index: cython.Py_ssize_t
         for index in range(self.feed_count):
@@ -288,8 +310,9 @@ class Table:
         return entry(origin.opening, origin.offset, value, len(value))
 
     @cython.cfunc
-    @cython.exceptval(check=True)
-    def find(self, moment: int64_t) -> cython.p_void:
+    @cython.inline
+    @cython.exceptval(-1, check=False)
+    def find(self, moment: int64_t, found: cython.pointer[cython.p_void]) -> cython.int:
         if self.window is not None and not self.pane_start <= moment < self.pane_end:
             if self.pane_size:
                 self.pane_start = moment - moment % self.pane_size
@@ -297,40 +320,34 @@ class Table:
             else:
                 self.pane_start, self.pane_end = self.window.pane(moment)
 
-        # The key is the pane, then the kind, size and bytes of each group field. Overflow has the pane alone.
-        memcpy(self.key, cython.address(self.pane_start), 8)
-        size: cython.Py_ssize_t = 8
+        # The key is the pane and the group's fields. Overflow has the pane alone.
+        fields: cython.Py_ssize_t = self.group_count
+        hash: uint64_t = mix_in(0, self.pane_start)
         index: cython.Py_ssize_t
         for index in range(self.group_count):
-            item: cython.pointer[Item] = cython.address(self.row.values[self.group_slots[index]].item)
-            item_size: uint32_t = item.size if item.kind >= 0 else 0
-            if item_size > self.longest_item:
-                size = 8
+            item: cython.pointer[Item] = self.key + index
+            item[0] = self.row.values[self.group_slots[index]].item
+            if item.kind < 0:
+                item[0] = Item(cython.cast(cython.p_const_uchar, b""), 0, MISSING)
+            elif item.size > self.longest_item:
+                fields, hash = 0, mix_in(0, self.pane_start)
                 break
-            self.key[size] = item.kind if item.kind >= 0 else 0xFF
-            memcpy(self.key + size + 1, cython.address(item_size), 4)
-            if item_size:
-                memcpy(self.key + size + 5, item.data, item_size)
-            size += 5 + item_size
+            hash = table_hash(item.data, item.size, hash)
 
-        hashes = cython.declare(uint64_t[2])
-        murmur3(self.key, size, 0, hashes)
-        at: uint64_t = hashes[0] & self.mask
+        at: uint64_t = hash & self.mask
         while self.buckets[at].cell:
             cell: cython.p_void = self.buckets[at].cell
-            if (
-                self.buckets[at].hash == hashes[0]
-                and cython.cast(OpenCell, cell).key_size == size
-                and memcmp(cython.cast(OpenCell, cell).key, self.key, size) == 0
-            ):
-                return cell
+            if self.buckets[at].hash == hash and cython.cast(OpenCell, cell).has_key(self.pane_start, self.key, fields):
+                found[0] = cell
+                return 0
             at = (at + 1) & self.mask
-        return self.open(hashes[0], size)
+        found[0] = self.open(hash, fields)
+        return 0
 
     @cython.cfunc
     @cython.exceptval(check=True)
-    def open(self, hash: uint64_t, key_size: cython.Py_ssize_t) -> cython.p_void:
-        group = OVERFLOW if key_size == 8 and self.group_count else self.group_json()
+    def open(self, hash: uint64_t, fields: cython.Py_ssize_t) -> cython.p_void:
+        group = OVERFLOW if fields < self.group_count else self.group_json()
         if self.carried is None or group not in self.carried:
             sketches = [cython.cast(Sketch, template).spawn() for template in self.templates]
         else:
@@ -339,7 +356,7 @@ class Table:
         if self.ceilings is not None:
             self.ceilings.hand_over(self.pane_start, group, sketches)
         cell: OpenCell = OpenCell.__new__(OpenCell)
-        cell.begin(self.pane_start, self.key, key_size, group, sketches)
+        cell.begin(self.pane_start, self.key, fields, group, sketches)
         if 2 * cython.cast(uint64_t, len(self.cells)) >= self.mask:
             self.resize(4 * (self.mask + 1))
         self.cells.append(cell)
