@@ -145,8 +145,9 @@ def test_a_slow_commit_gives_later_producers_more_time():
 def test_records_are_held_while_decoding_is_unavailable():
     rig = Rig().in_state(State.WAITING)
     consumer, rig.driver.failures["apply"] = rig.kafka.consumer, [UnavailableError("still down")] * 2
-    assert (rig.step(3), rig.step(("assign", 1), 4)) == (State.WAITING, State.WAITING)
-    assert (rig.kafka.committed, consumer.paused, rig.driver.retry.is_stalled) == ([1], {0}, True)
+    assert (rig.step(3), consumer.paused) == (State.WAITING, {0})
+    assert rig.step(("assign", 1), 4) is State.WAITING
+    assert (rig.kafka.committed, consumer.paused, rig.driver.retry.is_stalled) == ([1], set(), True)
     rig.driver.read_up_to = lambda: {("in", 0): 9, ("in", 1): 7}
     rig.driver.on_step = lambda _: None
     assert (rig.step(), rig.driver.retry.is_stalled) == (State.RUNNING, False)
@@ -161,6 +162,15 @@ def test_held_records_and_pauses_go_with_their_partition(callback, committed):
     rig.kafka.committed[:], rig.driver.held = [], [1]
     assert rig.step(callback, ASSIGN) is State.RUNNING
     assert (rig.kafka.committed, rig.driver.held, rig.kafka.consumer.paused) == (committed, [], set())
+
+
+@pytest.mark.parametrize("callback", [("assign",), ("assign", 2), ("revoke", 1), ("revoke", 0), ("lose", 0, 1)])
+def test_a_rebalance_mends_a_resume_that_it_overtook(callback):
+    rig = running()
+    rig.step(("assign", 1))
+    rig.kafka.consumer.paused = {0}
+    rig.step(callback)
+    assert rig.kafka.consumer.paused == set()
 
 
 def test_commits_that_keep_failing_back_off_and_stall_the_stage():

@@ -111,6 +111,9 @@ class Driver(ABC):
     def before_release(self, partitions: list[Partition]) -> None:  # noqa: B027 (most stages need nothing)
         """These partitions go after the next commits."""
 
+    def on_resumed(self) -> None:  # noqa: B027
+        """No partition is paused any more."""
+
     def after_poll(self, consumer: Consumer, count: int) -> None:  # noqa: B027
         """So many messages have been applied, maybe none."""
 

@@ -66,7 +66,6 @@ class Loop:
         self._owned: set[Partition] = set()
         self._subscription: list[str] = []
         self._held: list[Message] = []
-        self._paused: set[Partition] = set()
         self._fetching = Fetching(driver.batch_size, self._clock.monotonic())
         self._callback_failure: Exception | None = None
         driver.reset()
@@ -136,8 +135,7 @@ class Loop:
         """While records are held it gives those again. It still polls, or Kafka would take the worker for dead."""
         waiting, started = self.state is State.WAITING, self._clock.monotonic()
         if waiting:
-            self._paused |= self._owned
-            self._consumer.pause(_partitions(self._paused))
+            self._consumer.pause(_partitions(self._owned))
         messages = self._consumer.consume(count, _POLL_SECONDS)
         if self._callback_failure is not None:
             raise self._callback_failure
@@ -151,9 +149,14 @@ class Loop:
         return self._held
 
     def _resume(self) -> None:
-        if paused := self._paused:
-            self._paused = set()
-            self._consumer.resume(_partitions(paused))
+        """Resumes every partition, paused or not. Each callback of a rebalance must call it.
+
+        librdkafka pauses them all by itself before such a callback. That can overtake a resume of ours, which it then
+        drops without an error, so that the partition stays paused.
+        """
+        if self._owned:
+            self._consumer.resume(_partitions(self._owned))
+        self._driver.on_resumed()
 
     def _fetch_more_if_starved(self) -> None:
         """Only a new consumer can fetch more at once. The merge stage reads our own records, and needs none."""
@@ -201,6 +204,7 @@ class Loop:
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         if not self._driver.stopping.is_set():
+            self._resume()
             consumer.incremental_assign(self._start(_names(assigned)))
             self._on(Event.ASSIGNED)
 

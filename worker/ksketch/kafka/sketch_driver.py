@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -53,7 +52,6 @@ class SketchDriver(Driver):
         """What this process has committed."""
         self.ends_at_start = self.offsets.ends(all_partitions(topics.inputs), timeout=30)
         self._goal = self.ends_at_start if until_end else {}
-        self._consumer: Consumer | None = None
         self._backlog, self._backlog_measured_at = False, -math.inf
         self._pacing = Pacing(self.job, clock)
         self._stalls = Stalls(clock.monotonic())
@@ -66,10 +64,6 @@ class SketchDriver(Driver):
         return list(self.topics.inputs)
 
     def start(self, consumer: Consumer, partitions: list[Partition]) -> dict[Partition, int]:
-        if consumer is self._consumer:
-            self._pacing.resume_all(consumer)
-        self._pacing.forget()
-        self._consumer = consumer
         committed = self.last_commit(consumer, partitions)
         found = self.retry.until_done("find where to resume", lambda: self._resuming.find(partitions, committed))
         for name, each in found.items():
@@ -78,11 +72,10 @@ class SketchDriver(Driver):
         return {name: each.offset for name, each in found.items()}
 
     def release(self, consumer: Consumer, partitions: list[Partition]) -> None:
-        if partitions:
-            # A pause would outlast the loss of its partition.
-            with suppress(RuntimeError, KafkaException):
-                self._pacing.resume_all(consumer)
         self.stage.release(partitions)
+
+    def on_resumed(self) -> None:
+        self._pacing.forget()
 
     def reset(self) -> None:
         self._stalls = Stalls(self.clock.monotonic())

@@ -1,6 +1,7 @@
 """Notices an input partition that the consumer has silently stopped fetching.
 
-That has been seen when a pause or a resume met a rebalance. Nothing reports it, and a new consumer mends it.
+The loop prevents the one known cause, a resume that meets a rebalance. Nothing would report another, and a new consumer
+mends it.
 """
 
 from collections.abc import Collection, Mapping
