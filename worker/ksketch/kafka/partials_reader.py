@@ -1,16 +1,15 @@
 """Reads the partials topic outside the merge stage, to learn how far the sketch stage has got."""
 
 from collections.abc import Callable
-from contextlib import suppress
-
-from confluent_kafka import Message
+from contextlib import closing, suppress
 
 from ksketch.errors import AccessError
 from ksketch.job import Job
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
 from ksketch.kafka.offsets import Offsets, Partition, all_partitions
-from ksketch.kafka.state_reader import last_checkpoint, last_checkpoints, read_to_ends
+from ksketch.kafka.range_reader import RangeReader
+from ksketch.kafka.state_reader import last_checkpoint, last_checkpoints
 from ksketch.stages.merge.inputs import record_inputs
 from ksketch.wire.partials import Assembler, Batch, is_foreign
 from ksketch.wire.state import Checkpoint, known_inputs
@@ -24,13 +23,11 @@ def read_batches(
     with Offsets(connection) as offsets:
         start, end = offsets.starts([partition])[partition], offsets.ends([partition])[partition]
     assembler = Assembler(f"the topic {job.partials_topic!r}, partition {index}")
-
-    def take_piece(message: Message) -> None:
-        offset, value = message.offset() or 0, message.value()
-        if not is_foreign(value) and (batch := assembler.add(offset, value)) is not None:
-            take(offset, batch)
-
-    read_to_ends(connection, job.partials_topic, {index: (max(first, start), end)}, take_piece, wait=wait)
+    with closing(RangeReader(connection, jumps=False)) as reader:
+        for message in reader.read_to_ends({partition: (max(first, start), end)}, wait):
+            offset, value = message.offset() or 0, message.value()
+            if not is_foreign(value) and (batch := assembler.add(offset, value)) is not None:
+                take(offset, batch)
 
 
 def read_sent(connection: Connection, job: Job, wait: bool = True) -> Checkpoint:
@@ -39,7 +36,7 @@ def read_sent(connection: Connection, job: Job, wait: bool = True) -> Checkpoint
     Every commit of the sketch stage has a batch there. So this is all that was ever committed, whatever has become
     of the group's offsets.
     """
-    sent = last_checkpoint(connection, job.state_topic, 0, wait) or Checkpoint()
+    sent = last_checkpoint(connection, job.state_topic, wait)
 
     def take(offset: int, batch: Batch) -> None:
         if offset >= sent.applied_offset:

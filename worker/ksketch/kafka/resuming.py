@@ -51,9 +51,11 @@ class Resuming:
             self.input_ids |= self._admin.topic_ids(sorted({topic for topic, _ in partitions}))
         sent = Checkpoint()
         if not self._has_read_stored:
-            require_finished(self._offsets.committed(all_partitions(self._topics.inputs)))
+            others = [name for name in all_partitions(self._topics.inputs) if name not in partitions]
+            require_finished(committed | self._offsets.committed(others))
         lacks_offsets = not all(committed.get(name, (0, None))[1] for name in partitions)
         if lacks_offsets or not self._has_read_stored:
+            # What the worker read as it started will not do: it may have stood by for days since.
             # With its offsets in hand, the stage is not held up by a transaction that someone has left open.
             sent = read_sent(self._connection, self._job, wait=lacks_offsets)
             if not self._has_read_stored and self._job.input.require_same:

@@ -6,7 +6,6 @@ from ksketch.job import Job
 from ksketch.job.window import ALL_TIME
 from ksketch.kafka.admin import Admin
 from ksketch.kafka.connection import Connection
-from ksketch.kafka.partials_reader import read_sent
 from ksketch.recovery.published import Published
 from ksketch.recovery.sealing import draft_for_sealing, seal
 from ksketch.recovery.stopped_job import editing, require_no_workers, require_sound, topics_as_stored
@@ -20,8 +19,7 @@ class Drop:
         self._name, self._admin = name, Admin(connection)
         require_sound(self._admin, job)
         require_no_workers(self._admin, job)
-        self._topics = topics_as_stored(self._admin, job)
-        sent = read_sent(connection, job)
+        self._topics, sent = topics_as_stored(self._admin, job)
         self.is_stored = name in sent.definitions
         self.is_all_time = self.is_stored and not sent.definitions[name].get("window")
         if not self.is_stored and name not in job.summaries and name not in sent.windows:

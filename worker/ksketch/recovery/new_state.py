@@ -96,7 +96,7 @@ def _draft_everything(admin: Admin, job: Job, committed: Committed) -> list[Chec
     """The checkpoints, or none if the state is lost."""
     try:
         require_finished(committed)
-        topics = topics_as_stored(admin, job)
+        topics, _ = topics_as_stored(admin, job)
         for _, bookmark in committed.values():
             topics.require_same(bookmark.identities if bookmark else {})
         return draft_for_sealing(admin.connection, topics, lambda _: True)
@@ -111,7 +111,7 @@ def _what_is_left(admin: Admin, job: Job) -> Checkpoint:
             return read_sent(admin.connection, job)
     with suppress(LostStateError):
         if job.state_topic in present:
-            return last_checkpoint(admin.connection, job.state_topic, wait=True) or Checkpoint()
+            return last_checkpoint(admin.connection, job.state_topic, wait=True)
     return Checkpoint()
 
 

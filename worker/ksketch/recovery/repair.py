@@ -10,7 +10,7 @@ from ksketch.kafka.connection import Connection
 from ksketch.kafka.input_identity import check_inputs
 from ksketch.kafka.merge_driver import MergeDriver
 from ksketch.kafka.offsets import all_partitions
-from ksketch.kafka.partials_reader import read_batches, read_sent
+from ksketch.kafka.partials_reader import read_batches
 from ksketch.kafka.resuming import require_finished
 from ksketch.kafka.topics import Topics
 from ksketch.recovery.new_state import make_state_anew
@@ -71,11 +71,10 @@ class Repair:
         admin, job = self._admin, self._job
         committed = committed_input(admin, job)
         require_finished(committed)
-        topics = topics_as_stored(admin, job)
+        topics, sent = topics_as_stored(admin, job)
         for _, bookmark in committed.values():
             topics.require_same(bookmark.identities if bookmark else {})
         self._try_restoring(topics)
-        sent = read_sent(admin.connection, job)
         self.faults += Positions(admin, job, sent, committed).changes.values()
         if watermark_ahead(sent, admin.connection.clock.now()):
             self._needs_new_state = True
@@ -110,7 +109,8 @@ class Repair:
     def _go_on_in_changed_input(self) -> None:
         admin, job = self._admin, self._job
         require_no_workers(admin, job)
-        topics, committed = topics_as_stored(admin, job), committed_input(admin, job)
+        topics, _ = topics_as_stored(admin, job)
+        committed = committed_input(admin, job)
         checkpoints = catch_up(admin.connection, topics)
         positions = Positions(admin, job, checkpoints[0], committed)
         # Offsets first. Until the checkpoints agree with them, workers still refuse to start.

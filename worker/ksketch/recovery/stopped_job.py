@@ -80,20 +80,19 @@ def committed_input(admin: Admin, job: Job) -> Committed:
         return offsets.committed(all_partitions(admin.input_topics(job)), timeout=30)
 
 
-def topics_as_stored(admin: Admin, job: Job) -> Topics:
-    """The topics, under a job that can merge what is stored whatever edits its file has had."""
-    summaries = dict(job.summaries)
-    if len(admin.partition_counts([job.state_topic, job.partials_topic])) == 2:
-        sent = read_sent(admin.connection, job)
-        for name in sent.definitions.keys() & summaries.keys():
-            stored = stored_summary(name, sent.definitions[name])
-            try:
-                summaries[name].succeeding(name, stored)
-            except StateError:
-                summaries[name] = stored
-        stored_inputs = {"was": tuple(sent.input_topics or sent.topics)}
-        job = job.model_copy(update={"input": job.input.model_copy(update=stored_inputs)})
-    return prepare_topics(admin, job.model_copy(update={"summaries": summaries}))
+def topics_as_stored(admin: Admin, job: Job) -> tuple[Topics, Checkpoint]:
+    """The topics, under a job that can merge what is stored whatever edits its file has had, and `read_sent`."""
+    if len(admin.partition_counts([job.state_topic, job.partials_topic])) < 2:
+        return prepare_topics(admin, job), read_sent(admin.connection, job)
+    sent, summaries = read_sent(admin.connection, job), dict(job.summaries)
+    for name in sent.definitions.keys() & summaries.keys():
+        stored = stored_summary(name, sent.definitions[name])
+        try:
+            summaries[name].succeeding(name, stored)
+        except StateError:
+            summaries[name] = stored
+    stored_input = job.input.model_copy(update={"was": tuple(sent.input_topics or sent.topics)})
+    return prepare_topics(admin, job.model_copy(update={"input": stored_input, "summaries": summaries})), sent
 
 
 def catch_up(connection: Connection, topics: Topics) -> list[Checkpoint]:
