@@ -140,7 +140,7 @@ def test_a_partition_that_gets_ahead_in_a_backlog_is_paused_until_the_others_cat
 
     def paused_at(seconds, nothing_came=False):
         clock.monotonic = lambda: seconds
-        pacing.step(consumer, run.sketch.cursors, nothing_came)
+        pacing.step(consumer, run.sketch, nothing_came)
         return consumer.paused
 
     for partition, moment in enumerate((0, 20_000, 40_000)):

@@ -89,10 +89,10 @@ class SketchDriver(Driver):
     def after_poll(self, consumer: Consumer, count: int) -> None:
         cursors, now = self.stage.cursors, self.clock.monotonic()
         if cursors:
-            self._pacing.step(consumer, cursors, nothing_came=not count)
+            self._pacing.step(consumer, self.stage, nothing_came=not count)
         if self._stalls.is_due(now):
             self._stalls.look(consumer, self.read_up_to(), self._pacing.paused, now)
-        if count < USUAL_POLL:
+        if count < USUAL_POLL and not self._pacing.is_in_rounds:
             self._backlog, self._backlog_measured_at = False, -math.inf
         elif now - self._backlog_measured_at >= _MEASURE_BACKLOG_EVERY:
             read = sum(cursor.offset - cursor.committed_offset for cursor in cursors.values())
@@ -101,6 +101,7 @@ class SketchDriver(Driver):
     def load(self) -> Load:
         load = self.stage.load()
         load.backlog, load.ending = self._backlog, self._goal_waits_for_commit()
+        load.round_has_ended = self._pacing.round_has_ended
         return load
 
     def read_up_to(self) -> dict[Partition, int]:
@@ -134,7 +135,7 @@ class SketchDriver(Driver):
 
     def committed(self) -> None:
         self._fields.report()
-        self._pacing.remember(self.stage.cursors)
+        self._pacing.on_commit(self.stage.cursors)
         self.ledger = sum(self.stage.settle().values(), self.ledger)
 
     def _goal_waits_for_commit(self) -> bool:

@@ -49,6 +49,7 @@ BACKLOG_LOOK_AGAIN = 0.5
 class Reason(Enum):
     FULL = "the stage has no room for more"
     LEFTOVER = "the last commit had no room for all of the work"
+    ROUND = "all partitions of a backlog have reached the same time, so most cells are whole"
     ENDING = "the run is ending, and there is no more to read"
     INTERVAL = "output.every has passed"
     HEARTBEAT = "output.every has passed, and there is silence to report or a live draft to publish"
@@ -69,6 +70,8 @@ class Load(msgspec.Struct, kw_only=True, gc=False):
     """Whether a commit says something even when nothing has changed."""
     backlog: bool = False
     window_is_due: bool = False
+    round_has_ended: bool = False
+    """See kafka/rounds.py."""
     ending: bool = False
     """Whether someone is waiting for the commit in order to exit."""
 
@@ -122,6 +125,8 @@ class CommitPolicy:
             return Reason.FULL
         if load.leftover:
             return Reason.LEFTOVER
+        if load.changed and load.round_has_ended:
+            return Reason.ROUND
         if load.changed and load.ending and drained:
             return Reason.ENDING
         if not (load.changed or load.heartbeat) or not self._is_due(now - self._waited, load):

@@ -14,6 +14,8 @@ from ksketch.wire.versions import V1, V2, check_version, is_newer, pack, unpack,
 
 _PIECE = struct.Struct(">c16sII")  # version, batch id, index, number of pieces
 _COMPRESSION_LEVEL = 3
+_LEVEL_IN_A_BACKLOG = 1
+"""It takes half the time, for 1 or 2% more bytes."""
 _MOST_PIECES = 2**20
 
 Counts = tuple[int, ...]
@@ -91,7 +93,7 @@ def route(summary: str, group: bytes, on_one_partition: bool, partitions: int) -
 
 def split(batch: Batch, record_size: int) -> Iterator[bytes]:
     """The Kafka record values of a batch."""
-    data = memoryview(zstandard.compress(pack(batch), _COMPRESSION_LEVEL))
+    data = memoryview(zstandard.compress(pack(batch), _LEVEL_IN_A_BACKLOG if batch.backlog else _COMPRESSION_LEVEL))
     room = record_size - _PIECE.size
     starts = range(0, len(data), room)
     batch_id = os.urandom(16)

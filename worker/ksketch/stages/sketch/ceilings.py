@@ -1,5 +1,6 @@
 """What a summary's samples remember between commits, so that a partial leaves out records that have lost."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,7 +22,8 @@ class Ceilings:
 
     def __init__(self, summary: Summary, memory: int) -> None:
         self._positions = [position for position, metric in enumerate(summary.metrics.values()) if metric.thins]
-        self._memory = memory
+        self._summary, self._memory = summary, memory
+        self._over_before = -math.inf
         self._committed: dict[int, dict[bytes, Successors]] = {}
         self._pending: dict[int, dict[bytes, Successors]] = {}
         self._committed_bytes: dict[int, int] = {}
@@ -39,11 +41,18 @@ class Ceilings:
                 sketches[position] = successor
                 self._committed_bytes[pane] -= successor.nbytes()
 
+    def move_on_to(self, moment: int) -> None:
+        """All partitions have reached this time. Panes well before it will hardly have records again."""
+        if (window := self._summary.window) is not None:
+            self._over_before = moment - self._summary.grace - 2 * window.pane_size
+
     def note(self, cells: Iterable[Any]) -> None:
         """Takes the cells of a commit. Busy groups tend to come first, so it is the quiet ones that find no room."""
         self._pending, self._pending_bytes = {}, {}
         room = self._memory
         for cell in cells:
+            if cell.pane < self._over_before:
+                continue
             successors, size = [], _ENTRY_OVERHEAD + len(cell.group)
             for position in self._positions:
                 successor = cell.sketches[position].successor()

@@ -32,6 +32,12 @@ class SketchStage:
         self._job, self._layout = job, layout
         self._intake = Intake(job, self.cursors, self.dead_letters.add, scan)
         self._tables = dict(zip(job.summaries, self._intake.tables, strict=True))
+        windows = {name: summary.window for name, summary in job.summaries.items() if summary.window}
+        self.finest_window = finest = min(windows.values(), key=lambda window: window.pane_size, default=None)
+        """One with the shortest panes."""
+        self._finest = [
+            self._tables[name] for name in windows if finest and windows[name].pane_size == finest.pane_size
+        ]
         self._fan_outs = {name: FanOut(job, summary) for name, summary in job.summaries.items()}
         thinned = [name for name, s in job.summaries.items() if any(metric.thins for metric in s.metrics.values())]
         for name in thinned if job.output.compact else []:
@@ -56,6 +62,13 @@ class SketchStage:
     def memory(self) -> int:
         """As last measured."""
         return self._memory + self.dead_letters.nbytes
+
+    def finest_cells(self) -> int:
+        """Of the summaries with the shortest panes."""
+        return sum(len(table.cells) for table in self._finest)
+
+    def finest_panes(self) -> int:
+        return len({cell.pane for table in self._finest for cell in table.cells})
 
     def assign(
         self, topic: str, partition: int, offset: int, now: int, skipped: int = 0, total: Ledger | None = None
@@ -130,9 +143,12 @@ class SketchStage:
     def take_partials(self) -> Iterator[dict[str, list[Partial]]]:
         """For each merge partition in turn, by summary. It empties the tables."""
         routed: list[dict[str, list[Any]]] = [{} for _ in range(self._layout.partitions)]
+        reached = min((moment for cursor in self.cursors.values() for moment in cursor.timestamps()), default=None)
         for summary, table in self._tables.items():
             on_one_partition = self._job.summaries[summary].on_one_partition
             self._fan_outs[summary].on_commit()
+            if table.ceilings is not None and reached is not None:
+                table.ceilings.move_on_to(reached)
             for cell in table.take_cells():
                 routed[route(summary, cell.group, on_one_partition, len(routed))].setdefault(summary, []).append(cell)
         for cells in routed:
