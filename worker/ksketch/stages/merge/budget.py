@@ -53,6 +53,10 @@ class Budget:
         return min(_MOST_WAITING_BYTES, self.memory_limit * _WAITING_SHARE)
 
     @property
+    def hot_limit(self) -> float:
+        return min(_MOST_HOT_BYTES, self.memory_limit * _HOT_SHARE)
+
+    @property
     def must_shed(self) -> bool:
         """Whether the oldest windows close early."""
         return self.memory_in_use > self.memory_limit * _SHED_ABOVE
@@ -62,7 +66,7 @@ class Budget:
         return self.memory_limit * _SHED_TO / self.memory_in_use if self.must_shed else 1.0
 
     def has_room_for_hot(self, size: int) -> bool:
-        return self.hot_bytes + size <= min(_MOST_HOT_BYTES, self.memory_limit * _HOT_SHARE)
+        return self.hot_bytes + size <= self.hot_limit
 
     def has_room_for_group(self, share: Share, folded: bool) -> bool:
         """A day gathers far more groups than a minute. Folds stop early, so that they crowd nothing else out."""

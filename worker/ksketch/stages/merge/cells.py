@@ -36,8 +36,6 @@ class OpenCell(msgspec.Struct, eq=False, gc=False):
     """The last commit before its newest partial."""
     stored_through: int | None = None
     """As its snapshot says. None if the state topic does not have it."""
-    borrowed: tuple["OpenCell", ...] = ()
-    """Of a fold: the summary's own cells that are part of this one too."""
 
 
 class Cells:
@@ -66,7 +64,8 @@ class Cells:
         return cell
 
     def remove(self, cell: OpenCell) -> None:
-        self._take_waiting(cell)
+        if cell in self._waiting:
+            self._take_waiting(cell)
         self._drop_hot(cell)
         self._grow(-_footprint(cell))
         del self.spans[cell.span][cell.group]
@@ -92,18 +91,28 @@ class Cells:
         self.waiting_bytes += PARTIAL_OVERHEAD + len(partial)
         self._budget.waiting_bytes += PARTIAL_OVERHEAD + len(partial)
 
+    def add_sum(self, cell: OpenCell, content: Merged, heat: bool) -> None:
+        """`heat` says that more are about to come, so that it pays to merge them as they are, with no bytes between."""
+        # A cell that outgrows the room turns cold. The margin keeps it from being heated again at once.
+        if cell.hot is not None or (heat and self._budget.hot_bytes < self._budget.hot_limit / 2):
+            merged = self._merge(cell)
+            merged.add(content)
+            self._keep(cell, merged, heat=True, changed=True)
+        else:
+            self.add(cell, pack(content.sealed()))
+
     def content(self, cell: OpenCell, heat: bool = False) -> Merged:
         """All that the cell holds, not to be changed. `heat` says that it is likely to be asked for again soon."""
         return self._merge_and_keep(cell, heat)
 
+    def content_for_borrower(self, cell: OpenCell) -> Merged:
+        return self.content(cell)
+
     def last_content(self, cell: OpenCell) -> Merged:
         """As `content`, for a cell that is removed next."""
-        cell.hot, self._hot[cell] = self._merge(cell), None
+        if cell.hot is None or cell in self._waiting:
+            cell.hot, self._hot[cell] = self._merge(cell), None
         return cell.hot
-
-    def as_partial(self, cell: OpenCell) -> bytes:
-        """For a cell that is removed next."""
-        return pack(self.last_content(cell).sealed())
 
     def stored_form(self, cell: OpenCell) -> bytes:
         self.condense(cell)
@@ -127,32 +136,34 @@ class Cells:
 
     def cool_unused(self, sequence: int) -> None:
         for cell in [cell for cell in self._hot if sequence - cell.revised_in > _COMMITS_UNTIL_COLD]:
-            self.stored_form(cell)
-            self._drop_hot(cell)
+            self._keep(cell, self._merge(cell), heat=False, changed=True)
 
     def _merge_and_keep(self, cell: OpenCell, heat: bool) -> Merged:
         had_waiting = cell in self._waiting
         merged = self._merge(cell)
         if had_waiting or cell.hot is None:
-            was_hot, size = cell.hot is not None, merged.nbytes()
-            self._drop_hot(cell)
-            if (heat or was_hot) and self._budget.has_room_for_hot(size):
-                cell.hot, cell.hot_bytes, self._hot[cell] = merged, size, None
-                self._budget.hot_bytes += size
-            elif had_waiting:
-                self._set_cold(cell, to_stored(merged.sealed()))
+            self._keep(cell, merged, heat or cell.hot is not None, had_waiting)
         return merged
+
+    def _keep(self, cell: OpenCell, merged: Merged, heat: bool, changed: bool) -> None:
+        self._drop_hot(cell)
+        if heat and self._budget.has_room_for_hot(size := merged.nbytes()):
+            cell.hot, cell.hot_bytes, self._hot[cell] = merged, size, None
+            self._budget.hot_bytes += size
+        elif changed:
+            self._set_cold(cell, to_stored(merged.sealed()))
 
     def _merge(self, cell: OpenCell) -> Merged:
         if (merged := cell.hot) is None:
             merged = Merged()
             if cell.cold:
                 merged.add_cell(from_stored(cell.cold))
-        merged.add_partials(self._take_waiting(cell))
+        if cell in self._waiting:
+            merged.add_partials(self._take_waiting(cell))
         return merged
 
     def _take_waiting(self, cell: OpenCell) -> list[bytes]:
-        partials = self._waiting.pop(cell, [])
+        partials = self._waiting.pop(cell)
         size = PARTIAL_OVERHEAD * len(partials) + sum(map(len, partials))
         self.waiting_bytes -= size
         self._budget.waiting_bytes -= size

@@ -1,13 +1,14 @@
-"""The windows of a fold, which spare themselves the merging that the summary's own windows do anyway.
+"""The windows of a fold, which spare themselves the merging that finer windows do anyway.
 
-A fold takes every partial of its summary. But where one of the summary's own cells gets all of its partials in common
-with a folded cell, the folded cell only borrows it, and takes its sum when it goes. So a fold costs one merge for each
-minute and group, not one for each partial. This is so only in memory: a snapshot holds what its cell has borrowed.
+A fold takes every partial of its summary. But where a finer cell gets all of its partials in common with a folded cell,
+the folded cell only borrows it, and takes its sum when it goes. So an hour costs one merge for each minute and group,
+and a day one for each hour. This is so only in memory: a snapshot holds what its cell has borrowed.
 """
 
 from functools import lru_cache
 
-from ksketch.stages.merge.budget import Budget
+from ksketch.job.window import Span
+from ksketch.stages.merge.budget import Budget, Share
 from ksketch.stages.merge.cells import Cells, OpenCell
 from ksketch.stages.merge.changes import Pace
 from ksketch.stages.merge.merged import Merged
@@ -21,72 +22,117 @@ _PANES_REMEMBERED = 1024
 
 
 class BorrowingCells(Cells):
-    def __init__(self, budget: Budget, lender: Cells) -> None:
-        super().__init__(budget, lender.share)
-        self._lender = lender
-        self._borrowers: dict[OpenCell, OpenCell] = {}
+    def __init__(self, budget: Budget, share: Share) -> None:
+        super().__init__(budget, share)
+        self.borrowers: dict[OpenCell, OpenCell] = {}
+        """By the cell that each has borrowed."""
+        self._loans: dict[OpenCell, dict[OpenCell, Cells]] = {}
+        """What each cell has borrowed, and from whom."""
 
-    def borrows(self, lent: OpenCell) -> bool:
-        return lent in self._borrowers
+    def borrow(self, cell: OpenCell, lent: OpenCell, lender: Cells) -> None:
+        self._loans.setdefault(cell, {})[lent] = lender
+        self.borrowers[lent] = cell
 
-    def borrow(self, cell: OpenCell, lent: OpenCell) -> None:
-        cell.borrowed += (lent,)
-        self._borrowers[lent] = cell
+    def borrows_within(self, cell: OpenCell, span: Span) -> bool:
+        return any(span[0] <= lent.span[0] < span[1] for lent in self._loans.get(cell, ()))
 
-    def take_over(self, lent: OpenCell, partial: bytes) -> None:
-        """The lender is about to remove this cell, whose sum the partial is."""
-        cell = self._borrowers.pop(lent)
-        cell.borrowed = tuple(each for each in cell.borrowed if each is not lent)
-        self.add(cell, partial)
+    def take_over(self, lent: OpenCell, lender: Cells, more_follow: bool) -> None:
+        if (cell := self.borrowers.pop(lent, None)) is not None:
+            del self._loans[cell][lent]
+            if not self._loans[cell]:
+                del self._loans[cell]
+            self.add_sum(cell, lender.last_content(lent), heat=more_follow)
+
+    def is_empty(self, cell: OpenCell) -> bool:
+        return cell not in self._loans and super().is_empty(cell)
 
     def remove(self, cell: OpenCell) -> None:
-        for lent in cell.borrowed:
-            del self._borrowers[lent]
+        self._end_loans(cell)
         super().remove(cell)
 
     def content(self, cell: OpenCell, heat: bool = False) -> Merged:
-        return self._with_borrowed(cell, super().content(cell, heat))
+        """For a draft. A fold has hardly any but at a stop, where a snapshot follows. So it keeps the sum."""
+        if cell not in self._loans or self._only_loan(cell):
+            return self.content_for_borrower(cell)
+        whole = self._with_borrowed(self._merge(cell), self._end_loans(cell))
+        self._keep(cell, whole, heat, changed=True)
+        return whole
+
+    def content_for_borrower(self, cell: OpenCell) -> Merged:
+        if loan := self._only_loan(cell):
+            return loan[1].content_for_borrower(loan[0])
+        held = super().content(cell)
+        if cell not in self._loans:
+            return held
+        if held is cell.hot:
+            held = Merged()
+            held.add(cell.hot)
+        return self._with_borrowed(held, self._loans[cell])
 
     def last_content(self, cell: OpenCell) -> Merged:
-        return self._with_borrowed(cell, super().last_content(cell))
+        return self._with_borrowed(super().last_content(cell), self._end_loans(cell))
 
     def stored_form(self, cell: OpenCell) -> bytes:
-        if not cell.borrowed:
-            return super().stored_form(cell)
-        if len(cell.borrowed) == 1 and self.is_empty(cell):
-            return self._lender.stored_form(cell.borrowed[0])
-        return to_stored(self.content(cell).sealed())
+        if loan := self._only_loan(cell):
+            return loan[1].stored_form(loan[0])
+        return to_stored(self.content_for_borrower(cell).sealed()) if cell in self._loans else super().stored_form(cell)
 
-    def _with_borrowed(self, cell: OpenCell, held: Merged) -> Merged:
-        if not cell.borrowed:
-            return held
-        whole = Merged()
-        for part in (held, *map(self._lender.content, cell.borrowed)):
-            whole.add(part)
+    def _only_loan(self, cell: OpenCell) -> tuple[OpenCell, Cells] | None:
+        """If that is all that the cell consists of."""
+        loans = self._loans.get(cell, {})
+        return next(iter(loans.items())) if len(loans) == 1 and super().is_empty(cell) else None
+
+    def _end_loans(self, cell: OpenCell) -> dict[OpenCell, Cells]:
+        loans = self._loans.pop(cell, {})
+        for lent in loans:
+            del self.borrowers[lent]
+        return loans
+
+    def _with_borrowed(self, whole: Merged, loans: dict[OpenCell, Cells]) -> Merged:
+        for lent, lender in loans.items():
+            whole.add(lender.content_for_borrower(lent))
         return whole
 
 
 class FoldedWindows(Windows):
-    """It must be given each batch after the summary's own windows."""
+    """It must be given each batch after the summary's own windows, and after any `finer` fold."""
 
     cells: BorrowingCells
 
     def __init__(
-        self, own: Windows, fold: str, state: WindowsState, pace: Pace, partitions: int, budget: Budget
+        self,
+        own: Windows,
+        finer: Windows | None,
+        fold: str,
+        state: WindowsState,
+        pace: Pace,
+        partitions: int,
+        budget: Budget,
     ) -> None:
-        assert own.summary.window is not None
-        super().__init__(own.summary, fold, state, pace, partitions, budget, BorrowingCells(budget, own.cells))
-        self._own = own
-        self._pane = lru_cache(_PANES_REMEMBERED)(own.summary.window.pane)
-        own.borrowers.append(self.cells)
+        super().__init__(own.summary, fold, state, pace, partitions, budget, BorrowingCells(budget, own.cells.share))
+        lenders = [own] if finer is None else [finer, own]
+        self._lenders = [(each, lru_cache(_PANES_REMEMBERED)(each.window.pane)) for each in lenders if each.window]
+        """Coarsest first, each with a function that gives the span of its cell for a partial."""
+        for lender in lenders:
+            lender.borrowers.append(self.cells)
 
     def _add_to(self, cell: OpenCell, partial: Partial, arrival: Arrival) -> None:
-        lent = self._own.cells.find(self._pane(partial.pane), partial.group)
-        if lent is None or cell.group == OVERFLOW:
-            self.cells.add(cell, partial.cell)
-        elif not self.cells.borrows(lent):
-            if lent in self._own.begun_by_last_batch:
-                self.cells.borrow(cell, lent)
-            else:
-                self.cells.add(cell, partial.cell)
+        cells = self.cells
+        if self.borrowers and cells.is_empty(cell):
+            self.begun_by_last_batch.add(cell)
         self.snapshots.on_partial(cell, arrival)
+        for lender, span_of in self._lenders if cell.group != OVERFLOW else ():
+            lent = lender.cells.find(span_of(partial.pane), partial.group)
+            if lent is None:
+                continue
+            if lent in cells.borrowers:
+                return
+            if lent in lender.begun_by_last_batch and (not lender.fold or self._may_borrow_fold(cell, lent)):
+                cells.borrow(cell, lent, lender.cells)
+                return
+        cells.add(cell, partial.cell)
+
+    def _may_borrow_fold(self, cell: OpenCell, lent: OpenCell) -> bool:
+        """A zone's midnight may cut an hour. And a minute that is borrowed already would count twice."""
+        is_inside = cell.span[0] <= lent.span[0] and lent.span[1] <= cell.span[1]
+        return is_inside and not self.cells.borrows_within(cell, lent.span)

@@ -1,7 +1,9 @@
 """Which cells get a live draft. Their bytes follow the input's, however many groups there are."""
 
 import heapq
+import math
 from collections.abc import Iterator
+from operator import itemgetter
 
 from ksketch.stages.merge.partition import MergePartition
 from ksketch.stages.outputs import Write
@@ -32,13 +34,9 @@ class LiveDrafts:
         """The cells with the most events since their last live draft go first. The others gather more meanwhile."""
         elapsed = self._every if self._published_at is None else now - self._published_at
         floor, self._published_at = FLOOR * min(1, elapsed / self._every), now
-        unshown = (
-            (events, partition, name, cell)
-            for partition in partitions
-            for (name, _), windows in partition.windows.items()
-            for cell, events in windows.unshown.items()
-        )
-        for count, (_, partition, name, cell) in enumerate(heapq.nlargest(_MOST_PER_COMMIT, unshown, lambda x: x[0])):
+        unshown = ((events, each, name, cell) for each in partitions for events, name, cell in each.unshown())
+        most = _MOST_PER_COMMIT if allowance > 0 else math.ceil(floor)
+        for count, (_, partition, name, cell) in enumerate(heapq.nlargest(most, unshown, itemgetter(0))):
             if count >= floor and allowance <= 0:
                 return
             for write in partition.live_draft(name, cell):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ksketch.job import Job, Summary
-from ksketch.job.output import FOREVER
+from ksketch.job.output import FOLD_SIZES, FOREVER
 from ksketch.job.summary import stored_summary
 from ksketch.stages.merge import folds
 from ksketch.stages.merge.budget import Budget, Share
@@ -87,7 +87,15 @@ class MergePartition:
     @property
     def has_unshown(self) -> bool:
         """Whether cells wait for a live draft."""
-        return not self.replaying and any(windows.unshown for windows in self.windows.values())
+        return not self.replaying and any(self.unshown())
+
+    def unshown(self) -> Iterator[tuple[int, str, OpenCell]]:
+        """The cells that wait for a live draft, each after its events since the last one and its summary."""
+        for (name, _), windows in self.windows.items():
+            # Where a backlog races through the windows, a cell's final is about to follow.
+            if not (self.backlog and windows.closes_several):
+                for cell, events in windows.unshown.items():
+                    yield events, name, cell
 
     def has_work(self, now: int, flush: bool) -> bool:
         if self.replaying:
@@ -257,7 +265,7 @@ class MergePartition:
             self._mark_uncovered(name)
         self.checkpoint.definitions[name] = summary.definition()
         states = self.checkpoint.windows.setdefault(name, {"": WindowsState()})
-        for fold in sorted(states):
+        for fold in [each for each in ("", *FOLD_SIZES) if each in states]:
             if folds.is_dropped(self._job, fold) or (fold and not summary.fold_window(fold)):
                 del states[fold]
             elif (name, fold) in self.windows:
@@ -280,8 +288,8 @@ class MergePartition:
         state, partitions = self.checkpoint.windows[name][fold], self._layout.partitions
         pace = Pace(drafts=None) if self._finals_only else folds.pace_of(self._job, summary, fold)
         if fold:
-            own = self.windows[name, ""]
-            self.windows[name, fold] = FoldedWindows(own, fold, state, pace, partitions, self._budget)
+            own, hours = self.windows[name, ""], self.windows.get((name, "1h"))
+            self.windows[name, fold] = FoldedWindows(own, hours, fold, state, pace, partitions, self._budget)
             return
         cells = Cells(self._budget, self._budget.shares.setdefault(name, Share(in_use=name in self._job.summaries)))
         if summary.window and summary.window.overlap > 1:
@@ -307,7 +315,8 @@ class MergePartition:
             part = self._index
         uncovered = self.checkpoint.uncovered_through.get(name)
         covered = uncovered is None or (summary.window is not None and start > uncovered)
-        in_gap = any(start < gap_end and gap_start < end for gap_start, gap_end in windows.state.gaps)
+        gaps = windows.state.gaps
+        in_gap = bool(gaps) and any(start < gap_end and gap_start < end for gap_start, gap_end in gaps)
         closed_early = publication.kind is Kind.FINAL and end > due
         if not windows.fold and publication.kind is not Kind.LIVE_DRAFT:
             event = "late" if publication.kind is Kind.LATE else "closed_early" if closed_early else "published"

@@ -12,6 +12,8 @@ from ksketch.wire.state import StateLog
 
 # A replay is quick because it merges nothing, so its partials may take this share of the memory limit.
 _REPLAY_SHARE = 0.5
+# Past this share of the room for partials, a backlog's due windows close at once. Condensing them would be wasted.
+_WORTH_A_COMMIT = 0.25
 
 
 class MergeStage:
@@ -70,6 +72,8 @@ class MergeStage:
         if budget.waiting_bytes >= room:
             # What a replay left waiting is worked off a little with each record, so that no step takes long.
             self._condense_to(max(room / 2, was_waiting - room / 2))
+        if partition.backlog and budget.waiting_bytes >= room * _WORTH_A_COMMIT:
+            self._needs_room |= partition.has_window_due
         # Only a commit frees late parts, or closes windows early.
         self._needs_room |= budget.late_bytes >= budget.waiting_limit / 2 or (budget.must_shed and not was_shedding)
 
@@ -93,7 +97,9 @@ class MergeStage:
         this_round = self._rest_of_round or self.partitions
         self._rest_of_round = [index for index in this_round if index not in chosen and self.partitions[index].changed]
         self._needs_room, budget.work_left = False, MOST_MERGE_WORK
-        keep_share, live_allowance, written = budget.share_to_keep, self._live.allowance(committing), 0
+        keep_share, written = budget.share_to_keep, 0
+        # A flush publishes whole drafts of the same cells.
+        live_allowance = 0 if self.flushing else self._live.allowance(committing)
         for index, partition in zip(chosen, committing, strict=True):
             for write in partition.commit(now, keep_share, self.flushing, finish):
                 written += len(write.value or b"")

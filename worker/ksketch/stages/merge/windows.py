@@ -22,6 +22,7 @@ EMPTY_STREAK = 1440
 """With `empty: true`, a group is forgotten after this many empty windows in a row."""
 
 _LONGEST_EMPTY_RUN = 10_000
+_SEVERAL_WINDOWS = 4
 
 
 def group_quota(summary: Summary, partitions: int) -> float:
@@ -36,9 +37,8 @@ def group_quota(summary: Summary, partitions: int) -> float:
 class Borrower(Protocol):
     """A fold's cells. See folded.py."""
 
-    def borrows(self, lent: OpenCell) -> bool: ...
-
-    def take_over(self, lent: OpenCell, partial: bytes) -> None: ...
+    def take_over(self, lent: OpenCell, lender: Cells, more_follow: bool) -> None:
+        """The lender is about to remove this cell. `more_follow` says that it closes several windows in a row."""
 
 
 class Windows:
@@ -65,9 +65,12 @@ class Windows:
         self.changed_cells = 0
         self.unshown: dict[OpenCell, int] = {}
         """How many events each cell has had since its last live draft."""
+        self.closes_several = False
+        """Whether the latest commit had several windows to close."""
         self.borrowers: list[Borrower] = []
         self.begun_by_last_batch: set[OpenCell] = set()
         self._partitions, self._budget = partitions, budget
+        self._quota = group_quota(summary, partitions)
         self._late: dict[tuple[Span, bytes], list[bytes]] = {}
         self._undrafted: dict[OpenCell, Arrival] = {}
         """With the oldest batch that each one's draft lacks, oldest first."""
@@ -86,16 +89,15 @@ class Windows:
 
     def add(self, partials: list[Partial], arrival: Arrival, sequence: int) -> None:
         """`sequence` is that of the last commit."""
-        covering = self._covering(partials)
+        self._quota = group_quota(self.summary, self._partitions)
         self.begun_by_last_batch.clear()
-        for partial in partials:
-            group, spans = partial.group, covering[partial.pane]
-            still_open = [span for span in spans if not self._is_closed(span, group)]
-            for span in spans[: len(spans) - len(still_open)]:
+        for partial, (closed, holders) in zip(partials, self._places(partials, arrival), strict=True):
+            group = partial.group
+            for span in closed:
                 self._late.setdefault((span, group), []).append(partial.cell)
                 self._budget.late_bytes += PARTIAL_OVERHEAD + len(partial.cell)
                 self.changed_cells += 1
-            for span in self._holders(partial.pane, still_open, arrival):
+            for span in holders:
                 cell = self.cells.find(span, group) or self._admit(span, group)
                 self._add_to(cell, partial, arrival)
                 self._mark_unpublished(cell, arrival, read_count(partial.cell) if self.pace.live else 0)
@@ -116,12 +118,10 @@ class Windows:
         """
         if arrival.offset < self.state.folded_from:
             return
-        covering = self._covering(partials)
         self.begun_by_last_batch.clear()
-        for partial in partials:
+        for partial, (_, holders) in zip(partials, self._places(partials, arrival), strict=True):
             group = partial.group
-            still_open = [span for span in covering[partial.pane] if not self._is_closed(span, group)]
-            for span in self._holders(partial.pane, still_open, arrival):
+            for span in holders:
                 cell = self.cells.find(span, group)
                 stored = cell or self.cells.find(span, OVERFLOW)
                 if stored is None or arrival.offset >= (stored.stored_through or 0):
@@ -132,9 +132,21 @@ class Windows:
                     elif cell.revised_in != drafted_in:
                         cell.revision, cell.revised_in = min(cell.revision + 1, sequence), drafted_in
 
-    def _covering(self, partials: list[Partial]) -> dict[int, list[Span]]:
+    def _places(self, partials: list[Partial], arrival: Arrival) -> list[tuple[list[Span], list[Span]]]:
+        """For each partial, the windows that it is late for, and the spans whose cells take it."""
         window = self.window
-        return {pane: window.covering(pane) if window else [ALL_TIME] for pane in {each.pane for each in partials}}
+        covering = {pane: window.covering(pane) if window else [ALL_TIME] for pane in {each.pane for each in partials}}
+
+        def place(pane: int, group: bytes) -> tuple[list[Span], list[Span]]:
+            spans = covering[pane]
+            still_open = [span for span in spans if not self._is_closed(span, group)]
+            return spans[: len(spans) - len(still_open)], self._holders(pane, still_open, arrival)
+
+        # The group matters only while a window is partly closed.
+        if self.state.closing is not None:
+            return [place(each.pane, each.group) for each in partials]
+        places = {pane: place(pane, OVERFLOW) for pane in covering}
+        return [places[each.pane] for each in partials]
 
     def _holders(self, pane: int, open_windows: list[Span], arrival: Arrival) -> list[Span]:
         """The spans whose cells take a partial."""
@@ -154,7 +166,7 @@ class Windows:
 
     def _has_room(self, span: Span, group: bytes) -> bool:
         groups = self.cells.spans.get(span, {})
-        within_quota = len(groups) - (OVERFLOW in groups) < group_quota(self.summary, self._partitions)
+        within_quota = len(groups) - (OVERFLOW in groups) < self._quota
         return within_quota and self._budget.has_room_for_group(self.cells.share, bool(self.fold))
 
     def _add_to(self, cell: OpenCell, partial: Partial, arrival: Arrival) -> None:
@@ -238,6 +250,7 @@ class Windows:
             return
         moment = max(moment, state.closed_through, state.closing[0] if state.closing else NEVER)
         due = sorted(span for span in self._open_windows(moment) if span[1] <= moment)
+        self.closes_several = len(due) >= _SEVERAL_WINDOWS
         while due:
             span = heapq.heappop(due)
             state.closed_through = max(state.closed_through, span[1] - 1)
@@ -268,10 +281,8 @@ class Windows:
             self._remove(cell)
 
     def _remove(self, cell: OpenCell) -> None:
-        if borrowers := [each for each in self.borrowers if each.borrows(cell)]:
-            partial = self.cells.as_partial(cell)
-            for borrower in borrowers:
-                borrower.take_over(cell, partial)
+        for borrower in self.borrowers:
+            borrower.take_over(cell, self.cells, self.closes_several)
         self.cells.remove(cell)
         self.snapshots.on_removal(cell)
         self._undrafted.pop(cell, None)
