@@ -1,10 +1,11 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
 """Count, sum, mean, variance, minimum and maximum."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.libc.math import fabs, isfinite, ldexp, sqrt
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.native import possible_weight, require, usable_weight
 
 from streamsketch.core import envelope
@@ -207,38 +208,54 @@ class Moments(NumberSketch):
         """The greatest value. None if there are no values."""
         return self.most if self.count else None
 
-    def _fields(self) -> tuple[Any, ...]:
-        fields = (
-            self.shrunk,
-            self.total,
-            self.total_remainder,
-            self.origin,
-            self.mean_offset,
-            self.squares,
-            self.least,
-            self.most,
-        )
-        return (*fields, self.weight) if self.weight else fields
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.flag(self.shrunk)
+        _write_moment(fields, self.total)
+        _write_moment(fields, self.total_remainder)
+        _write_moment(fields, self.origin)
+        _write_moment(fields, self.mean_offset)
+        _write_moment(fields, self.squares)
+        _write_moment(fields, self.least)
+        _write_moment(fields, self.most)
+        if not self.weight:
+            return 1
+        _write_moment(fields, self.weight)
+        return 2
 
-    def _compact_fields(self) -> tuple[Any, ...]:
-        """msgpack takes nine bytes for any float, and one for a small integer."""
-        shrunk, *numbers = self._fields()
-        return shrunk, *[int(number) if number.is_integer() and fabs(number) < 2**32 else number for number in numbers]
+    @cython.final
+    @cython.cfunc
+    def read_moment(self, fields: FieldReader) -> cython.double:
+        number: cython.double = fields.number()
+        require(isfinite(number) and (self.count > 0 or number == 0), "a moment is impossible")
+        return number
 
-    def _restore(self, shrunk: bool, *numbers: float) -> None:
-        for number in numbers:
-            require(isfinite(number) and (self.count > 0 or number == 0), "a moment is impossible")
-        self.shrunk = shrunk
-        self.total, self.total_remainder, self.origin, self.mean_offset = numbers[:4]
-        self.squares, self.least, self.most = numbers[4:7]
-        if len(numbers) > 7:
-            self.weight = numbers[7]
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.shrunk = fields.flag()
+        self.total = self.read_moment(fields)
+        self.total_remainder = self.read_moment(fields)
+        self.origin = self.read_moment(fields)
+        self.mean_offset = self.read_moment(fields)
+        self.squares = self.read_moment(fields)
+        self.least = self.read_moment(fields)
+        self.most = self.read_moment(fields)
+        if fields.version == 2:
+            self.weight = self.read_moment(fields)
             require(possible_weight(self.weight, self.count), "the total weight is impossible")
         reach: cython.double = 4 * _HUGE * self.weight_so_far()
         require(max(fabs(self.total), fabs(self.total_remainder)) <= reach, "the sum is impossible")
         require(max(fabs(self.origin), fabs(self.mean_offset)) <= 4 * _HUGE, "the mean is impossible")
         require(self.mean_square() <= 16 * _HUGE * _HUGE, "the variance is impossible")
-        require(self.squares >= 0 and self.least <= self.most, "the moments contradict each other")
+        return require(self.squares >= 0 and self.least <= self.most, "the moments contradict each other")
+
+
+@cython.cfunc
+@cython.exceptval(-1, check=False)
+def _write_moment(fields: FieldWriter, number: cython.double) -> cython.int:
+    return fields.short_number(number) if fields.compact else fields.number(number)
 
 
 envelope.register(Moments)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.long import PyLong_AsLongLongAndOverflow
-from cython.cimports.cpython.unicode import PyUnicode_AsUTF8AndSize
+from cython.cimports.cpython.unicode import PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy
@@ -99,12 +99,12 @@ def item_to_object(item: ItemRef) -> object:
         return load_double(item.data)
     if item.kind == ITEM_BOOLEAN:
         return item.data[0] != 0
-    data: bytes = item.data[: item.size]
     if item.kind == ITEM_TEXT:
         try:
-            return data.decode("utf-8", "surrogatepass")
+            return PyUnicode_DecodeUTF8(cython.cast(cython.p_char, item.data), item.size, "surrogatepass")
         except UnicodeDecodeError:
-            return data.decode("utf-8", "replace")
+            return PyUnicode_DecodeUTF8(cython.cast(cython.p_char, item.data), item.size, "replace")
+    data: bytes = item.data[: item.size]
     return data if item.kind == ITEM_BYTES else packing.unpack_canonical(data)
 
 

@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t, uint64_t
 
+from streamsketch.core.fields cimport FieldReader, FieldWriter
 from streamsketch.core.item cimport Item
 
 
@@ -18,11 +19,14 @@ cdef class Sketch:
     cpdef Py_ssize_t nbytes(self)
 
     cdef int start(self, object seed) except -1
-    cdef int load(self, tuple fields, object seed) except -1
     cdef Sketch allocate(self)
     cdef Sketch blank(self)
     cdef int absorb(self, Sketch other) except -1
     cdef Py_ssize_t held_bytes(self) noexcept
+    cdef int write_fields(self, FieldWriter fields) except -1
+    cdef int read_fields(self, FieldReader fields) except -1
+    cdef int duplicate(self, Sketch twin) except -1
+    cdef bytes sealed(self, FieldWriter fields)
     cdef int add_object(self, object value) except -1
     cdef int add_double(self, double value) except -1
     cdef int add_integer(self, int64_t value) except -1

@@ -6,7 +6,7 @@ from __future__ import annotations
 import copyreg
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import cython
 from cython.cimports.cpython.buffer import (
@@ -17,6 +17,8 @@ from cython.cimports.cpython.buffer import (
 )
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import int64_t, uint64_t
+from cython.cimports.streamsketch.core.envelope import class_in, make_room_for_header, seal, unseal
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter, new_reader, new_writer
 from cython.cimports.streamsketch.core.item import ITEM_INTEGER, Item, ItemRef, item_from_double, item_from_object
 from cython.cimports.streamsketch.core.native import (
     MAX_COUNT,
@@ -33,7 +35,6 @@ from cython.cimports.streamsketch.core.native import (
     require,
     scramble,
 )
-from msgspec import DecodeError
 
 from streamsketch.core import envelope, parameters
 from streamsketch.errors import CorruptSketchError, IncompatibleSketchError
@@ -60,7 +61,7 @@ class Sketch:
     """A small summary of a stream. `count` is how many values it has been given.
 
     A subclass implements one of `add_number`, `add_item` and `offer` with `keep`; then `blank`, `absorb`,
-    `held_bytes`, `_fields` and `_restore`.
+    `held_bytes`, `write_fields` and `read_fields`.
     """
 
     merges_in_any_order = False  # whether any order of merges gives the very same sketch
@@ -210,36 +211,45 @@ class Sketch:
         """A sketch with the same content, and independent randomness from here on."""
         twin: Sketch = self.spawn()
         twin.count = self.count
-        twin._restore(*self._fields())
-        return cast(Self, twin)
+        self.duplicate(twin)
+        return twin  # type: ignore[return-value]
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def duplicate(self, twin: Sketch) -> cython.int:
+        """Fills a blank sketch that has this one's count. A subclass may know a quicker way to the same result."""
+        fields: FieldWriter = new_writer(False)
+        version: cython.int = self.write_fields(fields)
+        return twin.read_fields(new_reader(fields, fields.start, fields.used, version))
 
     def to_bytes(self, *, compact: bool = False) -> bytes:
         """Bytes that `streamsketch.from_bytes` reads, in this version and every later one.
 
         With `compact`, they are as few as can be. That takes longer, and streamsketch 0.1 may not read them.
         """
-        fields = self._compact_fields() if compact else self._fields()
-        return envelope.seal(type(self), (self.count,) + fields)  # noqa: RUF005 (unpacking is slower)
+        return self.sealed(new_writer(compact))
 
-    def _fields(self) -> tuple[Any, ...]:
-        """Those of the oldest version that can hold this sketch, so that as many readers as possible can open it."""
-        raise NotImplementedError
+    @cython.cfunc
+    def sealed(self, fields: FieldWriter) -> bytes:
+        make_room_for_header(fields)
+        fields.integer(self.count)
+        sealed: bytes = seal(type(self), self.write_fields(fields), fields)
+        return sealed
 
-    def _compact_fields(self) -> tuple[Any, ...]:
-        return self._fields()
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        """Writes all but the count, and returns the version.
 
-    def _restore(self, *fields: Any, **unused: Any) -> None:
-        """Takes what `_fields` gave, and checks it."""
+        Unless `fields.compact`, that is the oldest one that can hold this sketch, so that most readers can open it.
+        """
         raise NotImplementedError
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def load(self, fields: tuple[Any, ...], seed: object) -> cython.int:
-        self.start(seed)
-        self.count = fields[0]
-        require(self.count < MAX_COUNT, "the count is too large")
-        self._restore(*fields[1:])
-        return 0
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        """Reads what `write_fields` wrote, and checks it. The count is in place."""
+        raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
         if envelope.is_registered(type(self)):
@@ -353,10 +363,15 @@ def _subclass_from_bytes(subclass: type, data: bytes) -> Any:
 @cython.cfunc
 def _load(data: Any, seed: object, subclass: Any) -> Sketch:
     try:
-        stored_class, fields = envelope.unseal(data if type(data) is bytes else bytes(memoryview(data)))
-        cls = subclass or stored_class
-        sketch: Sketch = cython.cast(type, cls).__new__(cls)
-        sketch.load(fields, seed)
-    except (ValueError, OverflowError, DecodeError) as error:
+        sealed: bytes = data if type(data) is bytes else bytes(memoryview(data))
+        fields: FieldReader = unseal(sealed)
+        cls: type[Sketch] = class_in(sealed) if subclass is None else subclass
+        sketch: Sketch = cls.__new__(cls)
+        sketch.start(seed)
+        sketch.count = fields.word()
+        require(sketch.count < MAX_COUNT, "the count is too large")
+        sketch.read_fields(fields)
+        require(fields.rest.at == fields.rest.end, "there are bytes left over")
+    except (ValueError, OverflowError) as error:
         raise CorruptSketchError(f"cannot read the sketch: {error}") from error
     return sketch

@@ -16,12 +16,14 @@ Stored fields, version 1: count, precision, seed, delta, form, data. Form 0 is c
 Version 2: count, precision, seed, delta, data. The data's first byte is the form, and `entropy.py` writes the rest.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, exp, expm1, floor, ldexp, sqrt
-from cython.cimports.libc.stdint import uint32_t, uint64_t
+from cython.cimports.libc.stdint import UINT32_MAX, uint32_t, uint64_t
+from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.item import ItemRef
 from cython.cimports.streamsketch.core.keys import put_ascending, sort_keys, take_ascending, workspace
 from cython.cimports.streamsketch.core.native import (
@@ -29,12 +31,9 @@ from cython.cimports.streamsketch.core.native import (
     Keys,
     Reader,
     Words,
-    blob_start,
-    blob_until,
-    new_blob,
     put_varint,
-    reader_of,
     require,
+    resized,
     take_bytes,
     take_varint,
     zeroed,
@@ -69,7 +68,9 @@ if TYPE_CHECKING:
 else:
     from cython.cimports.streamsketch.core.sketch import ItemSketch, Sketch
 
-COUPONS, REGISTERS, PLAIN_REGISTERS = range(3)
+_COUPONS = cython.declare(cython.int, 0)
+_REGISTERS = cython.declare(cython.int, 1)
+_PLAIN_REGISTERS = cython.declare(cython.int, 2)
 _VALUE_OF_REGISTER = bytes(register >> 2 for register in range(256))
 
 # The standard error times the root of the number of registers is 0.761 with the two low bits (Ertl 2024) and 1.04
@@ -309,34 +310,45 @@ class HyperLogLog(ItemSketch):
             self.add_coupon(coupon)
         self.count = max(bool(values), round(min(self.estimate(), 1e18)))
 
-    def _fields(self) -> tuple[Any, ...]:
-        return self.precision, self.hash_seed, self.delta, self.form(), self.pack(False)
-
-    def _compact_fields(self) -> tuple[Any, ...]:
-        if not self.registers and self.coupon_count < _FEWEST_CODED_COUPONS:
-            return self._fields()
-        return self.precision, self.hash_seed, self.delta, bytes([self.form()]) + self.pack(True)
-
-    @cython.final
     @cython.cfunc
-    def form(self) -> int:
-        if not self.registers:
-            return COUPONS
-        return PLAIN_REGISTERS if self.plain else REGISTERS
+    @cython.exceptval(-1, check=False)
+    def duplicate(self, sketch: Sketch) -> cython.int:
+        twin: HyperLogLog = cython.cast(HyperLogLog, sketch)
+        if self.registers:
+            twin.registers, twin.plain = cython.cast(Bytes, resized(cython.NULL, 1 << self.precision)), self.plain
+            memcpy(twin.registers, self.registers, 1 << self.precision)
+        elif self.slots:
+            twin.coupons = cython.cast(Words, resized(cython.NULL, 4 * self.slots))
+            twin.slots, twin.coupon_count = self.slots, self.coupon_count
+            memcpy(twin.coupons, self.coupons, 4 * self.slots)
+        return 0
 
-    @cython.final
     @cython.cfunc
-    def pack(self, coded: cython.bint) -> bytes:
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        gains: cython.bint = self.registers != cython.NULL or self.coupon_count >= _FEWEST_CODED_COUPONS
+        coded: cython.bint = fields.compact and gains
+        form: cython.int = _COUPONS
+        if self.registers:
+            form = _PLAIN_REGISTERS if self.plain else _REGISTERS
+        fields.integer(self.precision)
+        fields.integer(self.hash_seed)
+        fields.number(self.delta)
+        if not coded:
+            fields.integer(form)
         size: cython.Py_ssize_t = 1 << self.precision
-        blob: bytes = new_blob(huffman_room(size) if self.registers else coupon_room(self.coupon_count))
-        out: Bytes = blob_start(blob)
+        out: Bytes = fields.begin_binary(1 + (huffman_room(size) if self.registers else coupon_room(self.coupon_count)))
+        if coded:
+            out[0] = form
+            out += 1
         if not self.registers:
             out = self.pack_coupons(out, coded)
         elif coded:
             out = put_huffman(out, self.registers, size, 252 if self.plain else 255)
         else:
             out = put_registers(out, self.registers, size, self.plain)
-        return bytes(blob_until(blob, out))
+        fields.end_binary(out)
+        return 2 if coded else 1
 
     @cython.final
     @cython.cfunc
@@ -355,16 +367,22 @@ class HyperLogLog(ItemSketch):
         finally:
             PyMem_Free(keys)
 
-    def _restore(self, precision: int, seed: int, delta: float, *fields: Any) -> None:
-        require(MIN_PRECISION <= precision <= MAX_PRECISION, "the precision is impossible")
-        self.precision, self.hash_seed, self.delta = precision, seed, parameters.checked_delta(delta)
-        coded: cython.bint = len(fields) == 1
-        blob: bytes = fields[len(fields) - 1]
-        reader: Reader = reader_of(blob)
-        form = take_bytes(cython.address(reader), 1)[0] if coded else fields[0]
-        if form == COUPONS:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.precision = fields.integer(MAX_PRECISION)
+        require(self.precision >= MIN_PRECISION, "the precision is impossible")
+        self.hash_seed = fields.integer(UINT32_MAX)
+        self.delta = fields.delta()
+        coded: cython.bint = fields.version == 2
+        form: cython.int = 0 if coded else fields.integer(255)
+        reader: Reader = fields.binary()
+        length: cython.Py_ssize_t = reader.end - reader.at
+        if coded:
+            form = take_bytes(cython.address(reader), 1)[0]
+        if form == _COUPONS:
             size: uint64_t = take_varint(cython.address(reader))
-            require(size <= cython.cast(uint64_t, 4 * len(blob)), "the coupons are cut short")
+            require(size <= cython.cast(uint64_t, 4 * length), "the coupons are cut short")
             self.reserve(size)
             keys: Keys = workspace(size)
             if coded:
@@ -376,16 +394,16 @@ class HyperLogLog(ItemSketch):
                 require(keys[position] >> 32 == 0 and keys[position] & 63 != 0, "a coupon is impossible")
                 self.add_coupon(keys[position])
         else:
-            require(form in (REGISTERS, PLAIN_REGISTERS), "the registers are in no known form")
-            require(8 * len(blob) > 1 << self.precision, "the registers are cut short")
-            self.plain = form == PLAIN_REGISTERS
+            require(form in (_REGISTERS, _PLAIN_REGISTERS), "the registers are in no known form")
+            require(8 * length > 1 << self.precision, "the registers are cut short")
+            self.plain = form == _PLAIN_REGISTERS
             self.rebuild(0)
             if coded:
                 take_huffman(cython.address(reader), self.registers, 1 << self.precision)
             else:
                 take_registers(cython.address(reader), self.registers, 1 << self.precision, self.plain)
         require(reader.at == reader.end, "there are bytes left over")
-        require(self.count > 0 or not (self.registers or self.coupon_count), "the count is impossible")
+        return require(self.count > 0 or not (self.registers or self.coupon_count), "the count is impossible")
 
 
 @cython.cfunc

@@ -6,25 +6,23 @@ An item's hash is the first half of MurmurHash3 x64 128 with the seed (see `hash
 Stored fields, version 1: count, size, seed, delta, hashes: their number as a varint, then `keys.put_ascending`.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, ldexp, sqrt
-from cython.cimports.libc.stdint import uint32_t, uint64_t
+from cython.cimports.libc.stdint import UINT32_MAX, uint32_t, uint64_t
 from cython.cimports.libc.string import memmove
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.item import ItemRef, hash_item
 from cython.cimports.streamsketch.core.keys import put_ascending, take_ascending
 from cython.cimports.streamsketch.core.native import (
     MAX_VARINT,
+    Bytes,
     Keys,
     Reader,
-    blob_start,
-    blob_until,
     count_below,
-    new_blob,
     put_varint,
-    reader_of,
     require,
     resized,
     take_varint,
@@ -177,24 +175,33 @@ class KMV(ItemSketch):
             shared += there < other.used - (other.used == other.size) and other.hashes[there] == self.hashes[at]
         return float(shared / covered)
 
-    def _fields(self) -> tuple[Any, ...]:
-        blob: bytes = new_blob(MAX_VARINT * (self.used + 1))
-        hashes = blob_until(blob, put_ascending(put_varint(blob_start(blob), self.used), self.hashes, self.used))
-        return self.size, self.seed, self.delta, hashes
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.integer(self.size)
+        fields.integer(self.seed)
+        fields.number(self.delta)
+        out: Bytes = fields.begin_binary(MAX_VARINT * (self.used + 1))
+        fields.end_binary(put_ascending(put_varint(out, self.used), self.hashes, self.used))
+        return 1
 
-    def _restore(self, size: int, seed: int, delta: float, blob: bytes) -> None:
-        self.size, self.seed = parameters.checked_size(size, least=_SMALLEST_SIZE), seed
-        self.delta = parameters.checked_delta(delta)
-        reader: Reader = reader_of(blob)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.size = fields.size(_SMALLEST_SIZE)
+        self.seed = fields.integer(UINT32_MAX)
+        self.delta = fields.delta()
+        reader: Reader = fields.binary()
         used: uint64_t = take_varint(cython.address(reader))
-        require(used <= min(size, len(blob), self.count), "the number of hashes is impossible")
+        most: uint64_t = min(self.size, reader.end - reader.at)
+        require(used <= min(most, self.count), "the number of hashes is impossible")
         self.hashes, self.room = cython.cast(Keys, resized(self.hashes, 8 * used)), used
         take_ascending(cython.address(reader), self.hashes, used)
         self.used = used
         at: cython.Py_ssize_t
         for at in range(1, self.used):
             require(self.hashes[at - 1] < self.hashes[at], "a hash appears twice")
-        require(reader.at == reader.end, "there are bytes left over")
+        return require(reader.at == reader.end, "there are bytes left over")
 
 
 envelope.register(KMV)

@@ -6,16 +6,17 @@ The first half of an item's MurmurHash3 x64 128 (see `hash_item`) seeds SplitMix
 Stored fields, version 1: count, delta, seed, and a byte for each copy: its most trailing zeros, up to 63.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
-from cython.cimports.libc.stdint import uint32_t, uint64_t
+from cython.cimports.libc.stdint import UINT32_MAX, uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.item import ItemRef, hash_item
 from cython.cimports.streamsketch.core.native import (
     Bytes,
-    ConstBytes,
+    Reader,
     bit,
     random_bits,
     require,
@@ -113,14 +114,25 @@ class TrailingZeros(ItemSketch):
         estimate = self.estimate()
         return estimate, estimate / 3, estimate * 3
 
-    def _fields(self) -> tuple[Any, ...]:
-        zeros: bytes = self.zeros[: self.copies]
-        return self.delta, self.seed, zeros
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.number(self.delta)
+        fields.integer(self.seed)
+        fields.binary(self.zeros, self.copies)
+        return 1
 
-    def _restore(self, delta: float, seed: int, zeros: bytes) -> None:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        delta: cython.double = fields.delta()
+        seed: uint32_t = fields.integer(UINT32_MAX)
+        reader: Reader = fields.binary()
+        zeros: bytes = reader.at[: reader.end - reader.at]
         require(len(zeros) == parameters.copies_for_median(delta) and max(zeros) <= 63, "the copies are impossible")
         self._configure(delta, seed, len(zeros))
-        memcpy(self.zeros, cython.cast(ConstBytes, zeros), len(zeros))
+        memcpy(self.zeros, reader.at, len(zeros))
+        return 0
 
 
 envelope.register(TrailingZeros)

@@ -12,12 +12,4 @@ cdef struct Counter:
 
 ctypedef Counter* Counters
 
-cdef struct Candidate:
-    Item item
-    double score  # what it is chosen by
-    double weight
-    double upper
-
-ctypedef Candidate* Candidates
-
 cdef int add_to_frequencies(Updates updates, Py_ssize_t count) except -1

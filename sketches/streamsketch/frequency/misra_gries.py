@@ -5,55 +5,42 @@ The classic counter of an item is weight + missed - floor, where `floor` is all 
 the terms apart costs little and gives each item a bound of its own: one that has never lost its counter is exact.
 Up to 2k counters are in use. Then the (k + 1)-th largest is subtracted from all, so the time per item is constant.
 
-Stored fields, version 1: count, size, total weight, floor, counters. A counter is a varint of the item's length << 3 |
-its kind (see `item.pxd`), the item's bytes, and two amounts: its weight and its `missed`. An amount is a varint of a
-whole number plus 1, or a zero byte and a little-endian double.
-
-Version 2: count, size, total weight, floor, the number of counters, and the counters as `front_coding.py` writes them.
+Stored fields: count, size, total weight, floor, and the counters as `stored_counters.py` writes them.
 """
 
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, isfinite
 from cython.cimports.libc.stdint import uint32_t, uint64_t
-from cython.cimports.libc.stdlib import qsort
-from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.streamsketch.core.item import Item, ItemRef, check_item, item_from_object, item_to_object
+from cython.cimports.libc.string import memset
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
+from cython.cimports.streamsketch.core.item import Item, ItemRef, item_from_object
 from cython.cimports.streamsketch.core.keys import select_key, workspace
 from cython.cimports.streamsketch.core.native import (
-    MAX_VARINT,
     Bytes,
     Keys,
     Reader,
-    ReaderRef,
     Words,
-    blob_start,
-    blob_until,
     from_key,
-    load_double,
-    new_blob,
-    put_varint,
     reader_of,
     require,
     resized,
     saturating_sum,
-    take_bytes,
-    take_varint,
     to_key,
 )
 from cython.cimports.streamsketch.core.short_bytes import equal_bytes, move_bytes, table_hash
 from cython.cimports.streamsketch.core.updates import Updates, prefetch
+from cython.cimports.streamsketch.frequency.listing import Listed, Listing, Row, new_listing
+from cython.cimports.streamsketch.frequency.stored_counters import read_front_coded, take_counter, write_counters
 
 from streamsketch.core import envelope, parameters
-from streamsketch.frequency import front_coding
 from streamsketch.interchange import frequent_items as images
 from streamsketch.results import Contender, HeavyHitter
 
 if TYPE_CHECKING:
-    from cython.cimports.streamsketch.frequency.misra_gries import Candidate, Candidates, Counter, Counters
+    from cython.cimports.streamsketch.frequency.misra_gries import Counter, Counters
 
     from streamsketch.core.sketch import ItemSketch, Sketch
 else:
@@ -299,7 +286,10 @@ class MisraGries(ItemSketch):
 
         Each estimate is its lower bound. Ties go by the items' bytes.
         """
-        return self.first(n, False)
+        listing: Listing = self.listing()
+        listing.keep_heaviest(n, False)
+        hitters: list[HeavyHitter] = listing.as_heavy_hitters()
+        return hitters
 
     def contenders(self, n: int | None = None) -> list[Contender]:
         """The `n` items that may weigh the most, or all that are held, by falling estimate.
@@ -308,44 +298,28 @@ class MisraGries(ItemSketch):
         estimate is the middle of its bounds. But an item whose lower bound is no more than `max_error()` cannot be told
         from those that are not held. It is marked as `noise`, and its estimate is its lower bound.
         """
-        found = []
-        for item, _, lower, upper in self.first(n, True):
-            noise = lower <= self.floor
-            found.append(
-                _new_tuple(Contender, (item, lower if noise else lower + (upper - lower) / 2, lower, upper, noise))
-            )
-        found.sort(key=_estimate_of, reverse=True)
+        listing: Listing = self.listing()
+        listing.keep_contenders(n, self.floor)
+        found: list[Contender] = listing.as_contenders(self.floor)
+        return found
+
+    def contenders_as_dicts(self, n: int | None = None, *, whole: bool = False) -> list[dict[str, Any]]:
+        """The `contenders`, ready for JSON. `noise` is left out where it is false. `whole` rounds the weights down."""
+        listing: Listing = self.listing()
+        listing.keep_contenders(n, self.floor)
+        found: list[dict[str, Any]] = listing.as_dicts(self.floor, whole)
         return found
 
     @cython.final
     @cython.cfunc
-    def first(self, n: Any, by_upper: cython.bint) -> list[HeavyHitter]:
-        wanted: cython.Py_ssize_t = self.used if n is None else min(n, self.used)
-        require(wanted >= 0, "n must not be negative")
-        if wanted == 0:
-            return []
-        weights: Keys = workspace(self.used)
+    def listing(self) -> Listing:
+        listing: Listing = new_listing(self.used)
         position: cython.Py_ssize_t
         for position in range(self.used):
-            weights[position] = to_key(_score(self.counters + position, by_upper))
-        cutoff: cython.double = from_key(select_key(weights, self.used, self.used - wanted))
-        ranked: Candidates = cython.cast(Candidates, resized(cython.NULL, self.used * cython.sizeof(Candidate)))
-        candidates: cython.Py_ssize_t = 0
-        for position in range(self.used):
             counter: Counters = self.counters + position
-            score: cython.double = _score(counter, by_upper)
-            if score >= cutoff:
-                ranked[candidates] = Candidate(self.item_of(counter), score, counter.weight, _upper(counter))
-                candidates += 1
-        qsort(ranked, candidates, cython.sizeof(Candidate), _heavier_first)
-        hitters = []
-        try:
-            for position in range(wanted):
-                item, weight = item_to_object(cython.address(ranked[position].item)), float(ranked[position].weight)
-                hitters.append(_new_tuple(HeavyHitter, (item, weight, weight, ranked[position].upper)))
-        finally:
-            PyMem_Free(ranked)
-        return hitters
+            row: Row = listing.rows + position
+            row.item, row.weight, row.missed = self.item_of(counter), counter.weight, counter.missed
+        return listing
 
     def to_datasketches(self, *, text: bool = False) -> bytes:
         """An Apache DataSketches frequent-items image. Items must be all text or all integers, and weights whole.
@@ -373,48 +347,54 @@ class MisraGries(ItemSketch):
         sketch.count, sketch.total_weight = int(contents.total_weight), contents.total_weight
         return sketch
 
-    def _fields(self) -> tuple[Any, ...]:
-        blob: bytes = new_blob(self.arena_used + 3 * MAX_VARINT * self.used)
-        out: Bytes = blob_start(blob)
-        position: cython.Py_ssize_t
-        for position in range(self.used):
-            counter: Counters = self.counters + position
-            out = put_varint(out, cython.cast(uint64_t, counter.size) << 3 | counter.tag & 7)
-            memcpy(out, self.arena + counter.start, counter.size)
-            out = _put_amount(_put_amount(out + counter.size, counter.weight), counter.missed)
-        return self.size, self.total_weight, self.floor, blob_until(blob, out)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def duplicate(self, sketch: Sketch) -> cython.int:
+        twin: MisraGries = cython.cast(MisraGries, sketch)
+        if self.used:
+            twin.set_room(self.room)
+            twin.set_arena_room(self.arena_used + 1)
+        return twin.absorb(self)
 
-    def _compact_fields(self) -> tuple[Any, ...]:
-        plain = size, total_weight, floor, counters = self._fields()
-        shrunk = front_coding.shrink(counters)
-        return (size, total_weight, floor, self.used, shrunk) if len(shrunk) + 5 < len(counters) else plain
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.integer(self.size)
+        fields.number(self.total_weight)
+        fields.number(self.floor)
+        return write_counters(fields, self.listing())
 
-    def _restore(self, size: int, total_weight: float, floor: float, *fields: Any) -> None:
-        blob: bytes = fields[0] if len(fields) == 1 else front_coding.expand(fields[1], fields[0])
-        self.size, self.total_weight, self.floor = parameters.checked_size(size), total_weight, floor
-        require(
-            isfinite(total_weight) and isfinite(floor) and min(total_weight, floor) >= 0,
-            "a total is impossible",
-        )
-        reader: Reader = reader_of(blob)
-        if len(blob) > 128:
-            self.set_room(min(2 * self.size, len(blob) // 8))
-            self.set_arena_room(len(blob))
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.size = fields.size(1)
+        self.total_weight = fields.number()
+        self.floor = fields.number()
+        finite: cython.bint = isfinite(self.total_weight) and isfinite(self.floor)
+        require(finite and min(self.total_weight, self.floor) >= 0, "a total is impossible")
+        if fields.version == 1:
+            return self.take_counters(fields.binary())
+        expanded: bytes = read_front_coded(fields)
+        return self.take_counters(reader_of(expanded))
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def take_counters(self, reader: Reader) -> cython.int:
+        length: cython.Py_ssize_t = reader.end - reader.at
+        if length:
+            self.set_room(min(2 * self.size, length // 8 + 1))
+            self.set_arena_room(length)
+        stored = cython.declare(Listed)
         while reader.at < reader.end:
-            header: uint64_t = take_varint(cython.address(reader))
-            item: Item = Item(take_bytes(cython.address(reader), header >> 3), header >> 3, header & 7)
-            check_item(cython.address(item))
-            position: cython.Py_ssize_t = self.position_for(cython.address(item), _tag(cython.address(item)))
+            take_counter(cython.address(reader), cython.address(stored))
+            require(stored.weight > 0 and stored.missed <= self.floor, "a counter is impossible")
+            item: ItemRef = cython.address(stored.item)
+            position: cython.Py_ssize_t = self.position_for(item, _tag(item))
             counter: Counters = self.counters + position
             require(counter.weight == 0, "an item appears twice")
-            counter.weight = _take_amount(cython.address(reader))
-            counter.missed = _take_amount(cython.address(reader))
-            require(counter.weight > 0 and counter.missed <= floor, "a counter is impossible")
-        require(self.used < 2 * self.size, "there are too many counters")
-
-
-_new_tuple = cython.declare(object, tuple.__new__)
-_estimate_of = itemgetter(1)
+            counter.weight, counter.missed = stored.weight, stored.missed
+        return require(self.used < 2 * self.size, "there are too many counters")
 
 
 @cython.cfunc
@@ -460,46 +440,6 @@ def _tag(item: ItemRef) -> uint32_t:
 @cython.exceptval(check=False)
 def _upper(counter: Counters) -> cython.double:
     return saturating_sum(counter.weight, counter.missed)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def _score(counter: Counters, by_upper: cython.bint) -> cython.double:
-    return _upper(counter) if by_upper else counter.weight
-
-
-@cython.cfunc
-@cython.nogil
-@cython.exceptval(check=False)
-def _heavier_first(first: cython.p_const_void, second: cython.p_const_void) -> cython.int:
-    a: Candidates = cython.cast(Candidates, first)
-    b: Candidates = cython.cast(Candidates, second)
-    if a.score != b.score:
-        return -1 if a.score > b.score else 1
-    if a.weight != b.weight:
-        return -1 if a.weight > b.weight else 1
-    order: cython.int = memcmp(a.item.data, b.item.data, min(a.item.size, b.item.size))
-    return order or (a.item.size > b.item.size) - (a.item.size < b.item.size) or a.item.kind - b.item.kind
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _put_amount(out: Bytes, amount: cython.double) -> Bytes:
-    if amount < 1e15 and amount == cython.cast(cython.longlong, amount):
-        return put_varint(out, cython.cast(cython.longlong, amount) + 1)
-    out[0] = 0
-    memcpy(out + 1, cython.address(amount), 8)
-    return out + 9
-
-
-@cython.cfunc
-@cython.exceptval(-1, check=False)
-def _take_amount(reader: ReaderRef) -> cython.double:
-    code: uint64_t = take_varint(reader)
-    amount: cython.double = code - 1 if code else load_double(take_bytes(reader, 8))
-    require(amount >= 0 and isfinite(amount), "a weight is impossible")
-    return amount
 
 
 envelope.register(MisraGries)

@@ -20,6 +20,7 @@ from cython.cimports.libc.math import ceil, isfinite, log, sqrt
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.streamsketch.core.coding import coded_room, most_coded, put_values, take_values
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.keys import merge_into, put_numbers, sort_keys, take_numbers, workspace
 from cython.cimports.streamsketch.core.native import (
     Bytes,
@@ -27,22 +28,16 @@ from cython.cimports.streamsketch.core.native import (
     Keys,
     Reader,
     bit,
-    blob_start,
-    blob_until,
     from_key,
-    new_blob,
     put_varint,
     random_bits,
-    reader_of,
     require,
     resized,
     take_varint,
     to_key,
 )
-from cython.cimports.streamsketch.quantiles.base import new_distribution, widen_range
+from cython.cimports.streamsketch.quantiles.base import ROUNDED_WEIGHTS, new_distribution, widen_range
 from cython.cimports.streamsketch.quantiles.weighted import Policy, WeightedValues
-
-from streamsketch.core import parameters
 
 if TYPE_CHECKING:
     from cython.cimports.streamsketch.quantiles.compactors import Levels
@@ -403,58 +398,83 @@ class Compactors(QuantileSketch):
         return float(max(self.rank_slack(), self.rounding_slack(0.5)))
 
     @cython.cfunc
-    def stored_state(self, coded: cython.bint) -> tuple[Any, ...]:
-        """The width, the variance, the unpaired levels, their coins and the values. Version 2 has them `coded`."""
+    @cython.exceptval(-1, check=False)
+    def duplicate(self, sketch: Sketch) -> cython.int:
         if self.weighted is not None:
-            return self.width, self.variance, 0, 0, self.weighted.to_blob()
-        blob: bytes = new_blob(coded_room(self.levels[0].end + 4 * self.height))
+            return Sketch.duplicate(self, sketch)
+        twin: Compactors = cython.cast(Compactors, sketch)
+        twin.least, twin.most, twin.width, twin.variance = self.least, self.most, self.width, self.variance
+        twin.set_height(self.height)
+        return twin.absorb_levels(self)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        coded: cython.bint = fields.compact or self.weighting != 0
+        fields.number(self.epsilon)
+        fields.number(self.delta)
+        self.write_state(fields)
+        fields.number(self.least)
+        fields.number(self.most)
+        self.write_values(fields, coded)
+        if not coded:
+            return 1
+        fields.integer(self.weighting)
+        return 2
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_state(self, fields: FieldWriter) -> cython.int:
+        unpaired: uint64_t = self.unpaired if self.weighted is None else 0
+        fields.integer(self.width)
+        fields.number(self.variance)
+        fields.integer(unpaired)
+        return fields.integer(self.coins & unpaired)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_values(self, fields: FieldWriter, coded: cython.bint) -> cython.int:
+        """Version 2 has them `coded`."""
+        if self.weighted is not None:
+            blob: bytes = self.weighted.to_blob()
+            return fields.binary(blob, len(blob))
         self.sort_bottom()
-        out: Bytes = put_varint(blob_start(blob), self.height)
+        out: Bytes = put_varint(fields.begin_binary(coded_room(self.levels[0].end + 4 * self.height)), self.height)
         h: cython.int
         for h in range(self.height - 1, -1, -1):
             size: cython.Py_ssize_t = self.levels[h].end - self.levels[h + 1].end
             run: Keys = self.keys + self.levels[h + 1].end
             out = put_varint(out, size)
             out = put_values(out, run, size, False) if coded else put_numbers(out, run, size)
-        return self.width, self.variance, self.unpaired, self.coins & self.unpaired, blob_until(blob, out)
-
-    def _fields(self) -> tuple[Any, ...]:
-        if self.weighting:
-            return self._compact_fields()
-        width, variance, unpaired, coins, blob = self.stored_state(False)
-        return self.epsilon, self.delta, width, variance, unpaired, coins, self.least, self.most, blob
-
-    def _compact_fields(self) -> tuple[Any, ...]:
-        width, variance, unpaired, coins, blob = self.stored_state(True)
-        return self.epsilon, self.delta, width, variance, unpaired, coins, self.least, self.most, blob, self.weighting
-
-    def _restore(
-        self,
-        epsilon: float,
-        delta: float,
-        width: int,
-        variance: float,
-        unpaired: int,
-        coins: int,
-        least: float,
-        most: float,
-        blob: bytes,
-        weighting: int | None = None,
-    ) -> None:
-        self.configure(parameters.checked_epsilon(epsilon), parameters.checked_delta(delta))
-        self.restore_range(least, most)
-        self.restore_state((width, variance, unpaired, coins, blob), weighting is not None, weighting or 0)
+        return fields.end_binary(out)
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def restore_state(self, state: tuple[Any, ...], coded: cython.bint, weighting: cython.int) -> cython.int:
-        """The count and the range must be in place."""
-        blob: bytes
-        self.width, self.variance, self.unpaired, self.coins, blob = state
-        require(0 < self.width <= _MAX_WIDTH and isfinite(self.variance) and self.variance >= 0, "a size is impossible")
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        epsilon: cython.double = fields.epsilon()
+        self.configure(epsilon, fields.delta())
+        self.read_state(fields)
+        least: cython.double = fields.number()
+        self.restore_range(least, fields.number())
+        values: Reader = fields.binary()
+        coded: cython.bint = fields.version == 2
+        return self.restore_values(values, coded, fields.integer(ROUNDED_WEIGHTS) if coded else 0)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_state(self, fields: FieldReader) -> cython.int:
+        self.width = fields.integer(_MAX_WIDTH)
+        self.variance = fields.number()
+        self.unpaired = fields.word()
+        self.coins = fields.word()
+        return require(self.width > 0 and isfinite(self.variance) and self.variance >= 0, "a size is impossible")
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def restore_values(self, reader: Reader, coded: cython.bint, weighting: cython.int) -> cython.int:
+        """The count, the range and the state must be in place."""
         if not weighting:
-            return self.restore_levels(blob, coded)
-        reader: Reader = reader_of(blob)
+            return self.restore_levels(reader, coded)
         self.start_weighing()
         self.weighted.take(cython.address(reader))
         require(reader.at == reader.end, "there are bytes left over")
@@ -463,8 +483,7 @@ class Compactors(QuantileSketch):
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def restore_levels(self, blob: bytes, coded: cython.bint) -> cython.int:
-        reader: Reader = reader_of(blob)
+    def restore_levels(self, reader: Reader, coded: cython.bint) -> cython.int:
         height: uint64_t = take_varint(cython.address(reader))
         require(1 <= height <= 62, "the number of levels is impossible")
         self.set_height(height)

@@ -14,21 +14,18 @@ from cython.cimports.streamsketch.core.coding import (
     take_rising,
     take_weights,
 )
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.keys import put_ascending, take_ascending, workspace
 from cython.cimports.streamsketch.core.native import (
     Bytes,
     Keys,
     Reader,
-    blob_start,
-    blob_until,
-    new_blob,
     put_varint,
-    reader_of,
     require,
     take_varint,
     to_key,
 )
-from cython.cimports.streamsketch.quantiles.base import new_distribution, widen_range
+from cython.cimports.streamsketch.quantiles.base import ROUNDED_WEIGHTS, new_distribution, widen_range
 from cython.cimports.streamsketch.quantiles.buckets import distance_from_zero, is_negative, key_at
 
 from streamsketch.core import envelope, parameters
@@ -47,6 +44,7 @@ else:
 _ONE = cython.declare(int64_t, 1 << 30)
 _STORED_ZERO = cython.declare(int64_t, 1 << 31)
 _SMALLEST_SIZE = cython.declare(cython.Py_ssize_t, 256)
+_MOST_SHIFT = cython.declare(cython.int, 30)
 # A factor of ten takes ln(10) / (2 * epsilon) buckets, so this many over epsilon cover 35 such factors.
 _USUAL_SIZE_TIMES_EPSILON = cython.declare(cython.double, 40.96)
 
@@ -158,52 +156,58 @@ class DDSketch(BucketSketch):
 
     @cython.final
     @cython.cfunc
-    def stored_buckets(self, coded: cython.bint) -> bytes:
-        blob: bytes = new_blob(2 * coded_room(self.used))
+    @cython.exceptval(-1, check=False)
+    def write_buckets(self, fields: FieldWriter, coded: cython.bint) -> cython.int:
         stored: Keys = workspace(self.used)
         at: cython.Py_ssize_t
         for at in range(self.used):
             distance: int64_t = distance_from_zero(self.keys[at])
             stored[at] = _STORED_ZERO - distance if is_negative(self.keys[at]) else _STORED_ZERO + distance
-        out: Bytes = put_varint(blob_start(blob), self.used)
+        out: Bytes = put_varint(fields.begin_binary(2 * coded_room(self.used)), self.used)
         if coded:
             out = put_weights(put_rising(out, stored, self.used, True), self.weights, self.used)
         else:
             out = put_ascending(out, stored, self.used)
             for at in range(self.used):
                 out = put_varint(out, cython.cast(uint64_t, self.weights[at]))
-        return bytes(blob_until(blob, out))
+        return fields.end_binary(out)
 
-    def _fields(self) -> tuple[Any, ...]:
-        if self.weighting or self.shift or self.size != self.usual_size():
-            return self._compact_fields()
-        return self.epsilon, self.least, self.most, self.stored_buckets(False)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        coded: cython.bint = fields.compact or self.weighting != 0 or self.shift != 0 or self.size != self.usual_size()
+        fields.number(self.epsilon)
+        fields.number(self.least)
+        fields.number(self.most)
+        self.write_buckets(fields, coded)
+        if not coded:
+            return 1
+        fields.integer(self.size)
+        fields.integer(self.shift)
+        fields.integer(self.weighting)
+        return 2
 
-    def _compact_fields(self) -> tuple[Any, ...]:
-        return self.epsilon, self.least, self.most, self.stored_buckets(True), self.size, self.shift, self.weighting
-
-    def _restore(
-        self,
-        epsilon: float,
-        least: float,
-        most: float,
-        blob: bytes,
-        size: int | None = None,
-        shift: int = 0,
-        weighting: int = 0,
-    ) -> None:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
         """Version 1 had no size. One with too many buckets opens whole, and they are joined when it next changes."""
-        self._configure(epsilon, size)
-        self.restore_range(least, most)
-        require(0 <= shift <= 30, "the scale is impossible")
-        self.shift = shift
-        reader: Reader = reader_of(blob)
+        epsilon: cython.double = fields.epsilon()
+        least: cython.double = fields.number()
+        self.restore_range(least, fields.number())
+        reader: Reader = fields.binary()
+        weighting: cython.int = 0
+        if fields.version == 1:
+            self._configure(epsilon, None)
+        else:
+            self._configure(epsilon, fields.word())
+            self.shift = fields.integer(_MOST_SHIFT)
+            weighting = fields.integer(ROUNDED_WEIGHTS)
         used: uint64_t = take_varint(cython.address(reader))
-        require(used <= most_coded(len(blob)), "the buckets are cut short")
+        require(used <= most_coded(reader.end - reader.at), "the buckets are cut short")
         self.set_room(used)
         total: cython.double = 0
         at: uint64_t
-        if size is None:
+        if fields.version == 1:
             take_ascending(cython.address(reader), self.keys, used)
             for at in range(used):
                 self.weights[at] = take_varint(cython.address(reader))
@@ -218,7 +222,7 @@ class DDSketch(BucketSketch):
             require(at == 0 or self.keys[at - 1] < self.keys[at], "a bucket appears twice")
         self.used = used
         self.restore_weighting(weighting, total)
-        require(reader.at == reader.end, "there are bytes left over")
+        return require(reader.at == reader.end, "there are bytes left over")
 
 
 envelope.register(DDSketch)

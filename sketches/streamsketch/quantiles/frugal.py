@@ -2,13 +2,14 @@
 """Quantiles in one number each."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.float import DBL_MAX
 from cython.cimports.libc.math import fabs, isfinite
 from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.native import Doubles, random_unit, require, zeroed
 
 from streamsketch.core import envelope
@@ -140,18 +141,40 @@ class Frugal(NumberSketch):
             raise ValueError(f"this sketch tracks only the quantiles {self.tracked}")
         return self.estimates[self.tracked.index(q)] if self.count else None
 
-    def _fields(self) -> tuple[Any, ...]:
-        state = [self.estimates[index] for index in range(2 * self.size if self.has_estimates else 0)]
-        return self.tracked, self.step, self.adaptive, self.blend, state
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.array(self.size)
+        index: cython.Py_ssize_t
+        for index in range(self.size):
+            fields.number(self.shares[index])
+        fields.number(self.step)
+        fields.flag(self.adaptive)
+        fields.flag(self.blend)
+        state_size: cython.Py_ssize_t = 2 * self.size if self.has_estimates else 0
+        fields.array(state_size)
+        for index in range(state_size):
+            fields.number(self.estimates[index])
+        return 1
 
-    def _restore(self, quantiles: Any, step: float, adaptive: bool, blend: bool, state: list[float]) -> None:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        quantiles = [fields.number() for _ in range(fields.array())]
+        step: cython.double = fields.number()
+        adaptive: cython.bint = fields.flag()
+        blend: cython.bint = fields.flag()
         if self.shares == cython.NULL:
-            self._configure(quantiles, step, adaptive, blend)
-        self.has_estimates = len(state) > 0
-        require(len(state) == 2 * self.size or not (state or self.count), "the estimates do not match the quantiles")
-        for index, number in enumerate(state):
-            require(isfinite(number), "an estimate is not finite")
-            self.estimates[index] = number
+            self._configure(tuple(quantiles), step, adaptive, blend)
+        state_size: cython.Py_ssize_t = fields.array()
+        self.has_estimates = state_size > 0
+        is_empty: cython.bint = state_size == 0 and self.count == 0
+        require(state_size == 2 * self.size or is_empty, "the estimates do not match the quantiles")
+        index: cython.Py_ssize_t
+        for index in range(state_size):
+            self.estimates[index] = fields.number()
+            require(isfinite(self.estimates[index]), "an estimate is not finite")
+        return 0
 
 
 envelope.register(Frugal)

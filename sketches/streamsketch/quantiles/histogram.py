@@ -26,6 +26,7 @@ from cython.cimports.streamsketch.core.coding import (
     take_values,
     take_weights,
 )
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.keys import sort_keys, workspace
 from cython.cimports.streamsketch.core.native import (
     Bytes,
@@ -34,21 +35,17 @@ from cython.cimports.streamsketch.core.native import (
     Reader,
     ReaderRef,
     bit,
-    blob_start,
-    blob_until,
     count_below,
     from_key,
     load_double,
-    new_blob,
     put_varint,
-    reader_of,
     require,
     resized,
     take_bytes,
     take_varint,
     to_key,
 )
-from cython.cimports.streamsketch.quantiles.base import new_distribution, widen_range
+from cython.cimports.streamsketch.quantiles.base import ROUNDED_WEIGHTS, new_distribution, widen_range
 from cython.cimports.streamsketch.quantiles.buckets import coarser, distance_from_zero, is_negative, key_at
 
 from streamsketch.core import envelope, parameters
@@ -355,21 +352,39 @@ class Histogram(BucketSketch):
             require(at == 0 or self.keys[at - 1] < self.keys[at], "the buckets are out of order")
         return require(used and self.keys[0] == first and self.keys[used - 1] == last, "the buckets miss the range")
 
-    def _fields(self) -> tuple[Any, ...]:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def duplicate(self, sketch: Sketch) -> cython.int:
+        twin: Histogram = cython.cast(Histogram, sketch)
         self.settle()
-        blob: bytes = new_blob(2 * coded_room(self.used) + 32)
-        out: Bytes = put_varint(put_varint(blob_start(blob), self.shift), self.used)
-        out = self.put_buckets(out) if self.shift else put_values(out, self.keys, self.used, True)
-        return self.size, self.weighting, blob_until(blob, put_weights(out, self.weights, self.used))
+        twin.set_room(self.used)
+        twin.add_missing(self.keys, self.weights, self.used)
+        twin.least, twin.most = self.least + 0.0, self.most + 0.0  # as stored, where no zero is negative
+        twin.shift, twin.weighting, twin.fractional = self.shift, self.weighting, self.fractional
+        return 0
 
-    def _restore(self, size: int, weighting: int, blob: bytes, /) -> None:
-        self.size = parameters.checked_size(size, "size", SMALLEST_SIZE)
-        reader: Reader = reader_of(blob)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        self.settle()
+        fields.integer(self.size)
+        fields.integer(self.weighting)
+        out: Bytes = put_varint(put_varint(fields.begin_binary(2 * coded_room(self.used) + 32), self.shift), self.used)
+        out = self.put_buckets(out) if self.shift else put_values(out, self.keys, self.used, True)
+        fields.end_binary(put_weights(out, self.weights, self.used))
+        return 1
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.size = fields.size(SMALLEST_SIZE)
+        weighting: cython.int = fields.integer(ROUNDED_WEIGHTS)
+        reader: Reader = fields.binary()
         shift: uint64_t = take_varint(cython.address(reader))
         used: uint64_t = take_varint(cython.address(reader))
         require(shift <= cython.cast(uint64_t, _MOST_SHIFT), "the scale is impossible")
         require(
-            used <= min(cython.cast(uint64_t, self.size), most_coded(len(blob)), self.count),
+            used <= min(cython.cast(uint64_t, self.size), most_coded(reader.end - reader.at), self.count),
             "there are too many buckets",
         )
         self.shift = shift
@@ -386,6 +401,7 @@ class Histogram(BucketSketch):
         at: cython.Py_ssize_t
         for at in range(0 if self.weighting else self.used):
             require(cython.cast(int64_t, self.weights[at]) == self.weights[at], "a count is not whole")
+        return 0
 
 
 @cython.cfunc

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.libc.math import ceil, sqrt
 from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.native import count_below, from_key, random_bits, require, scramble, to_key
 from cython.cimports.streamsketch.quantiles.base import widen_range
 from cython.cimports.streamsketch.quantiles.buckets import coarser
@@ -33,7 +34,7 @@ else:
     from cython.cimports.streamsketch.quantiles.compactors import Compactors
     from cython.cimports.streamsketch.quantiles.histogram import Histogram
 
-_USUAL_ACCURACY = cython.declare(tuple, (0.01, 0.01))  # the epsilon and delta that are stored as nil
+_USUAL_ACCURACY = cython.declare(cython.double, 0.01)  # an epsilon and a delta that are both this are stored as nil
 
 
 @cython.final
@@ -260,23 +261,57 @@ class Paired(Histogram):
         """
         return self.to_kll().to_datasketches(floats=floats)
 
-    def _fields(self) -> tuple[Any, ...]:
-        size, weighting, blob = Histogram._fields(self)
-        accuracy = (self.epsilon, self.delta)
-        ranks = None if self.ranks is None else self.ranks.stored_state(True)
-        return size, weighting, blob, None if accuracy == _USUAL_ACCURACY else accuracy, ranks
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def duplicate(self, sketch: Sketch) -> cython.int:
+        self.settle()
+        if self.ranks is not None and self.ranks.weighted is not None:
+            return Sketch.duplicate(self, sketch)
+        twin: Paired = cython.cast(Paired, sketch)
+        Histogram.duplicate(self, twin)
+        if self.ranks is not None:
+            twin.ranks = twin.new_ranks()
+            self.ranks.duplicate(twin.ranks)
+            twin.ranks.count, twin.ranks.least, twin.ranks.most = twin.count, twin.least, twin.most
+        return 0
 
-    def _restore(self, size: int, weighting: int, blob: bytes, accuracy: Any = None, ranks: Any = None, /) -> None:
-        Histogram._restore(self, size, weighting, blob)
-        if accuracy is None:
-            self.epsilon, self.delta = _USUAL_ACCURACY
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        Histogram.write_fields(self, fields)
+        if self.epsilon == self.delta == _USUAL_ACCURACY:
+            fields.nil()
         else:
-            self.epsilon, self.delta = parameters.checked_epsilon(accuracy[0]), parameters.checked_delta(accuracy[1])
-        require((ranks is None) == (self.shift == 0), "the histogram and the KLL contradict each other")
-        if ranks is not None:
-            self.ranks = self.new_ranks()
-            self.ranks.count, self.ranks.least, self.ranks.most = self.count, self.least, self.most
-            self.ranks.restore_state(ranks, True, weighting)
+            fields.array(2)
+            fields.number(self.epsilon)
+            fields.number(self.delta)
+        if self.ranks is None:
+            fields.nil()
+        else:
+            fields.array(5)
+            self.ranks.write_state(fields)
+            self.ranks.write_values(fields, True)
+        return 1
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        Histogram.read_fields(self, fields)
+        if fields.skip_nil():
+            self.epsilon = self.delta = _USUAL_ACCURACY
+        else:
+            require(fields.array() == 2, "the accuracy is not an epsilon and a delta")
+            self.epsilon = fields.epsilon()
+            self.delta = fields.delta()
+        exact: cython.bint = fields.skip_nil()
+        require(exact == (self.shift == 0), "the histogram and the KLL contradict each other")
+        if exact:
+            return 0
+        require(fields.array() == 5, "the KLL has the wrong number of fields")
+        self.ranks = self.new_ranks()
+        self.ranks.count, self.ranks.least, self.ranks.most = self.count, self.least, self.most
+        self.ranks.read_state(fields)
+        return self.ranks.restore_values(fields.binary(), True, self.weighting)
 
 
 envelope.register(Paired)

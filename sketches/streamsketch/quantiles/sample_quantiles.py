@@ -1,24 +1,21 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
 """Quantiles of a uniform sample."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.math import ceil, log, sqrt
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.keys import put_numbers, sort_keys, take_numbers
 from cython.cimports.streamsketch.core.native import (
     MAX_VARINT,
     Keys,
     Reader,
-    blob_start,
-    blob_until,
     from_key,
-    new_blob,
     random_below,
-    reader_of,
     require,
     resized,
     to_key,
@@ -154,24 +151,34 @@ class SampleQuantiles(QuantileSketch):
         """Every rank is within this of the truth with chance 1 - delta. It is 0 while all values are kept."""
         return float(self.rank_slack())
 
-    def _fields(self) -> tuple[Any, ...]:
-        blob: bytes = new_blob(MAX_VARINT * self.used + 1)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.number(self.epsilon)
+        fields.number(self.delta)
+        fields.number(self.least)
+        fields.number(self.most)
         ordered: Distribution = self.distribution()
-        values = blob_until(blob, put_numbers(blob_start(blob), ordered.keys, self.used))
-        return self.epsilon, self.delta, self.least, self.most, values
+        fields.end_binary(put_numbers(fields.begin_binary(MAX_VARINT * self.used + 1), ordered.keys, self.used))
+        return 1
 
-    def _restore(self, epsilon: float, delta: float, least: float, most: float, blob: bytes) -> None:
-        self._configure(epsilon, delta)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        epsilon: cython.double = fields.epsilon()
+        self._configure(epsilon, fields.delta())
+        least: cython.double = fields.number()
+        most: cython.double = fields.number()
         self.restore_range(least, most)
+        reader: Reader = fields.binary()
         used: cython.Py_ssize_t = min(self.count, cython.cast(uint64_t, self.size))
-        require(used <= len(blob), "the sample is cut short")
+        require(used <= reader.end - reader.at, "the sample is cut short")
         self.set_room(used)
-        reader: Reader = reader_of(blob)
         take_numbers(cython.address(reader), self.keys, used)
         self.used = used
         require(reader.at == reader.end, "there are bytes left over")
         within: cython.bint = used == 0 or (least <= from_key(self.keys[0]) and from_key(self.keys[used - 1]) <= most)
-        require(within, "a value is outside the range")
+        return require(within, "a value is outside the range")
 
 
 envelope.register(SampleQuantiles)

@@ -13,27 +13,24 @@ double as an integer, written by `coding.put_rising` with repeats allowed. There
 sketch one more, which is the ceiling. A thinned sketch has fewer than min(size, count) items.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
-from cython.cimports.libc.math import INFINITY, log
+from cython.cimports.libc.math import INFINITY, fabs, log
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.streamsketch.core.coding import coded_room, put_rising, take_rising
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.keys import workspace
 from cython.cimports.streamsketch.core.native import (
     Keys,
     Reader,
-    blob_start,
-    blob_until,
     load64,
     load_double,
-    new_blob,
-    reader_of,
     require,
     scramble,
     to_unit,
 )
-from cython.cimports.streamsketch.sampling.ranked import ELSEWHERE, offered_wins
+from cython.cimports.streamsketch.sampling.ranked import ELSEWHERE, offered_wins, place_of
 
 from streamsketch.core import envelope, parameters
 
@@ -142,60 +139,106 @@ class BottomK(Ranked):
         self.ceiling = min(self.complete_up_to(), other.complete_up_to())
         # What lies above a ceiling may have lost to an item that was left out.
         if self.used > len(self.kept) or (self.used and self.places[0].priority > self.ceiling):
-            priorities = [priority for priority in self.held_priorities() if priority <= self.ceiling]
-            self.fill(priorities, [], self.items()[: len(priorities)])
+            self.take_held(self, self.ceiling)
         return self.take_winners(other, self.ceiling)
 
-    def _fields(self) -> tuple[Any, ...]:
-        if self.is_thinned():
-            return self._compact_fields()
-        return self.size, self.salt, self.held_priorities(), self.pack_items(self.items())
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def duplicate(self, sketch: Sketch) -> cython.int:
+        for item in self.kept:
+            if type(item) is not bytes:  # It might be changed, so it cannot be shared.
+                return Sketch.duplicate(self, sketch)
+        twin: BottomK = cython.cast(BottomK, sketch)
+        twin.ceiling = self.complete_up_to()
+        return twin.take_held(self, INFINITY)
 
-    def _compact_fields(self) -> tuple[Any, ...]:
-        priorities = self.held_priorities()
-        if self.is_thinned():
-            priorities.append(self.complete_up_to())
-        return self.size, self.salt, self.is_thinned(), _pack_priorities(priorities), self.pack_items(self.items())
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        items = self.held_items()
+        coded: cython.bint = fields.compact or self.is_thinned()
+        fields.integer(self.size)
+        fields.integer(self.salt)
+        if coded:
+            fields.flag(self.is_thinned())
+            self.write_coded_priorities(fields)
+        else:
+            fields.array(len(items))
+            rank: cython.Py_ssize_t
+            for rank in range(self.used):
+                if place_of(self, rank).slot != ELSEWHERE:
+                    fields.number(place_of(self, rank).priority)
+        self.write_items(fields, items)
+        return 2 if coded else 1
 
-    def _restore(self, size: int, salt: int, *fields: Any) -> None:
-        self.size, self.salt = parameters.checked_size(size), salt
-        items = self.unpack_items(fields[len(fields) - 1])
-        thinned: cython.bint = len(fields) == 3 and fields[0]
-        priorities = _unpack_priorities(fields[1], len(items) + thinned) if len(fields) == 3 else fields[0]
-        priority: cython.double
-        for priority in priorities:
-            require(priority >= 0, "a priority is impossible")
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_coded_priorities(self, fields: FieldWriter) -> cython.int:
+        bits: Keys = workspace(self.used + 1)
+        size: cython.Py_ssize_t = 0
+        rank: cython.Py_ssize_t
+        for rank in range(self.used):
+            if place_of(self, rank).slot != ELSEWHERE:
+                bits[size] = _bits_of(place_of(self, rank).priority)
+                size += 1
+        if self.is_thinned():
+            bits[size] = _bits_of(self.complete_up_to())
+            size += 1
+        return fields.end_binary(put_rising(fields.begin_binary(coded_room(size)), bits, size, False))
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.size = fields.size(1)
+        self.salt = fields.word()
+        thinned: cython.bint = False
+        rank: cython.Py_ssize_t
+        if fields.version == 1:
+            self.lay_out(fields.array())
+            for rank in range(self.used):
+                place_of(self, rank).priority = _checked_priority(fields.number())
+            self.read_items(fields)
+            require(len(self.kept) == self.used, "the priorities do not match the sample")
+        else:
+            thinned = fields.flag()
+            priorities: Reader = fields.binary()
+            self.read_items(fields)
+            self.take_coded_priorities(priorities, thinned)
+        whole: cython.Py_ssize_t = self.whole_size()
+        require(self.used < whole if thinned else self.used == whole, "the sample does not match the count")
+        return self.require_order()
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def take_coded_priorities(self, reader: Reader, thinned: cython.bint) -> cython.int:
+        """The items must be in place."""
+        self.lay_out(len(self.kept))
+        bits: Keys = workspace(self.used + thinned)
+        take_rising(cython.address(reader), bits, self.used + thinned, False)
+        rank: cython.Py_ssize_t
+        for rank in range(self.used):
+            place_of(self, rank).priority = _checked_priority(load_double(bits + rank))
         if thinned:
-            self.ceiling = priorities.pop()
-        whole = min(size, self.count)
-        require(len(items) < whole if thinned else len(items) == whole, "the sample does not match the count")
-        require(len(items) == len(priorities), "the priorities do not match the sample")
-        self.fill(priorities, [], items)
+            self.ceiling = _checked_priority(load_double(bits + self.used))
+        return require(reader.at == reader.end, "there are bytes left over")
 
 
 @cython.cfunc
-def _pack_priorities(priorities: list[float]) -> bytes:
-    size: cython.Py_ssize_t = len(priorities)
-    blob: bytes = new_blob(coded_room(size))
-    bits: Keys = workspace(size)
-    at: cython.Py_ssize_t
-    for at in range(size):
-        priority: cython.double = abs(priorities[at])  # -ln(1) is -0.0
-        bits[at] = load64(cython.address(priority))
-    return bytes(blob_until(blob, put_rising(blob_start(blob), bits, size, False)))
+@cython.inline
+@cython.exceptval(check=False)
+def _bits_of(priority: cython.double) -> uint64_t:
+    priority = fabs(priority)  # -ln(1) is -0.0
+    return load64(cython.address(priority))
 
 
 @cython.cfunc
-def _unpack_priorities(blob: bytes, size: cython.Py_ssize_t) -> list[float]:
-    reader: Reader = reader_of(blob)
-    bits: Keys = workspace(size)
-    take_rising(cython.address(reader), bits, size, False)
-    require(reader.at == reader.end, "there are bytes left over")
-    at: cython.Py_ssize_t
-    priorities = []
-    for at in range(size):
-        priorities.append(load_double(bits + at))
-    return priorities
+@cython.inline
+@cython.exceptval(-1, check=False)
+def _checked_priority(priority: cython.double) -> cython.double:
+    require(priority >= 0, "a priority is impossible")
+    return priority
 
 
 envelope.register(BottomK)

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.item import murmur3
 from cython.cimports.streamsketch.core.native import blob_start, require, scramble
-from cython.cimports.streamsketch.sampling.ranked import offered_wins
+from cython.cimports.streamsketch.sampling.ranked import offered_wins, place_of
 
 from streamsketch.core import envelope, packing, parameters
 
@@ -80,23 +81,40 @@ class Largest(Ranked):
 
     def values(self) -> list[float]:
         """The value of each of `items()`, largest first."""
-        return [0.0 - priority for priority in self.held_priorities()]
-
-    def _fields(self) -> tuple[Any, ...]:
         self.put_in_order()
-        at: cython.Py_ssize_t
-        ties = []
-        for at in range(self.used - 1, -1, -1):
-            ties.append(self.places[at].tie)
-        return self.size, self.values(), ties, self.pack_items(self.items())
+        return [0.0 - place_of(self, rank).priority for rank in range(self.used)]
 
-    def _restore(self, size: int, values: list[float], ties: list[int], blob: bytes) -> None:
-        self.size = parameters.checked_size(size)
-        items = self.unpack_items(blob)
-        require(len(items) == len(values) == len(ties) == min(size, self.count), "the sample does not match the count")
-        for value in values:
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        items = self.held_items()
+        fields.integer(self.size)
+        fields.array(self.used)
+        rank: cython.Py_ssize_t
+        for rank in range(self.used):
+            fields.number(0.0 - place_of(self, rank).priority)
+        fields.array(self.used)
+        for rank in range(self.used):
+            fields.integer(place_of(self, rank).tie)
+        self.write_items(fields, items)
+        return 1
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.size = fields.size(1)
+        self.lay_out(fields.array())
+        rank: cython.Py_ssize_t
+        for rank in range(self.used):
+            value: cython.double = fields.number()
             require(isfinite(value), "a value is not finite")
-        self.fill([0.0 - value for value in values], ties, items)
+            place_of(self, rank).priority = 0.0 - value
+        require(fields.array() == self.used, "the values do not match the numbers that order them")
+        for rank in range(self.used):
+            place_of(self, rank).tie = fields.word()
+        self.read_items(fields)
+        require(len(self.kept) == self.used == self.whole_size(), "the sample does not match the count")
+        return self.require_order()
 
 
 @cython.cfunc

@@ -23,8 +23,10 @@ cdef class Ranked(Sampler):
     cdef int reserve(self, Py_ssize_t room) except -1
     cdef void put_in_order(self) noexcept
     cdef int take_winners(self, Ranked other, double ceiling) except -1
-    cdef list held_priorities(self)
-    cdef int fill(self, list priorities, list ties, list items) except -1
+    cdef int take_held(self, Ranked source, double ceiling) except -1
+    cdef list held_items(self)
+    cdef int lay_out(self, Py_ssize_t size) except -1
+    cdef int require_order(self) except -1
 
 
 cdef inline bint comes_before(const Place* a, const Place* b) noexcept nogil:
@@ -33,3 +35,8 @@ cdef inline bint comes_before(const Place* a, const Place* b) noexcept nogil:
 
 cdef inline bint offered_wins(Ranked sample) noexcept:
     return sample.used < sample.size or comes_before(&sample.offered, sample.places)
+
+
+cdef inline Place* place_of(Ranked sample, Py_ssize_t rank) noexcept:
+    """In a sample that is in order. The first place has rank 0."""
+    return sample.places + sample.used - 1 - rank

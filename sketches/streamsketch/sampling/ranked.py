@@ -9,12 +9,21 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.libc.stdlib import qsort
-from cython.cimports.streamsketch.core.native import resized
+from cython.cimports.streamsketch.core.native import require, resized
 
 if TYPE_CHECKING:  # The compiler has these from ranked.pxd.
-    from cython.cimports.streamsketch.sampling.ranked import ELSEWHERE, Place, Places, comes_before, offered_wins
+    from cython.cimports.streamsketch.sampling.ranked import (
+        ELSEWHERE,
+        Place,
+        Places,
+        comes_before,
+        offered_wins,
+        place_of,
+    )
 
     from streamsketch.sampling.sampler import Sampler
+
+_FEW = cython.declare(cython.Py_ssize_t, 64)  # up to so many, sorting a heap by insertion is quickest
 
 
 @cython.cclass
@@ -66,7 +75,11 @@ class Ranked(Sampler):
     @cython.cfunc
     @cython.exceptval(check=False)
     def put_in_order(self) -> cython.void:
-        if not self.in_order and self.used:
+        if self.in_order:
+            return
+        if self.used <= _FEW:
+            _sort_by_insertion(self.places, self.used)
+        else:
             qsort(self.places, self.used, cython.sizeof(Place), _last_first)
         self.in_order = True
 
@@ -80,8 +93,31 @@ class Ranked(Sampler):
                 self.keep(other.kept[self.offered.slot])
         return 0
 
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def take_held(self, source: Ranked, ceiling: cython.double) -> cython.int:
+        """Replaces all that is held by the items that `source` has up to the ceiling. It may be this sketch."""
+        source.put_in_order()
+        self.reserve(len(source.kept))
+        used: cython.Py_ssize_t = 0
+        at: cython.Py_ssize_t
+        for at in range(source.used):
+            if source.places[at].slot != ELSEWHERE and source.places[at].priority <= ceiling:
+                self.places[used] = source.places[at]
+                used += 1
+        self.used, self.in_order = used, True
+        items = []
+        for at in range(used):
+            items.append(source.kept[place_of(self, at).slot])
+            place_of(self, at).slot = at
+        return self.replace_all(items)
+
     def items(self) -> list[Any]:
         """The sample, from the first place to the last. Any beginning of it is a sample too."""
+        return self.held_items()
+
+    @cython.cfunc
+    def held_items(self) -> list[Any]:
         self.put_in_order()
         at: cython.Py_ssize_t
         items = []
@@ -102,31 +138,36 @@ class Ranked(Sampler):
                 slot += 1
 
     @cython.cfunc
-    def held_priorities(self) -> list[Any]:
-        """In the order of `items()`."""
-        self.put_in_order()
-        at: cython.Py_ssize_t
-        priorities = []
-        for at in range(self.used - 1, -1, -1):
-            if self.places[at].slot != ELSEWHERE:
-                priorities.append(self.places[at].priority)
-        return priorities
+    @cython.exceptval(-1, check=False)
+    def lay_out(self, size: cython.Py_ssize_t) -> cython.int:
+        """Makes places for stored items, which are in the order of `items()`. The caller sets their priorities."""
+        self.reserve(size)
+        self.used, self.in_order = size, True
+        rank: cython.Py_ssize_t
+        for rank in range(size):
+            place_of(self, rank)[0] = Place(0, 0, rank)
+        return 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def fill(self, priorities: list[Any], ties: list[Any], items: list[Any]) -> cython.int:
-        """Replaces all that is held. The lists are in the order of `items()`. With no `ties`, all are 0."""
-        size: cython.Py_ssize_t = len(items)
-        self.used = 0
-        self.reserve(size)
+    def require_order(self) -> cython.int:
         at: cython.Py_ssize_t
-        for at in range(size):
-            place: Places = self.places + size - 1 - at
-            place.priority, place.tie, place.slot = priorities[at], ties[at] if ties else 0, at
-            if at and comes_before(place, place + 1):
-                raise ValueError("the sample is out of order")
-        self.used, self.in_order = size, True
-        return self.replace_all(items)
+        for at in range(1, self.used):
+            require(not comes_before(self.places + at - 1, self.places + at), "the sample is out of order")
+        return 0
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _sort_by_insertion(places: Places, size: cython.Py_ssize_t) -> cython.void:
+    unsorted: cython.Py_ssize_t
+    for unsorted in range(1, size):
+        place: Place = places[unsorted]
+        at: cython.Py_ssize_t = unsorted
+        while at and _last_first(cython.address(place), places + at - 1) < 0:
+            places[at] = places[at - 1]
+            at -= 1
+        places[at] = place
 
 
 @cython.cfunc
@@ -155,9 +196,12 @@ def _replace_top(heap: Places, size: cython.Py_ssize_t, place: Place) -> cython.
 
 
 @cython.cfunc
+@cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
 def _last_first(first: cython.p_const_void, second: cython.p_const_void) -> cython.int:
     a: Places = cython.cast(Places, first)
     b: Places = cython.cast(Places, second)
-    return comes_before(a, b) - comes_before(b, a) or (a.slot < b.slot) - (a.slot > b.slot)
+    if a.priority != b.priority:
+        return -1 if a.priority > b.priority else 1
+    return (a.tie < b.tie) - (a.tie > b.tie) or (a.slot < b.slot) - (a.slot > b.slot)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.native import random_below, require
 from cython.cimports.streamsketch.sampling.skips import next_chosen, share_of_merged_sample
 
-from streamsketch.core import envelope, parameters
+from streamsketch.core import envelope
 
 if TYPE_CHECKING:
     from streamsketch.core.sketch import Sketch
@@ -78,13 +79,19 @@ class Reservoir(Sampler):
             items.pop()
         return items
 
-    def _fields(self) -> tuple[Any, ...]:
-        return self.size, self.pack_items(self.kept)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.integer(self.size)
+        self.write_items(fields, self.kept)
+        return 1
 
-    def _restore(self, size: int, blob: bytes) -> None:
-        self.size = parameters.checked_size(size)
-        self.replace_all(self.unpack_items(blob))
-        require(len(self.kept) == min(size, self.count), "the sample does not match the count")
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.size = fields.size(1)
+        self.read_items(fields)
+        return require(len(self.kept) == self.whole_size(), "the sample does not match the count")
 
 
 envelope.register(Reservoir)

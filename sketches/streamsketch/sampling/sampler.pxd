@@ -1,3 +1,4 @@
+from streamsketch.core.fields cimport FieldReader, FieldWriter
 from streamsketch.core.sketch cimport Sketch
 
 
@@ -9,7 +10,8 @@ cdef class Sampler(Sketch):
     cdef int start_sample(self, object size, object seed) except -1
     cdef int add_weighted(self, object item, double weight) except -1
     cdef int require_same_size(self, Sampler other) except -1
+    cdef Py_ssize_t whole_size(self) noexcept
     cdef int put(self, Py_ssize_t slot, object item) except -1
     cdef int replace_all(self, list items) except -1
-    cdef bytes pack_items(self, list items)
-    cdef list unpack_items(self, bytes blob)
+    cdef int write_items(self, FieldWriter fields, list items) except -1
+    cdef int read_items(self, FieldReader fields) except -1

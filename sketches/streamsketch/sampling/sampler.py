@@ -14,16 +14,14 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter, new_writer
 from cython.cimports.streamsketch.core.native import (
     MAX_VARINT,
     Bytes,
     Reader,
     blob_start,
-    blob_until,
-    new_blob,
     put_varint,
     random_bits,
-    reader_of,
     take_bytes,
     take_varint,
 )
@@ -83,6 +81,12 @@ class Sampler(Sketch):
         return 0
 
     @cython.cfunc
+    @cython.exceptval(check=False)
+    def whole_size(self) -> cython.Py_ssize_t:
+        """Of a sample without replacement."""
+        return min(cython.cast(uint64_t, self.size), self.count)
+
+    @cython.cfunc
     @cython.exceptval(-1, check=False)
     def put(self, slot: cython.Py_ssize_t, item: object) -> cython.int:
         """Replaces the item in a slot, or appends for the slot after the last."""
@@ -116,36 +120,42 @@ class Sampler(Sketch):
             raise ValueError(f"the sample has {len(self.kept)} items, so {len(replacements)} cannot replace them")
         self.replace_all(replacements)
 
-    @cython.cfunc
-    def pack_items(self, items: list[Any]) -> bytes:
-        parts = [item if type(item) is bytes else packing.pack_exact(item) for item in items]
-        room: cython.Py_ssize_t = 0
-        part: bytes
-        for part in parts:
-            room += MAX_VARINT + len(part)
-        blob: bytes = new_blob(room)
-        out: Bytes = blob_start(blob)
-        position: cython.Py_ssize_t
-        for position in range(len(parts)):
-            part = parts[position]
-            out = put_varint(out, 2 * len(part) + (part is not items[position]))
-            memcpy(out, blob_start(part), len(part))
-            out += len(part)
-        return bytes(blob_until(blob, out))
+    def outline(self) -> bytes:
+        """What `to_bytes(compact=True)` would give if every item were empty bytes. `replace_items` puts them back."""
+        fields: FieldWriter = new_writer(True)
+        fields.without_items = True
+        return self.sealed(fields)
 
     @cython.cfunc
-    def unpack_items(self, blob: bytes) -> list[Any]:
-        reader: Reader = reader_of(blob)
-        items = []
+    @cython.exceptval(-1, check=False)
+    def write_items(self, fields: FieldWriter, items: list[Any]) -> cython.int:
+        out: Bytes = fields.begin_binary(0)
+        for item in items:
+            packed: cython.bint = not fields.without_items and type(item) is not bytes
+            part: bytes = b""
+            if not fields.without_items:
+                part = packing.pack_exact(item) if packed else item
+            out = put_varint(fields.extend_binary(out, MAX_VARINT + len(part)), 2 * len(part) + packed)
+            memcpy(out, blob_start(part), len(part))
+            out += len(part)
+        return fields.end_binary(out)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_items(self, fields: FieldReader) -> cython.int:
+        """Into a sketch that keeps none yet."""
+        reader: Reader = fields.binary()
         while reader.at < reader.end:
             header: uint64_t = take_varint(cython.address(reader))
             part: bytes = take_bytes(cython.address(reader), header >> 1)[: header >> 1]
-            items.append(packing.unpack_exact(part) if header & 1 else part)
-        return items
+            self.put(len(self.kept), packing.unpack_exact(part) if header & 1 else part)
+        return 0
 
 
 @cython.cfunc
 @cython.exceptval(-1, check=False)
 def _memory_of(item: object) -> cython.Py_ssize_t:
     """With its place in the list. What a container refers to is not counted."""
-    return 41 + len(item) if type(item) is bytes else 8 + sys.getsizeof(item)
+    if type(item) is bytes:
+        return 41 + len(cython.cast(bytes, item))
+    return 8 + sys.getsizeof(item)

@@ -5,11 +5,12 @@ Stored fields, version 1: count, size, total weight, and the items as `sampler.p
 """
 
 import heapq
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
 from cython.cimports.streamsketch.core.native import random_unit, require, saturating_sum
 
 from streamsketch.core import envelope, parameters
@@ -92,14 +93,23 @@ class WithReplacement(Sampler):
                 self.put(slot, other.kept[slot])
         return 0
 
-    def _fields(self) -> tuple[Any, ...]:
-        return self.size, self.total_weight, self.pack_items(self.kept)
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write_fields(self, fields: FieldWriter) -> cython.int:
+        fields.integer(self.size)
+        fields.number(self.total_weight)
+        self.write_items(fields, self.kept)
+        return 1
 
-    def _restore(self, size: int, total_weight: float, blob: bytes) -> None:
-        self.size, self.total_weight = parameters.checked_size(size), total_weight
-        self.replace_all(self.unpack_items(blob))
-        require(len(self.kept) == (size if self.count else 0), "the sample does not match the count")
-        require(isfinite(total_weight) and (total_weight > 0 if self.count else total_weight == 0), "a bad total")
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, fields: FieldReader) -> cython.int:
+        self.size = fields.size(1)
+        total: cython.double = fields.number()
+        self.total_weight = total
+        self.read_items(fields)
+        require(len(self.kept) == (self.size if self.count else 0), "the sample does not match the count")
+        return require(isfinite(total) and (total > 0 if self.count else total == 0), "a bad total")
 
 
 envelope.register(WithReplacement)
