@@ -112,14 +112,17 @@ class Metric(Options):
         """Why this cannot merge with the stored metric, and the way on, where "undo the edit" would not help."""
         return None
 
-    def export(self, sketch: Any, native: bytes, sketch_format: str, compact: bool = False) -> dict[str, Any]:
-        """The fields that publish the sketch itself. `native` is its `to_bytes()`. `compact` is `output.compact`."""
+    def export(self, sketch: Any, native: bytes | None, sketch_format: str, compact: bool = False) -> dict[str, Any]:
+        """The fields that publish the sketch itself.
+
+        `native` is its `to_bytes()`, if the caller has them. `compact` is `output.compact`.
+        """
         if sketch_format != "streamsketch":
             # What DataSketches cannot hold, such as fractional weights, stays in our own format.
             with suppress(IncompatibleSketchError):
                 if image := self.to_datasketches(sketch, floats=sketch_format == "datasketches_floats"):
                     return {"sketch": image, "sketch_format": "datasketches"}
-        return {"sketch": sketch.to_bytes(compact=True) if compact else native}
+        return {"sketch": sketch.to_bytes(compact=True) if compact else native or sketch.to_bytes()}
 
     def to_datasketches(self, sketch: Any, floats: bool) -> bytes | None:
         """The sketch as an Apache DataSketches image, if it has one. `from_datasketches` must read it back."""

@@ -109,12 +109,10 @@ class Sample(Metric):
             report["by"] = sketch.values()
         return report
 
-    def export(self, sketch: Any, native: bytes, sketch_format: str, compact: bool = False) -> dict[str, Any]:
-        if not compact:
-            return {"sketch": native}
-        outline = sketch.copy()
-        outline.replace_items([b""] * len(outline.items()))
-        return {"sketch": _OUTLINE_VERSION + outline.to_bytes(compact=True), "sketch_format": "outline"}
+    def export(self, sketch: Any, native: bytes | None, sketch_format: str, compact: bool = False) -> dict[str, Any]:
+        if compact:
+            return {"sketch": _OUTLINE_VERSION + sketch.outline(), "sketch_format": "outline"}
+        return {"sketch": native or sketch.to_bytes()}
 
     @classmethod
     def read_sketch(cls, report: MetricCounts, data: bytes) -> Any:

@@ -8,14 +8,44 @@ import msgspec
 from ksketch.core.values import iso_time
 from ksketch.job.window import ALL_TIME, Span
 from ksketch.metrics import metric_type
+from ksketch.metrics.report import Entry
 
 VERSION = 1
-_KEY_FIELDS = ("job", "summary", "window", "group", "overflow", "part")
 _to_json = msgspec.json.Encoder().encode
 _to_msgpack = msgspec.msgpack.Encoder().encode
 
 SummaryDict = dict[str, Any]
 """A summary record as a dict. Values may be bytes, which JSON spells in base64, or msgspec.Raw holding JSON."""
+
+
+class Key(msgspec.Struct, gc=False):
+    job: str
+    summary: str
+    window: dict[str, str] | None
+    group: Any
+    overflow: bool
+    part: int
+
+
+class Value(msgspec.Struct, gc=False, omit_defaults=True):
+    """A summary record on its way to a topic. The fields are written in this order."""
+
+    version: int
+    job: str
+    summary: str
+    window: dict[str, str] | None
+    group: msgspec.Raw
+    overflow: bool
+    part: int
+    late: bool
+    revision: int
+    final: bool
+    complete: bool
+    checkpoint: str
+    count: int
+    metrics: dict[str, Entry]
+    closed_early: bool = False
+    truncated: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -24,24 +54,29 @@ def window_field(span: Span) -> dict[str, str] | None:
 
 
 def encode_key(record: SummaryDict) -> bytes:
-    return _to_json({field: record[field] for field in _KEY_FIELDS})
+    return _to_json(Key(*[record[field] for field in Key.__struct_fields__]))
 
 
-def encode_value(record: SummaryDict, format: str, room: int) -> bytes:
+def key_of(record: Value) -> bytes:
+    return _to_json(Key(record.job, record.summary, record.window, record.group, record.overflow, record.part))
+
+
+def encode_value(record: Value, format: str, room: int) -> bytes:
     """The record in at most `room` bytes. If it must, this drops sketches, then sampled values, then items."""
-    value = _encode(record, format)
-    while len(value) > room and _shorten(record):
-        record["truncated"] = True
-        value = _encode(record, format)
+    encode = _to_json if format == "json" else _encode_msgpack
+    value = encode(record)
+    while len(value) > room and _shorten(list(record.metrics.values())):
+        record.truncated = True
+        value = encode(record)
     return value
 
 
-def _encode(record: SummaryDict, format: str) -> bytes:
-    return _to_json(record) if format == "json" else _to_msgpack(_for_msgpack(record))
+def _encode_msgpack(record: Value) -> bytes:
+    group, metrics = _for_msgpack(record.group), _for_msgpack(record.metrics)
+    return _to_msgpack(msgspec.structs.replace(record, group=group, metrics=metrics))
 
 
-def _shorten(record: SummaryDict) -> bool:
-    metrics = list(record["metrics"].values())
+def _shorten(metrics: list[Entry]) -> bool:
     if with_sketch := [metric for metric in metrics if "sketch" in metric]:
         del max(with_sketch, key=lambda metric: len(metric["sketch"]))["sketch"]
         return True

@@ -1,17 +1,27 @@
+# cython: boundscheck=False, wraparound=False
 """Turns a cell into the summary record that subscribers read."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import cython
 import msgspec
 
 from ksketch.job import Job, Summary
+from ksketch.job.output import FOLD_SIZES
 from ksketch.job.window import ALL_TIME
-from ksketch.metrics import Takes
+from ksketch.metrics import Metric, Takes
 from ksketch.metrics.report import Entry
 from ksketch.stages.merge.changes import Kind, Publication
 from ksketch.stages.outputs import Layout, Write
-from ksketch.wire import summary as summary_record
 from ksketch.wire.cell import OVERFLOW, Tally
+from ksketch.wire.summary import VERSION, Value, encode_value, key_of, window_field
+
+# Looking up a member of an enum is slow.
+_LIVE_DRAFT, _LASTING_DRAFT, _LATE = Kind.LIVE_DRAFT, Kind.LASTING_DRAFT, Kind.LATE
+
+Destinations = list[tuple[str, int]]
+"""Topics, each with the size of record that it takes."""
 
 
 class Status(msgspec.Struct, gc=False):
@@ -23,65 +33,120 @@ class Status(msgspec.Struct, gc=False):
     checkpoint: str
 
 
+@cython.final
+@cython.cclass
+class _Published:
+    """One metric of a summary."""
+
+    label: str
+    metric: Metric
+    in_job_file: cython.bint
+    keeps_records: cython.bint
+
+    def __init__(self, label: str, metric: Metric, in_job_file: bool) -> None:
+        self.label, self.metric, self.in_job_file = label, metric, in_job_file
+        self.keeps_records = metric.takes == Takes.RECORDS
+
+
+@cython.final
+@cython.cclass
 class Publisher:
+    """It runs for every cell, so it works out beforehand all that follows from the job and the summary."""
+
+    _job: Job
+    _name: str
+    _format: str
+    _sketch_format: str
+    _compact: cython.bint
+    _sketches_in_drafts: cython.bint
+    _sketches_in_finals: cython.bint
+    _usual: Destinations
+    _live: Destinations
+    _lasting: Destinations
+    _folded: dict[str, Destinations]
+    _metrics: dict[str, tuple[Summary, list[_Published]]]
+
     def __init__(self, job: Job, layout: Layout) -> None:
-        self._job, self._layout = job, layout
+        output = job.output
+        self._job, self._name, self._metrics = job, job.name, {}
+        self._format, self._sketch_format, self._compact = output.format, output.sketch_format, output.compact
+        self._sketches_in_drafts, self._sketches_in_finals = output.sketches == "always", output.sketches != "never"
+        self._usual = self._live = self._lasting = [(job.summary_topic, layout.summary_size)]
+        if job.live_topic:
+            self._live = [(job.live_topic, layout.further_size)]
+        if job.all_time_topic:
+            self._lasting = [*self._usual, (job.all_time_topic, layout.further_size)]
+        self._folded = {fold: [(job.fold_topic(fold), layout.further_size)] for fold in FOLD_SIZES}
 
     def publish(
         self, name: str, summary: Summary, fold: str, publication: Publication, status: Status
     ) -> Iterator[Write]:
-        job, metrics = self._job, self._entries(name, summary, publication)
-        record = {
-            "version": summary_record.VERSION,
-            "job": job.name,
-            "summary": name,
-            "window": summary_record.window_field(publication.span),
-            "group": msgspec.Raw(publication.group or b"{}"),
-            "overflow": publication.group == OVERFLOW,
-            "part": status.part,
-            "late": publication.kind is Kind.LATE,
-            "revision": publication.revision,
-            "final": publication.final,
-            "complete": status.covered and not any("uncovered" in entry for entry in metrics.values()),
-            "checkpoint": status.checkpoint,
-            "count": publication.content.cell.count,
-            "metrics": metrics,
-        }
-        if status.closed_early:
-            record["closed_early"] = True
-        key = summary_record.encode_key(record)
-        for topic, room in self._destinations(fold, publication.kind):
-            yield Write(topic, key, summary_record.encode_value(record, job.output.format, room - len(key)))
+        kind, group, final = publication.kind, publication.group, publication.final
+        entries: dict[str, Entry] = self._entries(self._metrics_of(name, summary), publication, final)
+        complete = status.covered
+        for entry in entries.values():
+            complete = complete and "uncovered" not in entry
+        record = Value(
+            version=VERSION,
+            job=self._name,
+            summary=name,
+            window=window_field(publication.span),
+            group=msgspec.Raw(group or b"{}"),
+            overflow=group == OVERFLOW,
+            part=status.part,
+            late=kind is _LATE,
+            revision=publication.revision,
+            final=final,
+            complete=complete,
+            checkpoint=status.checkpoint,
+            count=publication.content.cell.count,
+            metrics=entries,
+            closed_early=status.closed_early,
+        )
+        key = key_of(record)
+        for topic, room in self._destinations(fold, kind):
+            yield Write(topic, key, encode_value(record, self._format, room - len(key)))
 
-    def _destinations(self, fold: str, kind: Kind) -> list[tuple[str, int]]:
-        """Each topic, with the size of record that it takes."""
-        job, layout = self._job, self._layout
+    @cython.cfunc
+    def _destinations(self, fold: str, kind: Kind) -> Destinations:
         if fold:
-            return [(job.fold_topic(fold), layout.further_size)]
-        if kind is Kind.LIVE_DRAFT and job.live_topic:
-            return [(job.live_topic, layout.further_size)]
-        if kind is Kind.LASTING_DRAFT and job.all_time_topic:
-            return [(job.summary_topic, layout.summary_size), (job.all_time_topic, layout.further_size)]
-        return [(job.summary_topic, layout.summary_size)]
+            return self._folded[fold]
+        if kind is _LIVE_DRAFT:
+            return self._live
+        return self._lasting if kind is _LASTING_DRAFT else self._usual
 
-    def _entries(self, name: str, summary: Summary, publication: Publication) -> dict[str, Entry]:
-        output, content, live = self._job.output, publication.content, publication.kind is Kind.LIVE_DRAFT
-        wanted = self._job.summaries.get(name, summary).metrics
-        with_sketches = not live and (output.sketches == "always" or (output.sketches == "final" and publication.final))
-        cell = content.sealed() if with_sketches else content.cell
+    @cython.cfunc
+    def _metrics_of(self, name: str, summary: Summary) -> list[_Published]:
+        known = self._metrics.get(name)
+        if known is None or known[0] is not summary:
+            wanted = self._job.summaries.get(name, summary).metrics
+            metrics = [_Published(label, metric, label in wanted) for label, metric in summary.metrics.items()]
+            known = self._metrics[name] = (summary, metrics)
+        return known[1]
+
+    @cython.cfunc
+    def _entries(self, metrics: list[_Published], publication: Publication, final: cython.bint) -> dict[str, Entry]:
+        content = publication.content
+        live: cython.bint = publication.kind is _LIVE_DRAFT
+        with_sketches: cython.bint = not live and (self._sketches_in_finals if final else self._sketches_in_drafts)
+        publishes_native: cython.bint = with_sketches and not self._compact
+        cell = content.sealed() if publishes_native else content.cell
+        events, tallies, sketches = cell.count, cell.metrics, content.sketches
         entries = {}
-        for label, metric in summary.metrics.items():
+        each: _Published
+        for each in metrics:
             # A window keeps a metric that this worker's job file lacks: it may be the newer file's.
-            if (tally := cell.metrics.get(label)) is not None and (label in wanted or publication.span != ALL_TIME):
-                sketch = content.sketches[label]
-            elif label in wanted:
-                sketch = metric.new_sketch()
-                tally = Tally(0, 0, 0, sketch.to_bytes())
+            if each.label in tallies and (each.in_job_file or publication.span != ALL_TIME):
+                tally, sketch = tallies[each.label], sketches[each.label]
+            elif each.in_job_file:
+                tally, sketch = Tally(0, 0, 0, b""), each.metric.new_sketch()
             else:
                 continue
-            entries[label] = entry = metric.entry(sketch, cell.count, tally.count, tally.missing, tally.invalid)
+            entry: dict[str, Any] = each.metric.entry(sketch, events, tally.count, tally.missing, tally.invalid)
             if with_sketches:
-                entry |= metric.export(sketch, tally.sketch, output.sketch_format, output.compact)
-            if live and metric.takes == Takes.RECORDS and "items" in entry:
+                native = (tally.sketch or None) if publishes_native else None
+                entry.update(each.metric.export(sketch, native, self._sketch_format, self._compact))
+            if live and each.keeps_records and "items" in entry:
                 entry["items"] = []
+            entries[each.label] = entry
         return entries
