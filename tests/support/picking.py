@@ -54,12 +54,12 @@ def some_paths(events, chance, count=4):
 
 
 def job_of(paths, limits=None, edition=2, sample=True, **options):
-    """Each record has a cell of its own, which shows the values of its paths."""
+    """Each record has a cell of its own, which shows the values of its paths. With `sample`, another has it whole."""
     paths = list(dict.fromkeys(paths))
     metrics = {f"m{index}": {"type": "distinct", "field": path} for index, path in enumerate(paths)}
     summaries = {"s": {"group_by": ["$offset", *paths], "metrics": metrics}}
     if sample:
-        summaries["whole"] = {"metrics": {"whole": {"type": "sample", "size": 3, "method": "bottom_k"}}}
+        summaries["whole"] = {"group_by": "$offset", "metrics": {"whole": {"type": "sample", "method": "bottom_k"}}}
     return make_job(summaries, input=options, limits=limits or {}, edition=edition)
 
 

@@ -14,6 +14,7 @@ from ksketch.decoding.framing import Part, glue_error, is_glue
 from ksketch.decoding.logical_types import LocalTimeColumns
 from ksketch.decoding.picking.avro import AvroPicker
 from ksketch.decoding.picking.avro_plan import AvroPlanner
+from ksketch.decoding.transcoding.avro import AvroTranscoder
 from ksketch.decoding.value_limit import most_values
 from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError, JobFileError
@@ -92,6 +93,10 @@ def registry_decoder(options: Input, part: Part) -> DecodeRecord:
 
 def picker(reader: AvroReader, row: Any, wanted: Wanted, limits: Limits) -> AvroPicker:
     return AvroPicker(row, reader.planner().event(wanted))
+
+
+def transcoder(reader: AvroReader) -> AvroTranscoder:
+    return AvroTranscoder(reader.planner().whole())
 
 
 def read_container(stream: Any, options: Input) -> Iterator[Any]:

@@ -3,6 +3,7 @@
 The module has `value_decoder(options)`. It may have `from_json(payload)`, which lets `send` write the format.
 One that takes `input.registry` also has `registry_decoder(options, part)`, whose decoder is given the record too.
 One with a quick path has `picker(decoder, row, wanted, limits)`: see the package `picking`.
+It may then have `transcoder(decoder)` too: see the package `transcoding`.
 """
 
 from collections.abc import Callable
@@ -84,6 +85,10 @@ def file_encoder(format: str) -> Encode | None:
 
 def picker_maker(format: str) -> Callable[..., Any] | None:
     return getattr(_module(format), "picker", None)
+
+
+def transcoder_maker(format: str) -> Callable[[Any], Any] | None:
+    return getattr(_module(format), "transcoder", None)
 
 
 def _module(format: str) -> ModuleType:

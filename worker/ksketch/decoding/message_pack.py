@@ -9,6 +9,7 @@ from ksketch.core.values import plain
 from ksketch.decoding.formats import Decode
 from ksketch.decoding.json_text import decode_json
 from ksketch.decoding.picking.message_pack import MessagePackPicker
+from ksketch.decoding.transcoding.message_pack import MessagePackTranscoder
 from ksketch.decoding.value_limit import MOST_VALUES, most_values, too_deep, too_many_values
 from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError
@@ -28,6 +29,10 @@ def value_decoder(options: Input) -> Decode:
 
 def picker(decoder: Decode, row: Any, wanted: Wanted, limits: Limits) -> MessagePackPicker:
     return MessagePackPicker(row, wanted)
+
+
+def transcoder(decoder: Decode) -> MessagePackTranscoder:
+    return MessagePackTranscoder()
 
 
 def from_json(payload: bytes) -> bytes:

@@ -100,7 +100,8 @@ class PlainValues:
             return self._item_converter(field)
         if field.message_type and field.message_type.GetOptions().map_entry:
             value = self._item_converter(field.message_type.fields_by_number[2]) or (lambda scalar: scalar)
-            return lambda entries: {str(key): value(entries[key]) for key in entries}
+            # The library's own order differs from one process to the next.
+            return lambda entries: {str(key): value(entries[key]) for key in sorted(entries)}
         item = self._item_converter(field)
         return (lambda items: list(map(item, items))) if item else list
 

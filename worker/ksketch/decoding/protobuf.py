@@ -17,6 +17,8 @@ from ksketch.decoding.picking.protobuf_plan import ProtobufPlanner
 from ksketch.decoding.proto_files import LinkedSchema
 from ksketch.decoding.proto_size import SizeCheck
 from ksketch.decoding.proto_values import PlainValues
+from ksketch.decoding.transcoding.protobuf import ProtobufTranscoder
+from ksketch.decoding.transcoding.protobuf_plan import WholeMessages
 from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError, JobFileError
 from ksketch.job.input import Input
@@ -77,6 +79,11 @@ def registry_decoder(options: Input, part: Part) -> DecodeRecord:
 def picker(reader: ProtobufReader | PrefixedReader, row: Any, wanted: Wanted, limits: Limits) -> ProtobufPicker:
     bare, prefix = (reader.bare, reader.prefix) if isinstance(reader, PrefixedReader) else (reader, "none")
     return ProtobufPicker(row, ProtobufPlanner(bare.values).event(bare.descriptor, wanted), prefix)
+
+
+def transcoder(reader: ProtobufReader | PrefixedReader) -> ProtobufTranscoder:
+    bare = reader.bare if isinstance(reader, PrefixedReader) else reader
+    return ProtobufTranscoder(WholeMessages(bare.values).message(bare.descriptor))
 
 
 def _values(schema: LinkedSchema, options: Input) -> PlainValues:

@@ -1,5 +1,7 @@
 # Strict UTF-8, inlined into the scanner and the pickers.
-from streamsketch.core.native cimport load64
+from libc.stdint cimport uint32_t, uint64_t
+
+from streamsketch.core.native cimport load64, load_int32
 
 ctypedef const unsigned char* Text
 
@@ -21,7 +23,28 @@ cdef inline Text skip_multibyte(Text at) noexcept:
     return at + size
 
 
+cdef inline uint64_t last_word(Text at, Py_ssize_t size) noexcept:
+    """The last eight bytes. Shorter text, which must not be empty, fills the word by repeating some."""
+    if size >= 8:
+        return load64(at + size - 8)
+    if size >= 4:
+        return <uint32_t>load_int32(at) | <uint64_t><uint32_t>load_int32(at + size - 4) << 32
+    return (at[0] * 0x0101U | <uint32_t>at[size >> 1] << 16 | <uint32_t>at[size - 1] << 24) * 0x100000001ULL
+
+
 cdef inline bint is_utf8(Text at, Py_ssize_t size) noexcept:
+    """Most text is short and ASCII. Overlapping words show that with no loop, whose end would be mispredicted."""
+    cdef uint64_t bits = last_word(at, size) if size else 0
+    cdef Py_ssize_t index = 24
+    if size > 8:
+        bits |= load64(at) | load64(at + min(size - 8, 8)) | load64(at + min(size - 8, 16))
+        while index < size - 8:
+            bits |= load64(at + index)
+            index += 8
+    return not bits & 0x8080808080808080ULL or has_valid_characters(at, size)
+
+
+cdef inline bint has_valid_characters(Text at, Py_ssize_t size) noexcept:
     cdef Text end = at + size
     while at < end:
         if end - at >= 8 and not load64(at) & 0x8080808080808080ULL:

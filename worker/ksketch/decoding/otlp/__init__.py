@@ -37,3 +37,9 @@ def picker(decoder: Decode, row: Any, wanted: Wanted, limits: Limits) -> Any:
     from ksketch.decoding.picking.otlp_plan import span_picker
 
     return span_picker(row, wanted, limits)
+
+
+def transcoder(decoder: Decode) -> Any:
+    from ksketch.decoding.transcoding.otlp import SpanTranscoder
+
+    return SpanTranscoder()

@@ -4,12 +4,22 @@
 from typing import TYPE_CHECKING
 
 import cython
-from cython.cimports.ksketch.decoding.picking.picker import Step, first_visit
-from cython.cimports.ksketch.decoding.picking.source import SourceRef, fail, take, varint
+from cython.cimports.ksketch.decoding.picking.avro_wire import block_count, read_long
+from cython.cimports.ksketch.decoding.picking.picker import (
+    Step,
+    first_visit,
+    follow,
+    put_bytes,
+    put_double,
+    put_signed,
+    put_text,
+    step_at,
+)
+from cython.cimports.ksketch.decoding.picking.source import SourceRef, take
 from cython.cimports.ksketch.decoding.row import AN_OBJECT, put_boolean
 from cython.cimports.ksketch.decoding.utf8 import Text, is_utf8
 from cython.cimports.libc.stdint import int32_t, int64_t, uint64_t
-from cython.cimports.streamsketch.core.native import load_double, load_float, unzigzag
+from cython.cimports.streamsketch.core.native import load_double, load_float
 
 from ksketch.decoding.picking.kinds import Kind
 
@@ -46,57 +56,90 @@ class AvroPicker(Picker):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def read(self, step: Step, depth: cython.Py_ssize_t) -> cython.bint:
+        self.values_left -= 1
+        if self.values_left < 0 or self.source.failed:
+            return False
+        if step.kind == UNION:
+            branch: uint64_t = read_long(self.source)
+            return branch < cython.cast(uint64_t, len(step.inner)) and self.read(step_at(step.inner, branch), depth)
+        if step.kind == RECORD:
+            return depth > 0 and self.read_fields(step, depth - 1)
+        if step.kind in (ARRAY, MAP):
+            return depth > 0 and self.read_array(step, depth - 1)
+        return self.read_scalar(step)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_fields(self, step: Step, depth: cython.Py_ssize_t) -> cython.bint:
+        """The usual fields, also where they may be null, are read here with no call."""
+        source: SourceRef = cython.address(self.bytes_left)
+        if step.slot >= 0:
+            self.row.values[step.slot].item.kind = AN_OBJECT
+        self.values_left -= len(step.inner)
+        index: cython.Py_ssize_t
+        for index in range(len(step.inner)):
+            field: Step = step_at(step.inner, index)
+            if field.kind == UNION:
+                number: int64_t = read_long(source)
+                if not 0 <= number < len(field.inner):
+                    return False
+                field = step_at(field.inner, number)
+            if field.kind == STRING:
+                is_read: cython.bint = self.read_string(field, source)
+            elif field.kind in (INT64, INT32):
+                is_read = self.read_integer(field, source)
+            else:
+                is_read = self.read_scalar(field) if field.kind < RECORD else self.read(field, depth)
+            if not is_read:
+                return False
+        return True
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(-1, check=False)
+    def read_string(self, step: Step, source: SourceRef) -> cython.bint:
+        size: int64_t = read_long(source)
+        at: Text = take(source, size)
+        return at != cython.NULL and (step.slot < 0 or (is_utf8(at, size) and put_text(self, step, at, size)))
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(-1, check=False)
+    def read_integer(self, step: Step, source: SourceRef) -> cython.bint:
+        number: int64_t = read_long(source)
+        if step.kind == INT32 and number != cython.cast(int32_t, number):
+            return False
+        return step.slot < 0 or put_signed(self, step, number)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_scalar(self, step: Step) -> cython.bint:
         kind: cython.int = step.kind
         unwanted: cython.bint = step.slot < 0
         number: int64_t
         at: Text
-        self.values_left -= 1
-        if self.values_left < 0 or self.source.failed:
-            return False
-        if kind == STRING:
-            number = read_long(self.source)
-            at = take(self.source, number)
-            return at != cython.NULL and (unwanted or (is_utf8(at, number) and self.put_text(step, at, number)))
-        if kind in (INT64, INT32, ENUM):
-            number = read_long(self.source)
-            if (kind == INT32 and number != cython.cast(int32_t, number)) or (
-                kind == ENUM and not 0 <= number < step.number
-            ):
-                return False
-            return unwanted or self.put_signed(step, number)
-        if kind == UNION:
-            number = read_long(self.source)
-            return 0 <= number < len(step.inner) and self.read(step.inner[number], depth)
+        if kind == NOTHING:
+            return True
         if kind in (DOUBLE, FLOAT):
             at = take(self.source, 8 if kind == DOUBLE else 4)
             return at != cython.NULL and (
-                unwanted or self.put_double(step, load_double(at) if kind == DOUBLE else load_float(at))
+                unwanted or put_double(self, step, load_double(at) if kind == DOUBLE else load_float(at))
             )
-        if kind in (BYTES, FIXED):
-            number = read_long(self.source) if kind == BYTES else step.number
-            at = take(self.source, number)
-            return at != cython.NULL and (unwanted or self.put_bytes(step, at, number))
         if kind == BOOLEAN:
             at = take(self.source, 1)
             if at and not unwanted:
                 put_boolean(self.row.values + step.slot, at[0] == 1)
             return at != cython.NULL and at[0] <= 1
-        if kind == RECORD:
-            return depth > 0 and self.read_fields(step, depth - 1)
-        if kind in (ARRAY, MAP):
-            return depth > 0 and self.read_array(step, depth - 1)
-        return kind == NOTHING
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def read_fields(self, step: Step, depth: cython.Py_ssize_t) -> cython.bint:
-        if step.slot >= 0:
-            self.row.values[step.slot].item.kind = AN_OBJECT
-        field: Step
-        for field in step.inner:  # noqa: SIM110 (a generator is slow)
-            if not self.read(field, depth):
-                return False
-        return True
+        if kind == ENUM:
+            number = read_long(self.source)
+            return 0 <= number < step.number and (unwanted or put_signed(self, step, number))
+        if kind in (BYTES, FIXED):
+            number = read_long(self.source) if kind == BYTES else step.number
+            at = take(self.source, number)
+            return at != cython.NULL and (unwanted or put_bytes(self, step, at, number))
+        if kind == STRING:
+            return self.read_string(step, self.source)
+        return kind in (INT64, INT32) and self.read_integer(step, self.source)
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -114,7 +157,7 @@ class AvroPicker(Picker):
                 key: Text = take(self.source, size)
                 if not key or not is_utf8(key, size):
                     return False
-                item = step.follow(key, size, skip)
+                item = follow(step, key, size, skip)
                 if item is not skip and not first_visit(item, self.visit):
                     return False
             if not self.read(item, depth):
@@ -122,25 +165,3 @@ class AvroPicker(Picker):
             length, count = length + 1, count - 1 if count > 1 else block_count(self.source)
         self.array_length = length
         return True
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def read_long(source: SourceRef) -> int64_t:
-    start: Text = source.at
-    number: int64_t = unzigzag(varint(source))
-    if source.at - start == 10 and start[9] > 1:
-        fail(source)
-    return number
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def block_count(source: SourceRef) -> uint64_t:
-    count: int64_t = read_long(source)
-    if count >= 0:
-        return count
-    # A negative count is followed by the block's size.
-    read_long(source)
-    return 0 - cython.cast(uint64_t, count)

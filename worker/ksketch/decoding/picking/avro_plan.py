@@ -16,6 +16,7 @@ from ksketch.decoding.picking.conversions import Conversion, Decimal, Names, Tim
 from ksketch.decoding.picking.envelope_plan import COUNTS_PER_SECOND
 from ksketch.decoding.picking.kinds import Kind, UnplannableError
 from ksketch.decoding.picking.picker import Step
+from ksketch.decoding.transcoding.writer import label
 from ksketch.decoding.wanted import FORBIDDEN, UNWANTED, Wanted, skips_nodes
 
 _SCALARS = {
@@ -55,6 +56,32 @@ class AvroPlanner:
         union = Step(Kind.UNION)
         union.inner = [self._event(branch, wanted) for branch in self._schema]
         return union
+
+    def whole(self) -> Step:
+        """The plan of a transcoder, which reads every value. A RECORD has the JSON before each field in `labels`."""
+        return self._whole(self._schema, {})
+
+    def _whole(self, schema: Any, records: dict[int, Step]) -> Step:
+        schema = self._resolved(schema)
+        if isinstance(schema, list):
+            step = Step(Kind.UNION)
+            step.inner = [self._whole(branch, records) for branch in schema]
+            return step
+        if schema["type"] in _SCALARS:
+            return self._step(schema, Wanted(slot=0))
+        if "logicalType" in schema:
+            return Step(Kind.GIVE_UP)
+        if schema["type"] in ("array", "map"):
+            step = Step(Kind.ARRAY if schema["type"] == "array" else Kind.MAP)
+            step.inner = [self._whole(schema["items" if schema["type"] == "array" else "values"], records)]
+            return step
+        if id(schema) not in records:
+            if not all(isinstance(each["name"], str) for each in schema["fields"]):
+                raise UnplannableError
+            labels = [label(each["name"]) for each in schema["fields"]]
+            step = records[id(schema)] = Step(Kind.RECORD if len(set(labels)) == len(labels) else Kind.GIVE_UP)
+            step.labels, step.inner = labels, [self._whole(each["type"], records) for each in schema["fields"]]
+        return records[id(schema)]
 
     def _event(self, schema: Any, wanted: Wanted) -> Step:
         schema = self._resolved(schema)

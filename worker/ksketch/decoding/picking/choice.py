@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
@@ -9,7 +10,7 @@ import msgspec
 
 from ksketch.core.paths import is_record_path
 from ksketch.decoding.decoder import Decoder
-from ksketch.decoding.formats import picker_maker, uses_registry
+from ksketch.decoding.formats import picker_maker, transcoder_maker, uses_registry
 from ksketch.decoding.framing import without_prefix
 from ksketch.decoding.picking.dispatch import Dispatcher
 from ksketch.decoding.picking.envelope import JsonPicker
@@ -18,6 +19,7 @@ from ksketch.decoding.picking.kinds import UnplannableError
 from ksketch.decoding.picking.picker import Picker
 from ksketch.decoding.record import Record
 from ksketch.decoding.row import Row
+from ksketch.decoding.transcoding.envelope_plan import in_envelope, json_transcoder
 from ksketch.decoding.wanted import can_pick, graph, slots_by_steps
 from ksketch.job import Job
 
@@ -43,7 +45,13 @@ def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
             return EnvelopePlanner(options, row).picker(lambda inner, wanted: make(reader, inner, wanted, job.limits))
         return make(reader, row, graph(slots_by_steps(row.slots)), job.limits)
 
-    picker_of = cache(lambda reader: _or_giving_up(row, lambda: plan(reader)))
+    def transcoder(reader: Any) -> Any:
+        make = transcoder_maker(options.format)
+        if make is None or not all(map(is_record_path, options.types)):
+            return None
+        return in_envelope(make(reader), options)
+
+    picker_of = cache(lambda reader: _planned(row, lambda: plan(reader), lambda: transcoder(reader)))
     if not uses_registry(options):
         return Dispatcher(decoder, picker_of(decoder.bare))
 
@@ -55,13 +63,13 @@ def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
 
 
 def _for_json(job: Job, decoder: Decoder, row: Row) -> Dispatcher:
-    copy = bytearray()
-
     def plan(schema: bytes | None) -> Picker:
         planner = EnvelopePlanner(job.input, row, schema)
-        return planner.picker(lambda inner, wanted: JsonPicker(inner, wanted, copy, schema is not None))
+        return planner.picker(lambda inner, wanted: JsonPicker(inner, wanted, schema is not None))
 
-    picker_of = lru_cache(lambda schema: _or_giving_up(row, lambda: plan(schema)))
+    picker_of = lru_cache(
+        lambda schema: _planned(row, lambda: plan(schema), lambda: json_transcoder(job.input, schema))
+    )
 
     def learn(record: Record) -> Framing | None:
         payload = record.value() or b""
@@ -87,8 +95,10 @@ def _connect_schema(text: bytes) -> tuple[bytes, int] | None:
     return (schema, between.end()) if between else None
 
 
-def _or_giving_up(row: Row, plan: Callable[[], Picker]) -> Picker:
-    try:
-        return plan()
-    except (UnplannableError, RecursionError):
-        return Picker(row)
+def _planned(row: Row, plan: Callable[[], Picker], transcoder: Callable[[], Any]) -> Picker:
+    """Where there is no plan, the picker gives up on every record, or has no transcoder."""
+    picker = Picker(row)
+    with suppress(UnplannableError, RecursionError):
+        picker = plan()
+        picker.transcoder = transcoder()
+    return picker

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.ksketch.decoding.picking.picker import Picker
 from cython.cimports.ksketch.decoding.record_batch import Entry, RecordBatch
+from cython.cimports.ksketch.decoding.transcoding.writer import JsonWriter, Transcoder, to_json
 from cython.cimports.ksketch.decoding.utf8 import Text
 from cython.cimports.libc.stdint import int32_t
 from cython.cimports.libc.string import memcmp, memcpy
@@ -37,10 +38,20 @@ class Dispatcher:
         self.decoder, self.unframed, self.learn, self.by_topic = decoder, unframed, learn, by_topic
         self._forget()
 
-    def __call__(self) -> Any:
-        """The whole of the loaded event, by the library, for a sample that has chosen it."""
+    @cython.cfunc
+    def json(self) -> bytes:
+        """The whole of the loaded event, for a sample that has chosen it."""
+        transcoder: Transcoder = self.picker.transcoder
+        if transcoder is not None:
+            if self.writer is None:
+                self.writer: JsonWriter = JsonWriter()
+            self.writer.begin()
+            if transcoder.write(self.picker.bytes_of(self.event), self.writer) and not self.writer.failed:
+                written: bytes = self.writer.start[: self.writer.at - self.writer.start]
+                return written
         record = self.records[self.index]
-        return self.decoder.events(self.picker.alone(record.value(), self.event), record)[0]
+        written = to_json(self.decoder.events(self.picker.alone(record.value(), self.event), record)[0])
+        return written
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -50,7 +61,7 @@ class Dispatcher:
         if size >= 3 and (memcmp(at, b"\x1f\x8b\x08", 3) == 0 or memcmp(at, b"\x28\xb5\x2f", 3) == 0):
             return False
         self.records, self.index = records, index
-        if self.by_topic and (place := place_of(records, index)) != self.last_place:
+        if self.by_topic and (place := place_of(records, index)) is not self.last_place and place != self.last_place:
             self.last_place, self.last_framings = place, self.framings.get(place, [])
         framings: list[Any] = self.last_framings
         rank: cython.Py_ssize_t
@@ -97,6 +108,13 @@ class Dispatcher:
         self.last_place, self.last_framings = None, []
         self.room: int = _ROOM
         self.turned_away: int = 0
+
+
+@cython.cfunc
+def event_json(event: Any) -> bytes:
+    """Of a decoded event, or of the one that a dispatcher has loaded."""
+    text: bytes = cython.cast(Dispatcher, event).json() if type(event) is Dispatcher else to_json(event)
+    return text
 
 
 @cython.cfunc

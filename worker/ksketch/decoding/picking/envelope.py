@@ -4,12 +4,12 @@
 from typing import TYPE_CHECKING, Any
 
 import cython
-from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING, PyByteArray_Resize
-from cython.cimports.ksketch.decoding.picking.picker import Step
+from cython.cimports.ksketch.decoding.picking.picker import Step, step_at
+from cython.cimports.ksketch.decoding.picking.source import Source, SourceRef
 from cython.cimports.ksketch.decoding.row import AN_ARRAY, AN_OBJECT, MISSING, Row, Value
 from cython.cimports.ksketch.decoding.scanner import Scanner
 from cython.cimports.ksketch.decoding.utf8 import Text
-from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.libc.string import memcmp
 from cython.cimports.streamsketch.core.item import ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT, Item
 from cython.cimports.streamsketch.core.native import load64
 
@@ -27,15 +27,14 @@ ARRAY = cython.declare(cython.int, Kind.ARRAY)
 @cython.final
 @cython.cclass
 class JsonPicker(Picker):
-    """The scanner as a picker. It gets a copy, since it needs the zero byte that a bytearray ends in."""
+    """The scanner as a picker. It stops at the zero byte that follows a record's value, at the latest."""
 
     scanner: Scanner
-    copy: bytearray
     wrapped: cython.bint
 
-    def __init__(self, row: Row, wanted: Any, copy: bytearray, wrapped: Any) -> None:
-        """A job's pickers share `copy`. If `wrapped`, the brace that closes a Connect envelope follows the object."""
-        self.row, self.scanner, self.copy, self.wrapped = row, Scanner(row, wanted), copy, wrapped
+    def __init__(self, row: Row, wanted: Any, wrapped: Any) -> None:
+        """If `wrapped`, the brace that closes a Connect envelope follows the object."""
+        self.row, self.scanner, self.wrapped = row, Scanner(row, wanted), wrapped
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -49,9 +48,8 @@ class JsonPicker(Picker):
         elif not size or at[0] != ord("{"):
             # After a schema's id, the library takes no space.
             return 0
-        PyByteArray_Resize(self.copy, size)
-        memcpy(PyByteArray_AS_STRING(self.copy), at, size)
-        return 1 if self.scanner.scan(cython.cast(Text, PyByteArray_AS_STRING(self.copy)), size) else 0
+        self.whole = Source(at, at + size, False)
+        return 1 if self.scanner.scan(at, size) else 0
 
 
 @cython.final
@@ -77,12 +75,16 @@ class EnvelopePicker(Picker):
         if not self.inner.pick(at, size) or (self.op_slot >= 0 and found[self.op_slot].item.kind < 0):
             return 0
         step: Step
-        for step in self.shapes:
+        index: cython.Py_ssize_t
+        for index in range(len(self.shapes)):
+            step = step_at(self.shapes, index)
             fitting: cython.int = AN_OBJECT if step.kind == RECORD else AN_ARRAY if step.kind == ARRAY else MISSING
             if found[step.slot].item.kind not in (MISSING, fitting):
                 return 0
         is_delete: cython.bint = self.after_slot >= 0 and found[self.after_slot].item.kind == MISSING
-        for step in self.copies_of_a_delete if is_delete else self.copies:
+        copies: list[Any] = self.copies_of_a_delete if is_delete else self.copies
+        for index in range(len(copies)):
+            step = step_at(copies, index)
             self.row.values[step.slot].item = found[step.number].item
             if step.conversion is not None:
                 step.conversion.apply(self.row, step.slot)
@@ -92,6 +94,11 @@ class EnvelopePicker(Picker):
                 if may_be_zero(self.row.values[slot].item):
                     return 0
         return 1
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def bytes_of(self, event: cython.Py_ssize_t) -> SourceRef:
+        return self.inner.bytes_of(event)
 
 
 @cython.cfunc

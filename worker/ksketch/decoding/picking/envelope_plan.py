@@ -70,7 +70,7 @@ class EnvelopePlanner:
 
     def _copies(self, sources: dict[int, int]) -> list[Step]:
         return [
-            Step(Kind.NOTHING, slot, source, _in_turn(self._conversions[source])) for slot, source in sources.items()
+            Step(Kind.NOTHING, slot, source, in_turn(self._conversions[source])) for slot, source in sources.items()
         ]
 
     def _change(self, paths: dict[Steps, int]) -> Wanted:
@@ -100,13 +100,13 @@ class EnvelopePlanner:
             if "[" in spelt or (f"{keys}.".startswith(f"{spelt}.") and "".join(path) != spelt):
                 raise UnplannableError
             if keys == spelt:
-                found.append(_stated_conversion(name))
+                found.append(stated_conversion(name))
         return found
 
     def _follow_schema(self, text: bytes) -> None:
         try:
             schema = msgspec.json.decode(text)
-            if schema and (schema.get("type") != "struct" or _is_converted(schema)):
+            if schema and (schema.get("type") != "struct" or is_converted(schema)):
                 raise UnplannableError
             if schema:
                 self._follow_fields(self._wanted, schema)
@@ -126,17 +126,17 @@ class EnvelopePlanner:
     def _follow(self, node: Wanted, schema: Any, column: str) -> None:
         """As `logical_value` does. A field that the job does not read must still fit its schema."""
         kind = schema.get("type")
-        if _is_converted(schema):
+        if is_converted(schema):
             if node.leads_on or node.shape_only or (schema["name"] == DECIMAL and kind in _CONTAINERS):
                 raise UnplannableError
             if node.slot >= 0:
-                self._conversions[node.slot].append(self._conversion(schema, column))
+                self._conversions[node.slot].append(schema_conversion(schema, column, self._local_times))
         elif kind == "struct":
             self._expect(node, Kind.RECORD)
             self._follow_fields(node, schema)
         elif kind in _CONTAINERS:
             inner = schema["items" if kind == "array" else "values"] or {}
-            if inner.get("type") in _CONTAINERS or (_is_converted(inner) and node.leads_on):
+            if inner.get("type") in _CONTAINERS or (is_converted(inner) and node.leads_on):
                 self._expect(node, Kind.NOTHING)
             elif kind == "array":
                 self._expect(node, Kind.ARRAY)
@@ -147,32 +147,33 @@ class EnvelopePlanner:
             self._size += 1
         self.shapes.append(Step(kind, node.slot))
 
-    def _conversion(self, schema: Any, column: str) -> Conversion:
-        name, convert = (
-            schema["name"],
-            partial(logical_value, schema=schema, column=column, local_times=self._local_times),
-        )
-        if name in DATES:
-            return Time(convert, 0)
-        if name in DEBEZIUM_NAMES and column in self._local_times:
-            return Time(convert, COUNTS_PER_SECOND[DEBEZIUM_NAMES[name]])
-        if name in PER_MILLISECOND:
-            return Time(convert, 1000 * PER_MILLISECOND[name], (3, 3), b"Z")
-        with suppress(LookupError, TypeError, ValueError):
-            if name == DECIMAL:
-                return Decimal(convert, int(schema["parameters"]["scale"]))
-        return Conversion(convert)
-
 
 def _in_a_change(path: Steps, side: str) -> Steps:
     return (_OWN_FIELDS[path[0]], *path[1:]) if path[0] in _OWN_FIELDS else (side, *path)
 
 
-def _is_converted(schema: Any) -> bool:
+def is_converted(schema: Any) -> bool:
     return schema.get("name") in {DECIMAL, VARIABLE_DECIMAL, *DATES, *PER_MILLISECOND}
 
 
-def _stated_conversion(name: str) -> Conversion:
+def schema_conversion(schema: Any, column: str, local_times: LocalTimeColumns) -> Conversion:
+    name, convert = (
+        schema["name"],
+        partial(logical_value, schema=schema, column=column, local_times=local_times),
+    )
+    if name in DATES:
+        return Time(convert, 0)
+    if name in DEBEZIUM_NAMES and column in local_times:
+        return Time(convert, COUNTS_PER_SECOND[DEBEZIUM_NAMES[name]])
+    if name in PER_MILLISECOND:
+        return Time(convert, 1000 * PER_MILLISECOND[name], (3, 3), b"Z")
+    with suppress(LookupError, TypeError, ValueError):
+        if name == DECIMAL:
+            return Decimal(convert, int(schema["parameters"]["scale"]))
+    return Conversion(convert)
+
+
+def stated_conversion(name: str) -> Conversion:
     if name in COUNTS_PER_SECOND:
         return Time(converter(name), COUNTS_PER_SECOND[name])
     if name.startswith("decimal("):
@@ -180,7 +181,7 @@ def _stated_conversion(name: str) -> Conversion:
     return Conversion(converter(name))
 
 
-def _in_turn(conversions: list[Conversion]) -> Conversion | None:
+def in_turn(conversions: list[Conversion]) -> Conversion | None:
     if len(conversions) <= 1:
         return conversions[0] if conversions else None
     return Conversion(lambda value: reduce(lambda converted, each: each.convert(converted), conversions, value))

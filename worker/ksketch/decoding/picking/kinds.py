@@ -17,6 +17,7 @@ class Kind(IntEnum):
     DOUBLE = 6
     STRING = 7
     BYTES = 8
+    # The kinds above this are scalars.
     RECORD = 9
     ARRAY = 10
     MAP = 11

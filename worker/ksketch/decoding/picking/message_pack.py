@@ -4,12 +4,34 @@
 from typing import TYPE_CHECKING, Any
 
 import cython
-from cython.cimports.ksketch.decoding.picking.picker import Step, first_visit
-from cython.cimports.ksketch.decoding.picking.source import SourceRef, big_endian, fail, take
+from cython.cimports.ksketch.decoding.picking.message_pack_wire import (
+    ARRAY,
+    BINARY,
+    MAP,
+    NIL,
+    REAL,
+    SIGNED,
+    TEXT,
+    TRUTH,
+    UNSIGNED,
+    Token,
+    read_token,
+)
+from cython.cimports.ksketch.decoding.picking.picker import (
+    Step,
+    first_visit,
+    follow,
+    put_bytes,
+    put_double,
+    put_signed,
+    put_text,
+    put_unsigned,
+)
+from cython.cimports.ksketch.decoding.picking.source import SourceRef
 from cython.cimports.ksketch.decoding.row import Row, put_boolean
 from cython.cimports.ksketch.decoding.utf8 import Text, is_utf8
-from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
-from cython.cimports.streamsketch.core.native import load_double, load_float
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.streamsketch.core.native import load_double
 
 from ksketch.decoding.picking.kinds import Kind
 
@@ -37,60 +59,51 @@ class MessagePackPicker(Picker):
     @cython.exceptval(-1, check=False)
     def pick(self, at: Text, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
         self.begin(at, size)
-        return 1 if size and is_map(at[0]) and self.read(self.plan, self.depth) and self.finish() else 0
+        token: Token = read_token(self.source)
+        return 1 if token.kind == MAP and self.read_map(self.plan, token.bits, self.depth - 1) and self.finish() else 0
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(-1, check=False)
+    def read(self, step: Step, source: SourceRef, depth: cython.Py_ssize_t) -> cython.bint:
+        start: Text = source.at
+        token: Token = read_token(source)
+        if token.kind == TEXT:
+            return is_utf8(token.at, token.bits) and (step.slot < 0 or put_text(self, step, token.at, token.bits))
+        if token.kind == MAP:
+            return step.slot < 0 and self.read_map(step, token.bits, depth - 1)
+        if token.kind == ARRAY:
+            source.at = start
+            return step.slot < 0 and depth > 0 and self.read_array(step, depth - 1)
+        return token.kind <= NIL and (step.slot < 0 or self.put(step, token))
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
-    def read(self, step: Step, depth: cython.Py_ssize_t) -> cython.bint:
-        code: cython.uchar = big_endian(self.source, 1)
-        unwanted: cython.bint = step.slot < 0
-        bits: uint64_t
-        at: Text
-        self.values_left -= 1
-        if self.values_left < 0 or self.source.failed:
-            return False
-        if code >> 5 == 0b101 or 0xD9 <= code <= 0xDB:
-            bits = text_size(self.source, code)
-            at = take(self.source, bits)
-            return at != cython.NULL and is_utf8(at, bits) and (unwanted or self.put_text(step, at, bits))
-        if code < 0x80 or code >= 0xE0:
-            return unwanted or self.put_signed(step, cython.cast(cython.schar, code))
-        if 0xCC <= code <= 0xD3:
-            size: cython.int = 1 << (code & 3)
-            bits = big_endian(self.source, size)
-            if code < 0xD0:
-                return unwanted or self.put_unsigned(step, bits)
-            return unwanted or self.put_signed(step, cython.cast(int64_t, bits << (64 - 8 * size)) >> (64 - 8 * size))
-        if code == 0xCB:
-            bits = big_endian(self.source, 8)
-            return unwanted or self.put_double(step, load_double(cython.address(bits)))
-        if code == 0xCA:
-            narrow: uint32_t = big_endian(self.source, 4)
-            return unwanted or self.put_double(step, load_float(cython.address(narrow)))
-        if is_map(code):
-            return unwanted and depth > 0 and self.read_map(step, length_of(self.source, code), depth - 1)
-        if code >> 4 == 0x9 or code in (0xDC, 0xDD):
-            self.source.at -= 1
-            return unwanted and depth > 0 and self.read_array(step, depth - 1)
-        if 0xC4 <= code <= 0xC6:
-            bits = big_endian(self.source, 1 << (code & 3))
-            at = take(self.source, bits)
-            return at != cython.NULL and (unwanted or self.put_bytes(step, at, bits))
-        if code in (0xC2, 0xC3) and not unwanted:
-            put_boolean(self.row.values + step.slot, code & 1)
-        # What is left besides these and nil is extensions.
-        return code in (0xC0, 0xC2, 0xC3)
+    def put(self, step: Step, token: Token) -> cython.bint:
+        if token.kind == UNSIGNED:
+            return put_unsigned(self, step, token.bits)
+        if token.kind == REAL:
+            return put_double(self, step, load_double(cython.address(token.bits)))
+        if token.kind == SIGNED:
+            return put_signed(self, step, token.bits)
+        if token.kind == TRUTH:
+            put_boolean(self.row.values + step.slot, token.bits)
+        return token.kind != BINARY or put_bytes(self, step, token.at, token.bits)
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def read_map(self, step: Step, length: int64_t, depth: cython.Py_ssize_t) -> cython.bint:
+        source: SourceRef = cython.address(self.bytes_left)
+        skip: Step = self.skip
+        self.values_left -= length
+        if depth < 0 or self.values_left < 0:
+            return False
         for _ in range(length):
-            size: uint64_t = text_size(self.source, big_endian(self.source, 1))
-            key: Text = take(self.source, size)
-            if not key or not is_utf8(key, size):
+            key: Token = read_token(source)
+            if key.kind != TEXT or not is_utf8(key.at, key.bits):
                 return False
-            target: Step = step.follow(key, size, self.skip)
-            if not ((target is self.skip or first_visit(target, self.visit)) and self.read(target, depth)):
+            target: Step = follow(step, key.at, key.bits, skip)
+            if not ((target is skip or first_visit(target, self.visit)) and self.read(target, source, depth)):
                 return False
         return True
 
@@ -99,38 +112,13 @@ class MessagePackPicker(Picker):
     def read_items(
         self, step: Step, position: cython.Py_ssize_t, target: Step, depth: cython.Py_ssize_t
     ) -> cython.bint:
-        length: int64_t = length_of(self.source, big_endian(self.source, 1))
+        length: int64_t = read_token(self.source).bits
+        self.values_left -= length
+        if self.values_left < 0 or self.source.failed:
+            return False
         index: int64_t
         for index in range(length):
-            if not self.read(target if index == position else self.skip, depth):
+            if not self.read(target if index == position else self.skip, self.source, depth):
                 return False
         self.array_length = length
         return True
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def is_map(code: cython.uchar) -> cython.bint:
-    return code >> 4 == 0x8 or code in (0xDE, 0xDF)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def length_of(source: SourceRef, code: cython.uchar) -> int64_t:
-    """Of a map or an array."""
-    return code & 15 if code < 0xA0 else big_endian(source, 2 << (code & 1))
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def text_size(source: SourceRef, code: cython.uchar) -> uint64_t:
-    """It fails if the code is not that of a string."""
-    if code >> 5 == 0b101:
-        return code & 31
-    if 0xD9 <= code <= 0xDB:
-        return big_endian(source, 1 << (code - 0xD9))
-    fail(source)
-    return 0

@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
-from cython.cimports.ksketch.decoding.picking.picker import Step
+from cython.cimports.ksketch.decoding.picking.picker import (
+    Step,
+    put_double,
+)
 from cython.cimports.ksketch.decoding.picking.protobuf import SIZED, narrow, skip_value
-from cython.cimports.ksketch.decoding.picking.source import take
+from cython.cimports.ksketch.decoding.picking.source import Source, SourceRef, take
 from cython.cimports.ksketch.decoding.row import MISSING, Row, Value
 from cython.cimports.ksketch.decoding.utf8 import Text
 from cython.cimports.libc.stdint import int64_t
@@ -54,6 +57,7 @@ class SpanPicker(ProtobufPicker):
     owners: list[Any]
     current = cython.declare(Part[3])
     parts: cython.pointer[Part]
+    sources = cython.declare(Source[3])
 
     def __init__(self, job_row: Row, row: Row, plan: Any) -> None:
         """`row` has the job's slots, and the times of a span even if the job does not read them."""
@@ -135,7 +139,7 @@ class SpanPicker(ProtobufPicker):
         if start < EARLIEST or end < EARLIEST or end - start > 9e15:
             return False
         if self.duration.slot >= 0 and start <= end:
-            self.put_double(self.duration, (end - start) / 1e6)
+            put_double(self, self.duration, (end - start) / 1e6)
         self.charge()
         self.save(2 + self.spans)
         memcpy(self.parts + 3 * self.spans, self.current, 3 * cython.sizeof(Part))
@@ -183,6 +187,16 @@ class SpanPicker(ProtobufPicker):
         for slot in self.job_slots:
             self.job_row.values[slot].item = self.row.values[slot].item
         return 0
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def bytes_of(self, event: cython.Py_ssize_t) -> SourceRef:
+        """The span's resource, its scope and itself. Each follows its length, unless it is left out."""
+        parts: cython.pointer[Part] = self.parts + 3 * event
+        level: cython.int
+        for level in range(3):
+            self.sources[level] = Source(self.value + parts[level].start, self.value + parts[level].end, False)
+        return self.sources
 
     @cython.cfunc
     def alone(self, payload: bytes, event: cython.Py_ssize_t) -> bytes:

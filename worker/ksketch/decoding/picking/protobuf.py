@@ -4,12 +4,22 @@
 from typing import TYPE_CHECKING, Any
 
 import cython
-from cython.cimports.ksketch.decoding.picking.picker import Step, first_visit
-from cython.cimports.ksketch.decoding.picking.source import Source, big_endian, take, varint
+from cython.cimports.ksketch.decoding.picking.picker import (
+    Step,
+    first_visit,
+    follow,
+    put_bytes,
+    put_double,
+    put_signed,
+    put_text,
+    put_unsigned,
+    step_at,
+)
+from cython.cimports.ksketch.decoding.picking.source import Source, SourceRef, big_endian, take, varint
 from cython.cimports.ksketch.decoding.row import MISSING, Row, put_boolean
 from cython.cimports.ksketch.decoding.utf8 import Text, is_utf8
 from cython.cimports.libc.stdint import int32_t, int64_t, uint32_t, uint64_t
-from cython.cimports.streamsketch.core.native import load64, load_double, load_float, load_int32, unzigzag
+from cython.cimports.streamsketch.core.native import load_double, load_float, unzigzag
 
 from ksketch.decoding.formats import MOST_IN_A_VALUE
 from ksketch.decoding.picking.kinds import Kind
@@ -20,7 +30,9 @@ if TYPE_CHECKING:  # The compiler has these from protobuf.pxd.
         FIXED_64,
         SIZED,
         VARINT,
+        WireValue,
         narrow,
+        read_value,
         short_varint,
         skip_value,
     )
@@ -67,6 +79,7 @@ class ProtobufPicker(Picker):
             )
             if length != self.source.end - self.source.at:
                 return 0
+            self.whole.at = self.source.at
         return 1 if self.read_fields(self.plan, self.depth) and self.finish() else 0
 
     @cython.cfunc
@@ -76,46 +89,38 @@ class ProtobufPicker(Picker):
         if depth <= 0 or message.kind == GIVE_UP:
             return False
         self.values_left -= message.number
+        source: SourceRef = cython.address(self.bytes_left)
         field: Step
-        while self.source.at < self.source.end:
-            tag: cython.Py_ssize_t = short_varint(self.source)
+        while source.at < source.end:
+            tag: cython.Py_ssize_t = short_varint(source)
             self.values_left -= 1
-            field = message.inner[tag >> 3] if tag >> 3 < len(message.inner) else message.far.get(tag >> 3)
+            field = step_at(message.inner, tag >> 3) if tag >> 3 < len(message.inner) else message.far.get(tag >> 3)
             if not (
-                tag >> 3 and skip_value(self.source, tag & 7)
-                if field is None
-                else self.read_field(field, tag & 7, depth)
+                tag >> 3 and skip_value(source, tag & 7) if field is None else self.read_field(field, tag & 7, depth)
             ):
                 return False
-        for field in message.defaults:
-            if field.visit != self.visit and not self.put(field, 0, self.source.at):
+        index: cython.Py_ssize_t
+        for index in range(len(message.defaults)):
+            field = step_at(message.defaults, index)
+            if field.visit != self.visit and not self.put(field, 0, source.at):
                 return False
-        return not self.source.failed
+        return not source.failed
 
+    @cython.final
     @cython.cfunc
+    @cython.inline
     @cython.exceptval(-1, check=False)
     def read_field(self, field: Step, wire: cython.int, depth: cython.Py_ssize_t) -> cython.bint:
         if field.guard is not None and not first_visit(field.guard, self.visit):
             return False
-        if wire == SIZED and field.kind in (MESSAGE, MAP, ARRAY):
+        if field.kind in (MESSAGE, MAP, ARRAY) and wire == SIZED:
             return self.read_nested(field, depth)
-        if wire != field.number:
+        value: WireValue = read_value(cython.address(self.bytes_left), wire)
+        if wire != field.number or field.kind == GIVE_UP:
             return False
-        bits: uint64_t
-        at: Text = cython.NULL
-        if wire == VARINT:
-            bits = varint(self.source)
-        elif wire == SIZED:
-            bits = short_varint(self.source)
-            at = take(self.source, bits)
-            if not at or (field.kind == STRING and not is_utf8(at, bits)):
-                return False
-        else:
-            at = take(self.source, 8 if wire == FIXED_64 else 4)
-            if not at:
-                return False
-            bits = load64(at) if wire == FIXED_64 else cython.cast(uint32_t, load_int32(at))
-        return field.kind != GIVE_UP and (field.slot < 0 or self.put(field, bits, at))
+        if field.kind == STRING:
+            return is_utf8(value.at, value.bits) and (field.slot < 0 or put_text(self, field, value.at, value.bits))
+        return field.slot < 0 or self.put(field, value.bits, value.at)
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -129,11 +134,12 @@ class ProtobufPicker(Picker):
         elif field.kind == MAP:
             if not self.read_entry(field, depth):
                 return False
-        elif not self.read_fields(field.inner[0], depth - 1):
+        elif not self.read_fields(step_at(field.inner, 0), depth - 1):
             return False
         self.source.end = outer
-        return not self.source.failed and (field.slot < 0 or self.put_bytes(field, start, self.source.at - start))
+        return not self.source.failed and (field.slot < 0 or put_bytes(self, field, start, self.source.at - start))
 
+    @cython.final
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def read_entry(self, field: Step, depth: cython.Py_ssize_t) -> cython.bint:
@@ -155,8 +161,8 @@ class ProtobufPicker(Picker):
                 return False
         if self.source.failed or not key or not is_utf8(key, size):
             return False
-        skip: Step = field.inner[0]
-        target: Step = field.follow(key, size, skip)
+        skip: Step = step_at(field.inner, 0)
+        target: Step = follow(field, key, size, skip)
         if not value:
             # The library makes a default, which may be a message and so nest.
             return target is skip and depth > 1
@@ -167,6 +173,7 @@ class ProtobufPicker(Picker):
         self.source.at = end
         return True
 
+    @cython.final
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def put(self, field: Step, bits: uint64_t, at: Text) -> cython.bint:
@@ -174,19 +181,19 @@ class ProtobufPicker(Picker):
         kind: cython.int = field.kind
         low: uint32_t = cython.cast(uint32_t, bits)
         if kind == STRING:
-            return self.put_text(field, at, bits)
+            return put_text(self, field, at, bits)
         if kind in (INT64, INT32):
-            return self.put_signed(field, cython.cast(int64_t, bits) if kind == INT64 else cython.cast(int32_t, low))
+            return put_signed(self, field, cython.cast(int64_t, bits) if kind == INT64 else cython.cast(int32_t, low))
         if kind == DOUBLE:
-            return self.put_double(field, load_double(cython.address(bits)))
+            return put_double(self, field, load_double(cython.address(bits)))
         if kind == FLOAT:
-            return self.put_double(field, load_float(cython.address(low)))
+            return put_double(self, field, load_float(cython.address(low)))
         if kind in (UINT64, UINT32):
-            return self.put_unsigned(field, bits if kind == UINT64 else low)
+            return put_unsigned(self, field, bits if kind == UINT64 else low)
         if kind in (SINT64, SINT32):
-            return self.put_signed(field, unzigzag(bits if kind == SINT64 else low))
+            return put_signed(self, field, unzigzag(bits if kind == SINT64 else low))
         if kind == BYTES:
-            return self.put_bytes(field, at, bits)
+            return put_bytes(self, field, at, bits)
         if kind == BOOLEAN:
             put_boolean(self.row.values + field.slot, bits != 0)
         else:

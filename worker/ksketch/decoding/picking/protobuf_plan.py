@@ -25,7 +25,7 @@ from ksketch.decoding.wanted import UNWANTED, Wanted, skips_nodes
 VARINT, FIXED_64, SIZED, FIXED_32 = 0, 1, 2, 5
 
 _NEAR = 256
-_SCALARS = {
+SCALARS = {
     Field.TYPE_BOOL: (Kind.BOOLEAN, VARINT),
     Field.TYPE_ENUM: (Kind.INT32, VARINT),
     Field.TYPE_INT32: (Kind.INT32, VARINT),
@@ -109,7 +109,7 @@ class ProtobufPlanner:
             return self._map(field.message_type.fields_by_number[2], wanted)
         if is_map and wanted.keys:
             raise UnplannableError
-        if field.type in _SCALARS and (wire := _SCALARS[field.type][1]) != SIZED:
+        if field.type in SCALARS and (wire := SCALARS[field.type][1]) != SIZED:
             return Step(Kind.ARRAY, number=wire)
         return self._value(field, UNWANTED)
 
@@ -127,32 +127,38 @@ class ProtobufPlanner:
             return Step(Kind.GIVE_UP)
         if field.type == Field.TYPE_MESSAGE:
             return self._message(field.message_type, wanted)
-        kind, wire = _SCALARS[field.type]
+        kind, wire = SCALARS[field.type]
         if not field.enum_type or wanted.slot < 0:
             return Step(kind, wanted.slot, wire)
-        # To a closed enum, a number with no name is an unknown field.
-        return Step(
-            kind, wanted.slot, wire, Names(None if field.enum_type.is_closed else int, enum_names(field.enum_type))
-        )
+        return Step(kind, wanted.slot, wire, enum_conversion(field.enum_type))
 
     def _message(self, descriptor: Any, wanted: Wanted) -> Step:
         if wanted.leads_on and (wanted.slot >= 0 or self._values.special_converter(descriptor)):
             return Step(Kind.GIVE_UP)
         if wanted.slot < 0:
             return nested(self._record(descriptor, wanted.keys))
-        if is_wrapper(descriptor) and _has_own_shape(descriptor):
+        if is_wrapper(descriptor) and has_own_shape(descriptor):
             return nested(self._record(descriptor, {"value": wanted}))
-        parse, as_value = message_factory.GetMessageClass(descriptor).FromString, self._values.converter(descriptor)
-
-        def convert(data: bytes) -> Any:
-            return as_value(parse(data))
-
-        is_time = descriptor.full_name == "google.protobuf.Timestamp" and _has_own_shape(descriptor)
-        conversion = Time(convert, 1, (3, 9), b"Z") if is_time else Conversion(convert)
-        return nested(self._record(descriptor, {}), wanted.slot, conversion)
+        return nested(self._record(descriptor, {}), wanted.slot, message_conversion(descriptor, self._values))
 
 
-def _has_own_shape(descriptor: Any) -> bool:
+def enum_conversion(enum: Any) -> Conversion:
+    """To a closed enum, a number with no name is an unknown field."""
+    return Names(None if enum.is_closed else int, enum_names(enum))
+
+
+def message_conversion(descriptor: Any, values: PlainValues) -> Conversion:
+    """From a message's bytes."""
+    parse, as_value = message_factory.GetMessageClass(descriptor).FromString, values.converter(descriptor)
+
+    def convert(data: bytes) -> Any:
+        return as_value(parse(data))
+
+    is_time = descriptor.full_name == "google.protobuf.Timestamp" and has_own_shape(descriptor)
+    return Time(convert, 1, (3, 9), b"Z") if is_time else Conversion(convert)
+
+
+def has_own_shape(descriptor: Any) -> bool:
     """Of a wrapper or a Timestamp. A schema may declare something else under the same name."""
     fields = [(each.number, each.name, each.type) for each in descriptor.fields]
     if any(each.has_presence or each.is_repeated or each.enum_type for each in descriptor.fields):

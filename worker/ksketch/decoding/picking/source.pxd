@@ -2,6 +2,7 @@
 from libc.stdint cimport uint64_t
 
 from ksketch.decoding.utf8 cimport Text
+from streamsketch.core.native cimport MAX_VARINT, Reader, load64, take_varint, trailing_zeros
 
 cdef struct Source:
     Text at
@@ -26,24 +27,48 @@ cdef inline Text take(Source* source, uint64_t size) noexcept:
 
 cdef inline uint64_t varint(Source* source) noexcept:
     """Of up to ten bytes. Bits beyond 64 are dropped."""
-    cdef uint64_t number = 0
-    cdef int shift = 0
     cdef Text at = source.at
-    while at < source.end and shift < 64:
-        number |= <uint64_t>(at[0] & 127) << shift
-        at += 1
-        if at[-1] < 128:
-            source.at = at
-            return number
-        shift += 7
+    if at < source.end and at[0] < 128:
+        source.at = at + 1
+        return at[0]
+    cdef uint64_t word = load64(at) if source.end - at >= 8 else ~0ULL
+    cdef uint64_t last_bytes = ~word & 0x8080808080808080ULL
+    if not last_bytes:
+        return varint_by_bytes(source)
+    # The groups of seven bits are joined in pairs, with no loop whose end would be mispredicted.
+    source.at = at + (trailing_zeros(last_bytes) >> 3) + 1
+    word &= last_bytes ^ (last_bytes - 1)
+    word = word & 0x007F007F007F007FULL | (word & 0x7F007F007F007F00ULL) >> 1
+    word = word & 0x00003FFF00003FFFULL | (word & 0x3FFF00003FFF0000ULL) >> 2
+    return word & 0x0FFFFFFFULL | (word & 0x0FFFFFFF00000000ULL) >> 4
+
+
+cdef inline uint64_t varint_by_bytes(Source* source) noexcept:
+    """It finds the number's end first, since `take_varint` would raise an exception for one that has none."""
+    cdef Reader reader = Reader(source.at, source.end)
+    cdef Py_ssize_t index
+    for index in range(min(source.end - source.at, MAX_VARINT)):
+        if source.at[index] < 128:
+            source.at += index + 1
+            return take_varint(&reader)
     fail(source)
     return 0
 
 
 cdef inline uint64_t big_endian(Source* source, int size) noexcept:
+    """Of one to eight bytes."""
     cdef Text at = take(source, size)
     cdef uint64_t number = 0
     cdef int index
+    if at and source.end - at >= 8:
+        return reversed_bytes(load64(at)) >> (64 - 8 * size)
     for index in range(size if at else 0):
         number = number << 8 | at[index]
     return number
+
+
+cdef inline uint64_t reversed_bytes(uint64_t word) noexcept:
+    """Compilers make one instruction of this."""
+    word = (word & 0x00FF00FF00FF00FFULL) << 8 | word >> 8 & 0x00FF00FF00FF00FFULL
+    word = (word & 0x0000FFFF0000FFFFULL) << 16 | word >> 16 & 0x0000FFFF0000FFFFULL
+    return word << 32 | word >> 32

@@ -9,6 +9,7 @@ import msgspec
 from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.expressions.program import Program
+from cython.cimports.ksketch.decoding.picking.dispatch import event_json
 from cython.cimports.ksketch.decoding.row import ELEMENTS, MISSING, Row
 from cython.cimports.ksketch.stages.sketch.waiting import Waiting
 from cython.cimports.libc.stdint import int64_t, uint64_t
@@ -17,7 +18,6 @@ from cython.cimports.streamsketch.core.item import Item
 from cython.cimports.streamsketch.core.short_bytes import equal_bytes, mix_in, table_hash
 from cython.cimports.streamsketch.core.sketch import Sketch
 
-from ksketch.core.values import plain
 from ksketch.decoding.expressions.plan import Plan
 from ksketch.job import Summary
 from ksketch.metrics import Takes
@@ -53,7 +53,7 @@ def allocate(count: cython.Py_ssize_t, size: cython.size_t) -> cython.p_void:
 @cython.final
 @cython.cclass
 class Origin:
-    """Where the row's event came from, for samples: the `event` or a function that decodes it, or else JSON `text`."""
+    """Where the row's event came from, for samples: the `event` or its dispatcher, or else JSON `text`."""
 
     def __init__(self) -> None:
         self.opening, self.offset, self.identity = b"", 0, 0
@@ -302,7 +302,7 @@ class Table:
         elif fields := self.sampled_fields[index]:
             value = _to_json({path: self.row.get(slot) for path, slot in fields.items()})
         elif origin.event is not None:
-            value = _to_json(plain(origin.event() if callable(origin.event) else origin.event))
+            value = event_json(origin.event)
         elif origin.one_line:
             return entry(origin.opening, origin.offset, origin.text, origin.text_size)
         else:
