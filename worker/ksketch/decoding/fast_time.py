@@ -25,6 +25,8 @@ def common_time(item: ItemRef) -> int64_t:
         return whole // 1000 if cython.cast(int64_t, 1e14) <= whole < cython.cast(int64_t, 1.9e16) else -1
     if item.kind == ITEM_FLOAT:
         memcpy(cython.address(seconds), item.data, 8)
+        if 1e11 <= seconds < 1e13:
+            return cython.cast(int64_t, seconds)  # They are milliseconds.
         return cython.cast(int64_t, seconds * 1000 + 0.001) if 2.1e7 <= seconds < 1e11 or 0 <= seconds < 1.9e7 else -1
     return iso_time(item.data, item.size) if item.kind == ITEM_TEXT else -1
 

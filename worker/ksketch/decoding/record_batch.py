@@ -166,6 +166,28 @@ class BatchedRecord:
         return headers or None
 
 
+def batch_of(records: list[Any]) -> RecordBatch:
+    """A copy of records that carry no error, so that a poll's path can be tested and measured without Kafka."""
+    batch: RecordBatch = RecordBatch()
+    batch.reserve(len(records) + 1, 0)
+    for record in records:
+        if batch.topics[len(batch.topics) - 1 :] != [record.topic()]:
+            batch.topics.append(record.topic())
+        value, key = record.value(), record.key()
+        entry: cython.pointer[Entry] = batch.append(start_of(value), len(value or b""), start_of(key), len(key or b""))
+        entry.partition, entry.offset = record.partition(), record.offset()
+        entry.timestamp_type, entry.timestamp = record.timestamp()
+        for name, content in record.headers() or ():
+            spelt = name.encode()
+            batch.add_header(spelt, start_of(content), len(content or b""))
+    return batch
+
+
+@cython.cfunc
+def start_of(data: bytes | None) -> cython.p_char:
+    return cython.NULL if data is None else cython.cast(cython.p_char, data)
+
+
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)

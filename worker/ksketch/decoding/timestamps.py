@@ -25,7 +25,7 @@ LATEST = epoch_milliseconds(datetime(9000, 1, 1))
 
 UNDATED = -(2**63)
 
-_UNITS = {
+UNITS = {
     "days": Fraction(86_400_000),
     "seconds": Fraction(1000),
     "milliseconds": Fraction(1),
@@ -50,8 +50,9 @@ class Dater:
         self._for_topic = lru_cache(_TOPICS_REMEMBERED)(self._find_for_topic)
         self.paths = [timestamp.field for timestamp in timestamps]
         """The fields whose values `date` needs."""
-        self.reads_common_forms = bool(timestamps) and timestamps[0].format == "auto" and not timestamps[0].topics
-        """Whether the compiled fast path may take the first field's epoch numbers and ISO 8601 with an offset."""
+        first = timestamps[0] if timestamps and not timestamps[0].topics else None
+        self.first_reading = (first.format, zone_named(first.zone)) if first else None
+        """The format and the zone of the first field, if it is for every topic. A `TimeReader` may then read it."""
 
     def date(self, values: Sequence[Any], record: Record) -> int:
         """The time of an event, given the values of `paths`. Raises BadRecordError."""
@@ -71,7 +72,9 @@ class Dater:
         return UNDATED
 
     def _find_for_topic(self, topic: str) -> list[tuple[int, Timestamp, tzinfo]]:
-        return [(index, each, _zone_of(each)) for index, each in enumerate(self._timestamps) if each.is_for(topic)]
+        return [
+            (index, each, zone_named(each.zone)) for index, each in enumerate(self._timestamps) if each.is_for(topic)
+        ]
 
 
 def parse_time(value: Any, format: str = "auto", zone: tzinfo = UTC, near: int = -1) -> int | None:
@@ -115,8 +118,8 @@ def time_warnings(timestamp: Timestamp, values: Sequence[Any]) -> Iterator[str]:
         )
 
 
-def _zone_of(timestamp: Timestamp) -> tzinfo:
-    return ZoneInfo(timestamp.zone) if timestamp.zone else UTC
+def zone_named(name: str | None) -> tzinfo:
+    return ZoneInfo(name) if name else UTC
 
 
 def _why_undated(tried: list[tuple[Timestamp, Any]]) -> str:
@@ -132,7 +135,7 @@ def _why_undated(tried: list[tuple[Timestamp, Any]]) -> str:
 
 def _advice(timestamp: Timestamp, value: Any) -> str:
     try:
-        _read(value, timestamp.format, _zone_of(timestamp), -1)
+        _read(value, timestamp.format, zone_named(timestamp.zone), -1)
     except UnclearTimeError as error:
         return f". {error}"
     except (ValueError, OverflowError):
@@ -171,7 +174,7 @@ def _from_number(number: float, format: str, zone: tzinfo) -> int:
         local = _SPREADSHEET_EPOCH + timedelta(milliseconds=round(number * 86_400_000))
         return epoch_milliseconds(local.replace(tzinfo=zone))
     if format != "auto":
-        return math.floor(Fraction(str(number)) * _UNITS[format])
+        return math.floor(Fraction(str(number)) * UNITS[format])
     digits = str(int(number))
     # Only after the seconds is a fraction part of a date.
     if len(digits) in _DATE_DIGITS and (number == int(number) or len(digits) == 14) and (spelt := from_digits(digits)):

@@ -1,15 +1,13 @@
 """All that a job reads of an event, as steps. A step's place in the list is also its slot in the row."""
 
 from collections.abc import Iterator
-from datetime import UTC
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 from ksketch.core.expressions.parser import parse
 from ksketch.core.expressions.tree import Node, node
 from ksketch.core.where import Condition
 from ksketch.decoding.expressions.operations import INVALID, OPERATIONS, OPERATIONS_BY_DETAIL, Operation, one_of
-from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time
+from ksketch.decoding.timestamps import EARLIEST, LATEST, parse_time, zone_named
 from ksketch.job import Job, Summary
 from ksketch.job.input import CSV_HEADER
 from ksketch.metrics.base import Source
@@ -155,7 +153,7 @@ def _operation(op: str, detail: Any) -> Operation | None:
 
 
 def _time_reader(formats: tuple[str, ...], zone_name: str | None) -> Operation:
-    zone = ZoneInfo(zone_name) if zone_name else UTC
+    zone = zone_named(zone_name)
 
     def read(value: Any) -> float:
         for format in formats:

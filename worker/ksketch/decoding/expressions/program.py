@@ -1,7 +1,7 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
 """Runs a plan's steps on the row's C values. A step runs when it is first asked for, and once for an event.
 
-The usual cases have shortcuts here, which make no Python object. A shortcut returns False to give up, and the step's
+The usual cases have shortcuts, here and in text_shortcuts.py. A shortcut returns False to give up, and the step's
 operation in operations.py then decides.
 """
 
@@ -9,66 +9,66 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
-from cython.cimports.ksketch.decoding.fast_time import common_time
-from cython.cimports.ksketch.decoding.row import MISSING, Row, Value, put_integer, read_decimal, spelt_number
+from cython.cimports.ksketch.decoding.expressions.steps import (
+    ADD,
+    AND,
+    COALESCE,
+    COMPARE,
+    COMPARE_TEXT,
+    CONDITIONAL,
+    CONTAINS,
+    DIVIDE,
+    DURATION,
+    ENDS_WITH,
+    EQUALS,
+    EXISTS,
+    EXTRACT,
+    FAILS,
+    FLOOR_DIVIDE,
+    JOIN,
+    JSON,
+    LOWER,
+    MODULO,
+    MULTIPLY,
+    NO_SHORTCUT,
+    NORMALIZE,
+    NOT,
+    NUMBER,
+    ONE_OF,
+    OR,
+    POWER,
+    ROOM,
+    ROUTE,
+    STARTS_WITH,
+    SUBTRACT,
+    TEXT,
+    TIME,
+    TOGETHER,
+    TRIM,
+    Step,
+    ValueRef,
+    put_truth,
+)
+from cython.cimports.ksketch.decoding.expressions.text_shortcuts import extract, make_text, test_text
+from cython.cimports.ksketch.decoding.row import MISSING, Row, Value, put_integer, spelt_number
 from cython.cimports.ksketch.decoding.scanner import Scanner
+from cython.cimports.ksketch.decoding.time_reader import TimeReader
 from cython.cimports.libc import math
-from cython.cimports.libc.stdint import UINT64_MAX, int64_t, uint64_t
+from cython.cimports.libc.stdint import UINT64_MAX, int64_t
 from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.streamsketch.core.item import ITEM_BOOLEAN, ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT, item_from_double
 from cython.cimports.streamsketch.core.native import load64, load_double
 
 from ksketch.core.expressions import tree
 from ksketch.core.paths import EACH
-from ksketch.decoding import timestamps
 from ksketch.decoding.expressions.operations import DEEPEST_JSON, LONGEST_TEXT, apply
-
-if TYPE_CHECKING:  # The compiler has these from program.pxd.
-    from cython.cimports.ksketch.decoding.expressions.program import (
-        ADD,
-        AND,
-        COALESCE,
-        COMPARE,
-        COMPARE_TEXT,
-        CONDITIONAL,
-        CONTAINS,
-        DIVIDE,
-        DURATION,
-        ENDS_WITH,
-        EQUALS,
-        EXISTS,
-        FAILS,
-        FLOOR_DIVIDE,
-        JOIN,
-        JSON,
-        LOWER,
-        MODULO,
-        MULTIPLY,
-        NO_SHORTCUT,
-        NORMALIZE,
-        NOT,
-        NUMBER,
-        ONE_OF,
-        OR,
-        POWER,
-        ROOM,
-        ROUTE,
-        STARTS_WITH,
-        SUBTRACT,
-        TEXT,
-        TIME,
-        TOGETHER,
-        TRIM,
-        Step,
-        Text,
-        ValueRef,
-    )  # fmt: skip
+from ksketch.decoding.expressions.text_shortcuts import span_finder
+from ksketch.decoding.timestamps import zone_named
 
 LESS = cython.declare(cython.int, tree.LESS)
 EQUAL = cython.declare(cython.int, tree.EQUAL)
 GREATER = cython.declare(cython.int, tree.GREATER)
 LONGEST = cython.declare(cython.Py_ssize_t, LONGEST_TEXT)
-LATEST = cython.declare(int64_t, timestamps.LATEST)
 
 _CODES = {
     "and": AND, "or": OR, "coalesce": COALESCE, "if": CONDITIONAL, "exists": EXISTS, "fails": FAILS,
@@ -94,7 +94,7 @@ class Program:
         self.row, self.values = row, row.values
         self.event: int = 1
         self.operations = [each.operation for each in plan.steps]
-        self.scanners: list[Any] = [None] * len(plan.steps)
+        self.helpers: list[Any] = [None] * len(plan.steps)
         links = sum([len(each.inputs) + len(each.choices) for each in plan.steps])
         self.steps = cython.cast(cython.pointer[Step], PyMem_Calloc(len(plan.steps) + 1, cython.sizeof(Step)))
         self.inputs = cython.cast(cython.p_Py_ssize_t, PyMem_Calloc(links + 1, cython.sizeof(cython.Py_ssize_t)))
@@ -107,10 +107,13 @@ class Program:
             step: cython.pointer[Step] = self.steps + slot
             step.event = 0 if plan.is_computed(slot) else UINT64_MAX
             step.op = _CODES.get(each.op, NO_SHORTCUT)
-            if step.op == TIME and each.detail[0][0] != "auto":
-                step.op = NO_SHORTCUT
+            if step.op == TIME:
+                formats, zone = each.detail
+                self.helpers[slot] = TimeReader(formats[0], zone_named(zone))
+            if each.op == "extract" and (finder := span_finder(each.detail)):
+                step.op, self.helpers[slot] = EXTRACT, finder
             if each.op == "json" and each.detail[:1] == "." and each.detail[:2] != ".$" and EACH not in each.detail:
-                step.op, self.scanners[slot] = JSON, Scanner(Row([each.detail[1:]], 1, None, DEEPEST_JSON))
+                step.op, self.helpers[slot] = JSON, Scanner(Row([each.detail[1:]], 1, None, DEEPEST_JSON))
             step.detail = each.detail if isinstance(each.detail, int) else 0
             step.count, step.choices, step.inputs = len(each.inputs), len(each.choices), link
             for source in each.inputs + each.choices:
@@ -168,6 +171,10 @@ class Program:
             put_truth(result, not self.holds(step.inputs[0]))
         elif step.op == JSON:
             return 0 if self.scan(slot) else self.call(slot)
+        elif step.op == TIME:
+            return 0 if self.read_time(slot) else self.call(slot)
+        elif step.op == EXTRACT:
+            return 0 if extract(self.helpers[slot], self.values + step.inputs[0], result) else self.call(slot)
         elif step.op in (TOGETHER, NO_SHORTCUT) or not self.shortcut(slot):
             self.call(slot)
         return 0
@@ -206,13 +213,21 @@ class Program:
         text: ValueRef = self.values + self.steps[slot].inputs[0]
         if text.item.kind != ITEM_TEXT or text.item.size > LONGEST:
             return 0
-        scanner: Scanner = self.scanners[slot]
+        scanner: Scanner = self.helpers[slot]
         copy: bytes = text.item.data[: text.item.size]
         self.row.owners[slot] = copy
         if not scanner.scan(copy, len(copy)):
             return 0
         self.values[slot].item = scanner.row.values[0].item
         return 1
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def read_time(self, slot: cython.Py_ssize_t) -> cython.int:
+        reader: TimeReader = self.helpers[slot]
+        moment: int64_t = reader.read(self.values + self.steps[slot].inputs[0])
+        put_integer(self.values + slot, moment)
+        return moment >= 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -237,10 +252,6 @@ class Program:
             if step.op <= CONTAINS:
                 return test_text(step, left, right, result)
             return make_text(step.op, left, right, result, self.texts + slot * ROOM)
-        if step.op == TIME:
-            moment: int64_t = common_time(cython.address(left.item))
-            put_integer(result, moment)
-            return 0 <= moment < LATEST
         if step.op == EQUALS and left.item.kind == right.item.kind:
             return put_truth(result, is_same(left, right))
         if step.op == ONE_OF:
@@ -271,21 +282,6 @@ class Program:
             if is_same(value, self.values + choices[index]):
                 return True
         return False
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def put_truth(result: ValueRef, truth: cython.bint) -> cython.bint:
-    result.scratch[0] = truth
-    result.item.kind, result.item.data, result.item.size = ITEM_BOOLEAN, result.scratch, 1
-    return True
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def put_text(result: ValueRef, text: Text, size: cython.Py_ssize_t) -> cython.bint:
-    result.item.kind, result.item.data, result.item.size = ITEM_TEXT, text, size
-    return True
 
 
 @cython.cfunc
@@ -377,124 +373,3 @@ def with_integers(op: cython.int, x: int64_t, y: int64_t) -> int64_t:
     if x % y and (x < 0) != (y < 0):
         return x % y + y if op == MODULO else x // y - 1
     return x % y if op == MODULO else x // y
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def test_text(step: cython.pointer[Step], left: ValueRef, right: ValueRef, result: ValueRef) -> cython.bint:
-    spare: cython.Py_ssize_t = left.item.size - right.item.size
-    at: cython.Py_ssize_t
-    if step.op == COMPARE_TEXT:
-        # UTF-8 sorts as its characters do.
-        at = memcmp(left.item.data, right.item.data, min(left.item.size, right.item.size))
-        at = at if at else spare
-        return put_truth(result, step.detail & (LESS if at < 0 else EQUAL if at == 0 else GREATER) != 0)
-    if spare < 0:
-        return put_truth(result, False)
-    if step.op == CONTAINS and (spare > ROOM or right.item.size > ROOM):
-        return False  # Python's search takes linear time.
-    for at in range(spare if step.op == ENDS_WITH else 0, 1 if step.op == STARTS_WITH else spare + 1):
-        if memcmp(left.item.data + at, right.item.data, right.item.size) == 0:
-            return put_truth(result, True)
-    return put_truth(result, False)
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def make_text(op: cython.int, left: ValueRef, right: ValueRef, result: ValueRef, room: cython.p_uchar) -> cython.bint:
-    text: Text = left.item.data
-    size: cython.Py_ssize_t = left.item.size
-    at: cython.Py_ssize_t
-    if op == TEXT:
-        return put_text(result, text, size)
-    if op == TRIM:
-        while size and text[0] == ord(" "):
-            text, size = text + 1, size - 1
-        while size and text[size - 1] in b" \n":
-            size -= 1
-        return (not size or (32 < text[0] < 128 and 32 < text[size - 1] < 128)) and put_text(result, text, size)
-    if op == DURATION:
-        return duration(text, size, result)
-    if size > ROOM or (op == JOIN and size + right.item.size > ROOM):
-        return False
-    if op == ROUTE:
-        return route(text, text + size, result, room)
-    if op == JOIN:
-        memcpy(room, text, size)
-        memcpy(room + size, right.item.data, right.item.size)
-        return put_text(result, room, size + right.item.size)
-    for at in range(size):
-        if text[at] >= 128:
-            return False
-        room[at] = text[at] | 0x20 if op == LOWER and ord("A") <= text[at] <= ord("Z") else text[at]
-    return put_text(result, room, size)
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def duration(text: Text, size: cython.Py_ssize_t, result: ValueRef) -> cython.bint:
-    """One amount in ns, us, µs, ms or s."""
-    digits: uint64_t = 0
-    scale: cython.double = 1
-    used: cython.Py_ssize_t = read_decimal(text, size, cython.address(digits), cython.address(scale))
-    if not used or not 1 <= size - used <= 3 or text[size - 1] != ord("s") or digits >> 43 or scale > 1e12:
-        return False
-    amount: cython.double = digits
-    if size - used == 1:
-        amount *= 1000
-    elif size - used == 2 and text[used] in b"num":
-        scale *= 1e6 if text[used] == ord("n") else 1000 if text[used] == ord("u") else 1
-    elif size - used == 3 and text[used] == 0xC2 and text[used + 1] == 0xB5:
-        scale *= 1000
-    else:
-        return False
-    # A quotient of two exact doubles is rounded correctly.
-    return item_from_double(amount / scale, cython.address(result.item), result.scratch)
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def route(at: Text, end: Text, result: ValueRef, room: cython.p_uchar) -> cython.bint:
-    start: Text = at
-    while start < end and ord("a") <= (start[0] | 0x20) <= ord("z"):
-        start += 1
-    if start > at and end - start >= 3 and memcmp(start, b"://", 3) == 0:
-        at = start + 3
-        while at < end and at[0] not in b"/?#":
-            at += 1
-    size: cython.Py_ssize_t = 0
-    while True:
-        start = at
-        while at < end and at[0] not in b"/?#":
-            at += 1
-        if size + (at - start) + 5 > ROOM:
-            return False
-        if is_id(start, at - start):
-            memcpy(room + size, b"{id}", 4)
-            size += 4
-        else:
-            memcpy(room + size, start, at - start)
-            size += at - start
-        room[size] = ord("/")
-        if at == end or at[0] != ord("/"):
-            return put_text(result, room, max(size, 1))
-        at, size = at + 1, size + 1
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def is_id(segment: Text, size: cython.Py_ssize_t) -> cython.bint:
-    digits: cython.Py_ssize_t = 0
-    hexadecimal: cython.bint = size >= 8
-    token: cython.bint = size >= 16
-    at: cython.Py_ssize_t
-    for at in range(size):
-        letter: cython.int = segment[at] | 0x20
-        if ord("0") <= segment[at] <= ord("9"):
-            digits += 1
-        else:
-            hexadecimal &= ord("a") <= letter <= ord("f") or segment[at] == ord("-")
-            token &= ord("a") <= letter <= ord("z") or segment[at] == ord("_")
-            if not (hexadecimal or token):
-                return False
-    return digits > 0 and (digits == size or hexadecimal or (token and digits >= 3))

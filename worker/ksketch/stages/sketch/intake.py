@@ -8,11 +8,12 @@ import cython
 import mmh3
 import msgspec
 from cython.cimports.ksketch.decoding.expressions.program import Program
-from cython.cimports.ksketch.decoding.fast_time import common_time
 from cython.cimports.ksketch.decoding.picking.dispatch import Dispatcher
 from cython.cimports.ksketch.decoding.record_batch import NO_BYTES, Entry, RecordBatch
+from cython.cimports.ksketch.decoding.record_fields import RecordFields
 from cython.cimports.ksketch.decoding.row import Row
 from cython.cimports.ksketch.decoding.scanner import Scanner
+from cython.cimports.ksketch.decoding.time_reader import TimeReader
 from cython.cimports.ksketch.stages.sketch.native import call
 from cython.cimports.ksketch.stages.sketch.table import Origin, Table
 from cython.cimports.libc.stdint import int64_t, uint64_t
@@ -90,7 +91,8 @@ class Intake:
     time_slots: list[int]
     derived_times: list[int]
     time_slot: cython.Py_ssize_t
-    common_times: cython.bint
+    times: TimeReader
+    record_fields: RecordFields
     incomplete: cython.bint
     largest_record: cython.Py_ssize_t
 
@@ -112,7 +114,8 @@ class Intake:
         self.time_slots = [plan.path(path) for path in self.dater.paths]
         self.derived_times = [slot for slot in self.time_slots if plan.is_computed(slot)]
         self.time_slot = self.time_slots[0] if self.time_slots else -1
-        self.common_times = self.time_slot >= 0 and self.dater.reads_common_forms
+        self.times = TimeReader(*self.dater.first_reading) if self.dater.first_reading else None
+        self.record_fields = RecordFields(self.row, job.input.types)
 
     def add(self, records: Any, on_event: Callable[[Any], None]) -> None:
         """Skips records that were read before or are not ours. `on_event` gets those that carry an error."""
@@ -202,7 +205,7 @@ class Intake:
                 origin.event, origin.text, origin.text_size, origin.one_line = None, value, size, self.scanner.one_line
                 if self.incomplete:
                     if self.row.record_fields:
-                        self.row.complete(records[index])
+                        self.record_fields.fill(records, index)
                     self.begin_event()
                 accepted = self.sketch(self.date(records, index), cursor)
             elif self.pickers is not None and self.pickers.pick(value, size, records, index):
@@ -222,7 +225,7 @@ class Intake:
     def sketch_picked(self, records: Any, index: cython.Py_ssize_t, cursor: Cursor) -> cython.bint:
         """As `sketch_events`, for the events that a picker has found."""
         if self.row.record_fields:
-            self.row.complete(records[index])
+            self.record_fields.fill(records, index)
         event: cython.Py_ssize_t
         for event in range(self.pickers.events if self.pickers.events > 1 else 0):
             self.pickers.load(event)
@@ -270,8 +273,8 @@ class Intake:
     @cython.exceptval(-1, check=True)
     def date(self, records: Any, index: cython.Py_ssize_t) -> int64_t:
         moment: int64_t = -1
-        if self.common_times:
-            moment = common_time(cython.address(self.row.values[self.time_slot].item))
+        if self.times is not None:
+            moment = self.times.read(self.row.values + self.time_slot)
         elif self.time_slot < 0 and isinstance(records, RecordBatch):
             moment = cython.cast(RecordBatch, records).entries[index].timestamp
         elif self.time_slot < 0:
