@@ -172,3 +172,12 @@ def test_version_1_stays_readable_and_other_bytes_are_passed_over():
     assert read_page(page_value(page)) == page
     for value in (b"", b"\x02" + GOLDEN[1:], GOLDEN[:-1], b"\x01" + msgspec.msgpack.encode({"a": 1})):
         assert read_page(value) is None
+
+
+def test_a_group_field_named_like_a_records_own_does_not_mislead():
+    topic = Topic()
+    topic.add(0, b'{"group":{"final":false,"late":false,"metrics":1},"late":false,"final":true,"metrics":{}}')
+    topic.add(1, b'{"group":{"final":true,"late":false,"metrics":1},"late":false,"final":false,"metrics":{}}')
+    topic.add(2, b'{"group":{},"late":true,"final":true,"metrics":{"final":false}}', published=10 * MINUTE)
+    topic.publish()
+    assert [(block.zones["s"].closed, block.zones["s"].late) for _, block in topic.blocks] == [(MINUTE, 3 * MINUTE)]

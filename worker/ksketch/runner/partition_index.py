@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import reduce
 
 import msgspec
@@ -34,6 +35,12 @@ class _Standing(msgspec.Struct, gc=False):
     late: bool = False
 
 
+class _Head(msgspec.Struct, gc=False):
+    final: bool
+    late: bool
+
+
+_from_head = msgspec.json.Decoder(_Head).decode
 _from_json, _from_msgpack = msgspec.json.Decoder(_Standing).decode, msgspec.msgpack.Decoder(_Standing).decode
 
 
@@ -203,6 +210,11 @@ class PartitionIndex:
 
 
 def _standing(value: bytes) -> _Standing:
+    # The metrics come last, and are nearly all of a record. A cut at a field of the group leaves JSON that is refused.
+    if (cut := value.find(b',"metrics":')) > 0:
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            head = _from_head(value[:cut] + b"}")
+            return _Standing(head.final, head.late)
     try:
         return _from_json(value) if value[:1] == b"{" else _from_msgpack(value)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
