@@ -84,6 +84,8 @@ def _work(job: "Job", role: "Role", until_end: bool, http: str | None, supervise
 
     # All that was imported lives until the end. Full collections, and the exit, need not walk through it.
     gc.freeze()
+    # A commit's cells are many objects that all go at once, and are in no cycle. Collecting them is in vain.
+    gc.set_threshold(20_000, 20)
 
     def positions() -> dict[tuple[str, int], int]:
         cursors = dict(worker.sketch.stage.cursors) if worker.sketch else {}
