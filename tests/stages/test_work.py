@@ -6,7 +6,9 @@ import pytest
 
 from harness.jobs import make_job
 from ksketch.stages.merge import cells, folded
+from ksketch.stages.outputs import Layout
 from ksketch.stages.policy import MERGE_LIMITS
+from ksketch.wire.state import StateLog
 from tests.support.simulation import Simulation
 
 MINUTE, HOUR = 60_000, 3_600_000
@@ -172,3 +174,46 @@ def test_a_day_does_not_count_a_minute_again_in_an_hour_that_found_room_late(mon
     run.step()
     run.flush()
     assert counts(run, "1d") == [3 * GROUPS * 2]
+
+
+def test_a_stop_reports_once_on_a_minute_that_is_all_of_its_hour_and_day(work):
+    run = start(output={"live": False})
+    feed(run, [0])
+    run.step()
+    run.flush()
+    assert work["decoded"] == GROUPS
+    minutes = {str(each["group"]): each["metrics"] for each in run.summaries}
+    for fold in ("1h", "1d"):
+        drafts = run.summaries_in(run.job.fold_topic(fold))
+        assert {str(each["group"]): each["metrics"] for each in drafts} == minutes and len(minutes) == GROUPS
+
+
+def test_a_minute_that_must_be_shortened_leaves_its_hour_whole():
+    summary = {"window": "1m", "metrics": {"e": {"type": "sample"}}}
+    job = make_job({"s": summary}, edition=2, input={"timestamp": "ts"})
+    run = Simulation(job, partitions=1, layout=Layout(summary_size=900))
+    feed(run, [0])
+    run.step()
+    run.flush()
+    (minute,), (hour,) = run.summaries, run.summaries_in(job.fold_topic("1h"))
+    assert minute["truncated"] and "truncated" not in hour and "sketch" in hour["metrics"]["e"]
+
+
+def test_cells_with_the_same_content_are_stored_side_by_side_however_little_room_a_commit_has(monkeypatch):
+    monkeypatch.setattr("ksketch.stages.merge.stage.MOST_MERGE_WORK", 3)
+    run = start()
+    feed(run, [0])
+    run.step()
+    run.hand_over_merge()
+    stored = 0
+    for index in range(run.layout.partitions):
+        log = StateLog(run.layout.state_size)
+        for write in run.logs[run.job.state_topic, index]:
+            log.read(write.key, write.value)
+        log.take_checkpoint()
+        keys = [key for key, _ in log.take_snapshots()]
+        assert [(key.group, key.fold) for key in keys] == [
+            (key.group, fold) for key in keys[::3] for fold in ("", "1h", "1d")
+        ]
+        stored += len(keys)
+    assert stored == 3 * GROUPS

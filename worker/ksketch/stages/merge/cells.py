@@ -37,6 +37,12 @@ class OpenCell(msgspec.Struct, eq=False, gc=False):
     stored_through: int | None = None
     """As its snapshot says. None if the state topic does not have it."""
 
+    def revise(self, sequence: int) -> int:
+        """Its revision in this commit."""
+        if self.revised_in != sequence:
+            self.revision, self.revised_in = self.revision + 1, sequence
+        return self.revision
+
 
 class Cells:
     def __init__(self, budget: Budget, share: Share) -> None:

@@ -48,6 +48,8 @@ class Publication(msgspec.Struct, gc=False):
     group: bytes
     content: Merged
     revision: int
+    repeats: bool = False
+    """Whether it has the content and the kind of the publication just before it."""
 
     @property
     def final(self) -> bool:

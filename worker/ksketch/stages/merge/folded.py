@@ -10,7 +10,7 @@ from functools import lru_cache
 from ksketch.job.window import Span
 from ksketch.stages.merge.budget import Budget, Share
 from ksketch.stages.merge.cells import Cells, OpenCell
-from ksketch.stages.merge.changes import Pace
+from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication, StateChange
 from ksketch.stages.merge.merged import Merged
 from ksketch.stages.merge.snapshots import Arrival
 from ksketch.stages.merge.windows import Windows
@@ -35,6 +35,11 @@ class BorrowingCells(Cells):
 
     def borrows_within(self, cell: OpenCell, span: Span) -> bool:
         return any(span[0] <= lent.span[0] < span[1] for lent in self._loans.get(cell, ()))
+
+    def twin_of(self, lent: OpenCell) -> OpenCell | None:
+        """The cell that consists of just this one."""
+        cell = self.borrowers.get(lent)
+        return cell if cell is not None and self._only_loan(cell) else None
 
     def take_over(self, lent: OpenCell, lender: Cells, more_follow: bool) -> None:
         if (cell := self.borrowers.pop(lent, None)) is not None:
@@ -115,6 +120,24 @@ class FoldedWindows(Windows):
         """Coarsest first, each with a function that gives the span of its cell for a partial."""
         for lender in lenders:
             lender.borrowers.append(self.cells)
+
+    def draft_twin(self, lent: OpenCell, content: Merged, sequence: int) -> tuple[OpenCell, Publication] | None:
+        """A finer cell has just been drafted. A cell that holds nothing else gets its draft for far less now."""
+        cell = self.cells.twin_of(lent)
+        # A window that is partly closed goes on closing in this commit.
+        if cell is None or cell not in self._undrafted or self.state.closing or self._budget.work_left <= 0:
+            return None
+        del self._undrafted[cell]
+        self._budget.work_left -= 1
+        return cell, Publication(Kind.DRAFT, cell.span, cell.group, content, cell.revise(sequence), repeats=True)
+
+    def store_twin(self, lent: OpenCell, commit: Commit) -> tuple[OpenCell, StateChange] | None:
+        """A finer cell has just been stored. Right after it, the same bytes compress to almost nothing."""
+        cell = self.cells.twin_of(lent)
+        if cell is None or not self.snapshots.is_behind(cell) or self._budget.work_left <= 0:
+            return None
+        self._budget.work_left -= 1
+        return cell, self._snapshot(cell, commit)
 
     def _add_to(self, cell: OpenCell, partial: Partial, arrival: Arrival) -> None:
         cells = self.cells

@@ -11,7 +11,7 @@ from ksketch.job.summary import stored_summary
 from ksketch.stages.merge import folds
 from ksketch.stages.merge.budget import Budget, Share
 from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, Cells, OpenCell
-from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication
+from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication, StateChange
 from ksketch.stages.merge.folded import FoldedWindows
 from ksketch.stages.merge.inputs import Novelty, novelty, record_inputs
 from ksketch.stages.merge.panes import HoppingWindows
@@ -56,6 +56,7 @@ class MergePartition:
         self._watermark = Watermark(self.checkpoint)
         self._publisher = Publisher(job, layout)
         self._definitions_seen: list[dict[str, dict[str, Any]]] = []
+        self._folds: dict[str, list[FoldedWindows]] = {}
         self._dropped: list[StateKey] = []
         self._coverage: Coverage | None = None
         self._volume = 0
@@ -103,6 +104,10 @@ class MergePartition:
         deadline = self._deadline(now)
         return self.changed or any(windows.has_work(now, deadline, flush) for windows in self.windows.values())
 
+    def has_snapshots_due(self, now: int) -> bool:
+        deadline = self._deadline(now)
+        return any(windows.snapshots.is_due(deadline) for windows in self.windows.values())
+
     def add(self, offset: int, value: bytes | None, now: int) -> None:
         """Takes the partition's records in order."""
         if offset < self.position:
@@ -138,6 +143,8 @@ class MergePartition:
         commit = Commit(sequence=state.sequence, here=here, deadline=self._deadline(now), flush=flush)
         had_late, drafted_offset = False, self.drafted_offset
         drafted_all_once = all(each.drafts_each_change_once for each in self.windows.values() if not each.fold)
+        # Otherwise a folded window might close before the finer ones in it, and so have a draft and a final at once.
+        drafts_folds = flush and keep_share >= 1 and not finish
         for (name, fold), windows in self.windows.items():
             due = FOREVER if finish else self._due(windows)
             early = windows.horizon_keeping(keep_share) if keep_share < 1 else NEVER
@@ -145,8 +152,12 @@ class MergePartition:
                 if isinstance(change, Publication):
                     had_late |= change.kind is Kind.LATE
                     yield from self._publish(name, windows, change, due)
+                    if drafts_folds and change.kind is Kind.DRAFT:
+                        yield from self._draft_twins(name, windows, change)
                 else:
                     yield from self._store(StateKey(name, *change.span, change.group, fold), change.snapshot)
+                    if change.snapshot is not None and change.snapshot.cell:
+                        yield from self._store_twins(name, windows, change, commit)
         while self._dropped:
             yield from self._store(self._dropped.pop(), None)
         yield from self._publish_coverage()
@@ -173,7 +184,10 @@ class MergePartition:
         for name, summary in self._job.summaries.items():
             self._define(name, summary)
         here = Arrival(state.stored_offset, state.resume_offset, 0, now, now)
+        before = b""
         for key, snapshot in self._log.take_snapshots():
+            # A fold's cell often follows one with the same content. They can share the bytes.
+            snapshot.cell = before = before if snapshot.cell == before else snapshot.cell
             if (windows := self.windows.get((key.summary, key.fold))) is None:
                 self._dropped.append(key)
             else:
@@ -289,7 +303,8 @@ class MergePartition:
         pace = Pace(drafts=None) if self._finals_only else folds.pace_of(self._job, summary, fold)
         if fold:
             own, hours = self.windows[name, ""], self.windows.get((name, "1h"))
-            self.windows[name, fold] = FoldedWindows(own, hours, fold, state, pace, partitions, self._budget)
+            self.windows[name, fold] = folded = FoldedWindows(own, hours, fold, state, pace, partitions, self._budget)
+            self._folds.setdefault(name, []).append(folded)
             return
         cells = Cells(self._budget, self._budget.shares.setdefault(name, Share(in_use=name in self._job.summaries)))
         if summary.window and summary.window.overlap > 1:
@@ -323,6 +338,20 @@ class MergePartition:
             self._budget.events[event] += 1
         status = Status(part, closed_early, covered and not in_gap, f"{self._index}:{self.checkpoint.sequence}")
         return self._publisher.publish(name, summary, windows.fold, publication, status)
+
+    def _draft_twins(self, name: str, windows: Windows, draft: Publication) -> Iterator[Write]:
+        cell = windows.cells.find(draft.span, draft.group)
+        for folded in self._folds.get(name, ()):
+            if cell is not None and (twin := folded.draft_twin(cell, draft.content, self.checkpoint.sequence)):
+                cell, repeated = twin
+                yield from self._publish(name, folded, repeated, NEVER)
+
+    def _store_twins(self, name: str, windows: Windows, change: StateChange, commit: Commit) -> Iterator[Write]:
+        cell = windows.cells.find(change.span, change.group)
+        for folded in self._folds.get(name, ()):
+            if cell is not None and (twin := folded.store_twin(cell, commit)):
+                cell, repeated = twin
+                yield from self._store(StateKey(name, *cell.span, cell.group, folded.fold), repeated.snapshot)
 
     def _publish_coverage(self) -> Iterator[Write]:
         coverage = Coverage(self._index, self._layout.partitions, {})

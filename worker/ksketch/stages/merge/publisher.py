@@ -65,10 +65,12 @@ class Publisher:
     _lasting: Destinations
     _folded: dict[str, Destinations]
     _metrics: dict[str, tuple[Summary, list[_Published]]]
+    _last_entries: dict[str, Entry] | None
 
     def __init__(self, job: Job, layout: Layout) -> None:
         output = job.output
         self._job, self._name, self._metrics = job, job.name, {}
+        self._last_entries = None
         self._format, self._sketch_format, self._compact = output.format, output.sketch_format, output.compact
         self._sketches_in_drafts, self._sketches_in_finals = output.sketches == "always", output.sketches != "never"
         self._usual = self._live = self._lasting = [(job.summary_topic, layout.summary_size)]
@@ -82,7 +84,11 @@ class Publisher:
         self, name: str, summary: Summary, fold: str, publication: Publication, status: Status
     ) -> Iterator[Write]:
         kind, group, final = publication.kind, publication.group, publication.final
-        entries: dict[str, Entry] = self._entries(self._metrics_of(name, summary), publication, final)
+        entries: dict[str, Entry]
+        if publication.repeats and self._last_entries is not None:
+            entries = self._last_entries
+        else:
+            entries = self._entries(self._metrics_of(name, summary), publication, final)
         complete = status.covered
         for entry in entries.values():
             complete = complete and "uncovered" not in entry
@@ -106,6 +112,7 @@ class Publisher:
         key = key_of(record)
         for topic, room in self._destinations(fold, kind):
             yield Write(topic, key, encode_value(record, self._format, room - len(key)))
+        self._last_entries = None if record.truncated else entries
 
     @cython.cfunc
     def _destinations(self, fold: str, kind: Kind) -> Destinations:

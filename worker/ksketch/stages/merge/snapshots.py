@@ -77,6 +77,9 @@ class Snapshots:
         if cell.stored_through is not None:
             self._deleted.append(cell)
 
+    def is_behind(self, cell: OpenCell) -> bool:
+        return cell in self._behind
+
     def is_due(self, deadline: Deadline) -> bool:
         return (oldest := self.oldest) is not None and deadline.covers(oldest)
 

@@ -13,7 +13,7 @@ from ksketch.stages.merge.budget import Budget
 from ksketch.stages.merge.cells import PARTIAL_OVERHEAD, Cells, OpenCell
 from ksketch.stages.merge.changes import Commit, Kind, Pace, Publication, StateChange
 from ksketch.stages.merge.merged import Merged
-from ksketch.stages.merge.snapshots import Arrival, Deadline, Snapshots
+from ksketch.stages.merge.snapshots import EVERYTHING, Arrival, Deadline, Snapshots
 from ksketch.wire.cell import OVERFLOW, Cell, read_count, to_stored
 from ksketch.wire.partials import Partial
 from ksketch.wire.state import NEVER, Snapshot, WindowsState
@@ -66,7 +66,7 @@ class Windows:
         self.unshown: dict[OpenCell, int] = {}
         """How many events each cell has had since its last live draft."""
         self.closes_several = False
-        """Whether the latest commit had several windows to close."""
+        """Whether the latest commit that had windows to close had several."""
         self.borrowers: list[Borrower] = []
         self.begun_by_last_batch: set[OpenCell] = set()
         self._partitions, self._budget = partitions, budget
@@ -250,7 +250,8 @@ class Windows:
             return
         moment = max(moment, state.closed_through, state.closing[0] if state.closing else NEVER)
         due = sorted(span for span in self._open_windows(moment) if span[1] <= moment)
-        self.closes_several = len(due) >= _SEVERAL_WINDOWS
+        if due:
+            self.closes_several = len(due) >= _SEVERAL_WINDOWS
         while due:
             span = heapq.heappop(due)
             state.closed_through = max(state.closed_through, span[1] - 1)
@@ -320,7 +321,7 @@ class Windows:
 
         if self.pace.drafts == 0:
             return self._publish_drafts(list(self._undrafted), Kind.DRAFT, commit)
-        due = list(islice(takewhile(is_due, self._undrafted), max(self._budget.work_left, 0)))
+        due = list(islice(takewhile(is_due, self._undrafted), self._share_of_work(with_twins=commit.flush)))
         self._budget.work_left -= len(due)
         return self._publish_drafts(due, Kind.DRAFT, commit)
 
@@ -335,9 +336,7 @@ class Windows:
             content = self.cells.last_content(cell)
         else:
             content = self.cells.content(cell, heat=kind is Kind.LIVE_DRAFT or self.pace.drafts == 0)
-        if cell.revised_in != sequence:
-            cell.revision, cell.revised_in = cell.revision + 1, sequence
-        return Publication(kind, span, group, content, cell.revision)
+        return Publication(kind, span, group, content, cell.revise(sequence))
 
     def _is_due_for_renewal(self, now: int) -> bool:
         renewal, renewed_at = self.pace.renewal, self.state.renewed_at
@@ -351,7 +350,7 @@ class Windows:
                 self.snapshots.store_at_once(cell)
             if not self._unrenewed:
                 self.state.renewed_at = commit.here.time
-        chosen = self.snapshots.choose(commit.deadline, self._budget.work_left)
+        chosen = self.snapshots.choose(commit.deadline, self._share_of_work(with_twins=commit.deadline is EVERYTHING))
         self._budget.work_left -= len(chosen)
         return chosen
 
@@ -359,10 +358,17 @@ class Windows:
         for cell in self.snapshots.take_deleted():
             yield StateChange(cell.span, cell.group, None)
         for cell in to_store:
-            unpublished = cell in self._undrafted or cell in self.unshown
-            yield StateChange(cell.span, cell.group, self.snapshots.take(cell, commit.here.offset, unpublished))
+            yield self._snapshot(cell, commit)
         for cell, placeholder in self.snapshots.placeholders(to_store):
             yield StateChange(cell.span, cell.group, placeholder)
+
+    def _snapshot(self, cell: OpenCell, commit: Commit) -> StateChange:
+        unpublished = cell in self._undrafted or cell in self.unshown
+        return StateChange(cell.span, cell.group, self.snapshots.take(cell, commit.here.offset, unpublished))
+
+    def _share_of_work(self, with_twins: bool) -> int:
+        """The folds' cells that are the same as ours go right after them, and need room too. See folded.py."""
+        return max(math.ceil(self._budget.work_left / (1 + len(self.borrowers) if with_twins else 1)), 0)
 
     # How cells make up windows. Here each is a window; see HoppingWindows for panes.
 
