@@ -135,9 +135,3 @@ def test_few_or_many_contenders_are_ranked_alike(n):
     estimates = {each.item: each.estimate for each in sketch.contenders()}
     contenders = sketch.contenders(n)
     assert [each.item for each in contenders] == sorted((each.item for each in chosen), key=lambda it: -estimates[it])
-    for whole, number in ((False, float), (True, int)):
-        assert sketch.contenders_as_dicts(n, whole=whole) == [
-            {"item": item, "estimate": number(estimate), "lower": number(lower), "upper": number(upper)}
-            | ({"noise": True} if noise else {})
-            for item, estimate, lower, upper, noise in contenders
-        ]

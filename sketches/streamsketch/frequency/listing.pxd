@@ -1,6 +1,7 @@
 cimport cython
 
 from streamsketch.core.item cimport Item
+from streamsketch.core.native cimport saturating_sum
 
 cdef struct Listed:
     Item item
@@ -22,8 +23,15 @@ cdef class Listing:
     cdef int keep_first(self, Py_ssize_t wanted) except -1
     cdef list as_heavy_hitters(self)
     cdef list as_contenders(self, double floor)
-    cdef list as_dicts(self, double floor, bint whole)
 
 
 cdef Listing new_listing(Py_ssize_t size)
 cdef int compare_items(const Item* a, const Item* b) noexcept nogil
+
+
+cdef inline double upper_of(Row row) noexcept nogil:
+    return saturating_sum(row.weight, row.missed)
+
+
+cdef inline bint is_noise(Row row, double floor) noexcept nogil:
+    return row.weight <= floor

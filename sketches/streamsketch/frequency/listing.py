@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
-from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.stdlib import qsort
 from cython.cimports.libc.string import memcmp
 from cython.cimports.streamsketch.core.item import ItemRef, item_to_object
 from cython.cimports.streamsketch.core.keys import select_key, workspace
-from cython.cimports.streamsketch.core.native import Keys, from_key, require, resized, saturating_sum, to_key
+from cython.cimports.streamsketch.core.native import Keys, from_key, require, resized, to_key
 
 from streamsketch.results import Contender, HeavyHitter
 
 if TYPE_CHECKING:  # The compiler has these from listing.pxd.
-    from cython.cimports.streamsketch.frequency.listing import Listed, Row
+    from cython.cimports.streamsketch.frequency.listing import Listed, Row, is_noise, upper_of
 
 _FEW = cython.declare(cython.Py_ssize_t, 32)  # up to so many, sorting by insertion is quickest
 _new_tuple = cython.declare(object, tuple.__new__)
@@ -44,7 +43,7 @@ class Listing:
         at: cython.Py_ssize_t
         for at in range(self.size):
             row: Row = self.rows + at
-            row.score, row.tie = _upper(row) if by_upper else row.weight, row.weight
+            row.score, row.tie = upper_of(row) if by_upper else row.weight, row.weight
         return self.keep_first(wanted)
 
     @cython.cfunc
@@ -55,7 +54,7 @@ class Listing:
         at: cython.Py_ssize_t
         for at in range(self.size):
             row: Row = self.rows + at
-            row.score = row.weight if _is_noise(row, floor) else row.weight + (_upper(row) - row.weight) / 2
+            row.score = row.weight if is_noise(row, floor) else row.weight + (upper_of(row) - row.weight) / 2
             row.tie = -at
         return self.keep_first(self.size)
 
@@ -76,7 +75,7 @@ class Listing:
         for at in range(self.size):
             row: Row = self.rows + at
             weight: object = row.weight
-            hitters.append(_new_tuple(HeavyHitter, (_item(row), weight, weight, _upper(row))))
+            hitters.append(_new_tuple(HeavyHitter, (_item(row), weight, weight, upper_of(row))))
         return hitters
 
     @cython.cfunc
@@ -85,24 +84,9 @@ class Listing:
         at: cython.Py_ssize_t
         for at in range(self.size):
             row: Row = self.rows + at
-            found.append(_new_tuple(Contender, (_item(row), row.score, row.weight, _upper(row), _is_noise(row, floor))))
-        return found
-
-    @cython.cfunc
-    def as_dicts(self, floor: cython.double, whole: cython.bint) -> list[Any]:
-        found = []
-        at: cython.Py_ssize_t
-        for at in range(self.size):
-            row: Row = self.rows + at
-            contender = {
-                "item": _item(row),
-                "estimate": _amount(row.score, whole),
-                "lower": _amount(row.weight, whole),
-                "upper": _amount(_upper(row), whole),
-            }
-            if _is_noise(row, floor):
-                contender["noise"] = True
-            found.append(contender)
+            found.append(
+                _new_tuple(Contender, (_item(row), row.score, row.weight, upper_of(row), is_noise(row, floor)))
+            )
         return found
 
 
@@ -171,29 +155,5 @@ def _gather_candidates(rows: Row, size: cython.Py_ssize_t, wanted: cython.Py_ssi
 
 @cython.cfunc
 @cython.inline
-@cython.exceptval(check=False)
-def _upper(row: Row) -> cython.double:
-    return saturating_sum(row.weight, row.missed)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def _is_noise(row: Row, floor: cython.double) -> cython.bint:
-    return row.weight <= floor
-
-
-@cython.cfunc
-@cython.inline
 def _item(row: Row) -> object:
     return item_to_object(cython.address(row.item))
-
-
-@cython.cfunc
-def _amount(amount: cython.double, whole: cython.bint) -> object:
-    """Amounts are never negative, so cutting off the fraction rounds down."""
-    if not whole:
-        return amount
-    if amount < 2.0**63:
-        return cython.cast(int64_t, amount)
-    return int(amount)

@@ -1,7 +1,7 @@
 from libc.stdint cimport uint32_t
 
-from streamsketch.core.item cimport Item
 from streamsketch.core.updates cimport Updates
+from streamsketch.frequency.listing cimport Listing
 
 cdef struct Counter:
     double weight  # what the item has brought since it got this counter
@@ -12,4 +12,5 @@ cdef struct Counter:
 
 ctypedef Counter* Counters
 
+cdef Listing listing_of(object sketch)
 cdef int add_to_frequencies(Updates updates, Py_ssize_t count) except -1

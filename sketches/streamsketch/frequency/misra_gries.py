@@ -241,8 +241,11 @@ class MisraGries(ItemSketch):
         other: MisraGries = cython.cast(MisraGries, sketch)
         # An item that the other side does not hold may have brought up to that side's floor.
         unmatched: Keys = workspace(self.used + other.used)
-        memset(unmatched, 1, 8 * (self.used + other.used))
+        if other.floor:
+            memset(unmatched, 1, 8 * (self.used + other.used))
         position: cython.Py_ssize_t
+        for position in range(other.used if self.used else 0):
+            prefetch(self.first_slot(other.counters[position].tag))
         for position in range(other.used):
             theirs: Counters = other.counters + position
             item: Item = other.item_of(theirs)
@@ -301,13 +304,6 @@ class MisraGries(ItemSketch):
         listing: Listing = self.listing()
         listing.keep_contenders(n, self.floor)
         found: list[Contender] = listing.as_contenders(self.floor)
-        return found
-
-    def contenders_as_dicts(self, n: int | None = None, *, whole: bool = False) -> list[dict[str, Any]]:
-        """The `contenders`, ready for JSON. `noise` is left out where it is false. `whole` rounds the weights down."""
-        listing: Listing = self.listing()
-        listing.keep_contenders(n, self.floor)
-        found: list[dict[str, Any]] = listing.as_dicts(self.floor, whole)
         return found
 
     @cython.final
@@ -395,6 +391,11 @@ class MisraGries(ItemSketch):
             require(counter.weight == 0, "an item appears twice")
             counter.weight, counter.missed = stored.weight, stored.missed
         return require(self.used < 2 * self.size, "there are too many counters")
+
+
+@cython.cfunc
+def listing_of(sketch: object) -> Listing:
+    return cython.cast(MisraGries, sketch, typecheck=True).listing()
 
 
 @cython.cfunc

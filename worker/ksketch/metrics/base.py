@@ -74,7 +74,7 @@ class Metric(Options):
 
     @abstractmethod
     def report(self, sketch: Any) -> dict[str, Any]:
-        """The metric's own fields in a summary record."""
+        """The metric's own fields in a summary record. `wire/entry_json.py` has shortcuts for the usual types."""
 
     def entry(self, sketch: Any, events: int, count: int, missing: int, invalid: int) -> Entry:
         """The metric in a summary record of so many events. Those that it never saw count as missing."""

@@ -42,11 +42,13 @@ class HeavyHitters(ItemMetric):
         return MisraGries(self.epsilon)
 
     def report(self, sketch: MisraGries) -> dict[str, Any]:
-        whole, max_error = not self.weight, sketch.max_error()
-        report: dict[str, Any] = {
-            "max_error": math.floor(max_error) if whole else max_error,
-            "items": sketch.contenders_as_dicts(self.top, whole=whole),
-        }
+        number: Any = float if self.weight else math.floor
+        items = []
+        for item, estimate, lower, upper, noise in sketch.contenders(self.top):
+            items.append({"item": item, "estimate": number(estimate), "lower": number(lower), "upper": number(upper)})
+            if noise:
+                items[-1]["noise"] = True
+        report = {"max_error": number(sketch.max_error()), "items": items}
         if self.top != _USUAL_TOP:
             report["top"] = self.top
         return report

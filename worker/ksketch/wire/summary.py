@@ -43,7 +43,8 @@ class Value(msgspec.Struct, gc=False, omit_defaults=True):
     complete: bool
     checkpoint: str
     count: int
-    metrics: dict[str, Entry]
+    metrics: dict[str, Any]
+    """Each is an entry, or its JSON as msgspec.Raw."""
     closed_early: bool = False
     truncated: bool = False
 
@@ -61,13 +62,19 @@ def key_of(record: Value) -> bytes:
     return _to_json(Key(record.job, record.summary, record.window, record.group, record.overflow, record.part))
 
 
-def encode_value(record: Value, format: str, room: int) -> bytes:
-    """The record in at most `room` bytes. If it must, this drops sketches, then sampled values, then items."""
-    encode = _to_json if format == "json" else _encode_msgpack
-    value = encode(record)
+def encode_value(record: Value, format: str) -> bytes:
+    return _to_json(record) if format == "json" else _encode_msgpack(record)
+
+
+def encode_within(record: Value, format: str, room: int) -> bytes:
+    """The record in at most `room` bytes. If it must, this drops sketches, then sampled values, then items.
+
+    It changes the record, whose entries must be dicts.
+    """
+    value = encode_value(record, format)
     while len(value) > room and _shorten(list(record.metrics.values())):
         record.truncated = True
-        value = encode(record)
+        value = encode_value(record, format)
     return value
 
 

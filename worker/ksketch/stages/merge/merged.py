@@ -1,6 +1,8 @@
 # cython: boundscheck=False, wraparound=False
 """Merges cells."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import cython
@@ -39,7 +41,7 @@ class Merged:
             else:
                 ours[name], self.sketches[name] = tally, sketch
 
-    def add(self, other: "Merged") -> None:
+    def add(self, other: Merged) -> None:
         """`other` is unchanged, and shares nothing with this that could change."""
         ours: dict[str, Any] = self._add_counts(other.cell)
         theirs: dict[str, Any] = other.cell.metrics

@@ -11,11 +11,11 @@ from ksketch.job import Job, Summary
 from ksketch.job.output import FOLD_SIZES
 from ksketch.job.window import ALL_TIME
 from ksketch.metrics import Metric, Takes
-from ksketch.metrics.report import Entry
 from ksketch.stages.merge.changes import Kind, Publication
 from ksketch.stages.outputs import Layout, Write
 from ksketch.wire.cell import OVERFLOW, Tally
-from ksketch.wire.summary import VERSION, Value, encode_value, key_of, window_field
+from ksketch.wire.entry_json import shortcut_for
+from ksketch.wire.summary import VERSION, Value, encode_value, encode_within, key_of, window_field
 
 # Looking up a member of an enum is slow.
 _LIVE_DRAFT, _LASTING_DRAFT, _LATE = Kind.LIVE_DRAFT, Kind.LASTING_DRAFT, Kind.LATE
@@ -42,10 +42,13 @@ class _Published:
     metric: Metric
     in_job_file: cython.bint
     keeps_records: cython.bint
+    shortcut: Any
+    export: Any
 
     def __init__(self, label: str, metric: Metric, in_job_file: bool) -> None:
         self.label, self.metric, self.in_job_file = label, metric, in_job_file
         self.keeps_records = metric.takes == Takes.RECORDS
+        self.shortcut, self.export = shortcut_for(metric), metric.export
 
 
 @cython.final
@@ -65,7 +68,7 @@ class Publisher:
     _lasting: Destinations
     _folded: dict[str, Destinations]
     _metrics: dict[str, tuple[Summary, list[_Published]]]
-    _last_entries: dict[str, Entry] | None
+    _last_entries: dict[str, Any] | None
 
     def __init__(self, job: Job, layout: Layout) -> None:
         output = job.output
@@ -84,14 +87,15 @@ class Publisher:
         self, name: str, summary: Summary, fold: str, publication: Publication, status: Status
     ) -> Iterator[Write]:
         kind, group, final = publication.kind, publication.group, publication.final
-        entries: dict[str, Entry]
+        metrics, by_shortcuts = self._metrics_of(name, summary), self._format == "json"
+        entries: dict[str, Any]
         if publication.repeats and self._last_entries is not None:
             entries = self._last_entries
         else:
-            entries = self._entries(self._metrics_of(name, summary), publication, final)
+            entries = self._entries(metrics, publication, final, by_shortcuts)
         complete = status.covered
         for entry in entries.values():
-            complete = complete and "uncovered" not in entry
+            complete = complete and not (isinstance(entry, dict) and "uncovered" in entry)
         record = Value(
             version=VERSION,
             job=self._name,
@@ -111,7 +115,12 @@ class Publisher:
         )
         key = key_of(record)
         for topic, room in self._destinations(fold, kind):
-            yield Write(topic, key, encode_value(record, self._format, room - len(key)))
+            value = encode_value(record, self._format)
+            if len(key) + len(value) > room:
+                if by_shortcuts:
+                    record.metrics, by_shortcuts = self._entries(metrics, publication, final, False), False
+                value = encode_within(record, self._format, room - len(key))
+            yield Write(topic, key, value)
         self._last_entries = None if record.truncated else entries
 
     @cython.cfunc
@@ -132,7 +141,9 @@ class Publisher:
         return known[1]
 
     @cython.cfunc
-    def _entries(self, metrics: list[_Published], publication: Publication, final: cython.bint) -> dict[str, Entry]:
+    def _entries(
+        self, metrics: list[_Published], publication: Publication, final: cython.bint, by_shortcuts: cython.bint
+    ) -> dict[str, Any]:
         content = publication.content
         live: cython.bint = publication.kind is _LIVE_DRAFT
         with_sketches: cython.bint = not live and (self._sketches_in_finals if final else self._sketches_in_drafts)
@@ -149,11 +160,16 @@ class Publisher:
                 tally, sketch = Tally(0, 0, 0, b""), each.metric.new_sketch()
             else:
                 continue
-            entry: dict[str, Any] = each.metric.entry(sketch, events, tally.count, tally.missing, tally.invalid)
+            exported: dict[str, Any] = {}
             if with_sketches:
                 native = (tally.sketch or None) if publishes_native else None
-                entry.update(each.metric.export(sketch, native, self._sketch_format, self._compact))
-            if live and each.keeps_records and "items" in entry:
-                entry["items"] = []
+                exported = each.export(sketch, native, self._sketch_format, self._compact)
+            entry = None
+            if by_shortcuts and each.shortcut is not None and tally.count + tally.missing + tally.invalid == events:
+                entry = each.shortcut.entry(sketch, tally, exported, live)
+            if entry is None:
+                entry = each.metric.entry(sketch, events, tally.count, tally.missing, tally.invalid) | exported
+                if live and each.keeps_records and "items" in entry:
+                    entry["items"] = []
             entries[each.label] = entry
         return entries
