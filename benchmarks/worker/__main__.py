@@ -7,12 +7,13 @@ import signal
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from benchmarks.worker import live, query, report, state
+from benchmarks.worker import growth, live, query, report, state
 from benchmarks.worker.bench import Bench, BenchmarkError, say
 from benchmarks.worker.changes import CHANGES
 from benchmarks.worker.contenders import WORKER_COUNTS, contenders
@@ -26,6 +27,7 @@ SETS = {
     "itself": ["ksketch", "groups", "partitions", "malformed"],
     "formats": ["ksketch", "msgpack", "avro", "protobuf"],
     "changes": ["ksketch", *CHANGES],
+    "growth": growth.MEMBERS,
     "streams-jobs": [
         "ksketch",
         "streams",
@@ -79,6 +81,8 @@ def main(
     }
     if unknown := set(wanted) - known.keys() - scenarios.keys():
         raise typer.BadParameter(f"{', '.join(sorted(unknown))}: --help lists the names.")
+    if plot:
+        _require_plot(plot, wanted)
     for path in filter(None, (results_file, plot)):
         path.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -96,6 +100,16 @@ def main(
     if plot:
         report.plot(results, plot)
     raise typer.Exit(1 if report.failures(results) else 0)
+
+
+def _require_plot(path: Path, wanted: list[str]) -> None:
+    """Before the runs, which are long."""
+    if path.suffix not in (".png", ".svg"):
+        raise typer.BadParameter("--plot takes a file that ends in .png or .svg.")
+    if not set(wanted) & set(report.PEERS):
+        raise typer.BadParameter(f"--plot draws the peers, so name some of them: {' '.join(report.PEERS)}.")
+    if find_spec("matplotlib") is None:
+        raise typer.BadParameter("--plot needs matplotlib. Run `scripts/setup bench`.")
 
 
 @contextmanager

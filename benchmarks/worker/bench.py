@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 from itertools import cycle
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from benchmarks.worker.workload import Counts, Workload
 STANDARD_JOB = Path(__file__).parents[2] / "config" / "standard-job.yaml"
 KSKETCH = str(Path(sys.executable).with_name("ksketch"))
 TIMEOUT = 60
+_BATCH = 1000
 _SETTLED = (ConsumerGroupState.STABLE, ConsumerGroupState.EMPTY)
 
 
@@ -30,11 +32,11 @@ class BenchmarkError(Exception):
     """A contender failed or miscounted, so there is no figure to report."""
 
 
-class Counted(msgspec.Struct):
+class Counted(msgspec.Struct, gc=False):
     count: int
 
 
-class Summary(msgspec.Struct):
+class Summary(msgspec.Struct, gc=False):
     """The part of ksketch's summary record that the peers publish too."""
 
     window: dict[str, str]
@@ -46,7 +48,15 @@ class Summary(msgspec.Struct):
 
     @property
     def cell(self) -> tuple[int, str]:
-        return round(datetime.fromisoformat(self.window["start"]).timestamp() * 1000), "".join(self.group.values())
+        return _milliseconds(self.window["start"]), "".join(self.group.values())
+
+
+read_summary = msgspec.json.Decoder(Summary).decode
+
+
+@cache
+def _milliseconds(moment: str) -> int:
+    return round(datetime.fromisoformat(moment).timestamp() * 1000)
 
 
 def say(text: str) -> None:
@@ -194,8 +204,7 @@ class Bench:
         return self.counts_by_summary(name)[changes.STANDARD_SUMMARY]
 
     def counts_by_summary(self, name: str) -> dict[str, Counts]:
-        decode = msgspec.json.Decoder(Summary).decode
-        newest = {message.key(): decode(message.value()) for message in self.read([f"{name}-summaries"])}
+        newest = {message.key(): read_summary(message.value()) for message in self.read([f"{name}-summaries"])}
         counts: dict[str, Counts] = defaultdict(Counter)
         for summary in newest.values():
             if {metric.count for metric in summary.metrics.values()} != {summary.count}:
@@ -245,12 +254,13 @@ def _to_the_end(consumer: Consumer, partitions: list[TopicPartition]) -> Iterato
     consumer.assign(partitions)
     unfinished = {(partition.topic, partition.partition) for partition in partitions}
     while unfinished:
-        message = consumer.poll(TIMEOUT)
-        if message is None:
+        # A batch that is not full waits out its timeout, so only the wait for a first record is long.
+        if (first := consumer.poll(TIMEOUT)) is None:
             raise BenchmarkError(f"Kafka stopped answering before the end of {sorted(unfinished)}.")
-        if message.error() is None:
-            yield message
-        elif message.error().code() == KafkaError._PARTITION_EOF:
-            unfinished.discard((message.topic(), message.partition()))
-        else:
-            raise KafkaException(message.error())
+        for message in [first, *consumer.consume(_BATCH, 0)]:
+            if message.error() is None:
+                yield message
+            elif message.error().code() == KafkaError._PARTITION_EOF:
+                unfinished.discard((message.topic(), message.partition()))
+            else:
+                raise KafkaException(message.error())

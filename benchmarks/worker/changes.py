@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.worker.formats import SCHEMAS
-from benchmarks.worker.workload import WINDOW, Counts, Workload, endpoint
+from benchmarks.worker.workload import METHODS, WINDOW, Counts, Workload, endpoint
 
 STANDARD_SUMMARY = "by_endpoint"
 
@@ -105,18 +105,29 @@ CHANGES = {
     ),
 }
 
+# Only for `growth`. There are a tenth as many of the longer records, since each takes ten times the disk.
+MORE_GROUPS = Change("2,000 groups", {"groups": 2000})
+LONGER_RECORDS = {
+    "long-text": Change("2,000 bytes, with one long text", {"format": "long-text"}),
+    "many-fields": Change("2,000 bytes, with 100 more fields", {"format": "many-fields"}),
+}
 
-@cache
+
 def expected_counts(workload: Workload, summary: Summary) -> Counts:
     """By window start and the value of the group's field, which is "" if there is none."""
+    return _expected_counts(workload.as_counted(), summary)
+
+
+@cache
+def _expected_counts(workload: Workload, summary: Summary) -> Counts:
     cells = workload.cells()
     kept, (windows, groups) = cells >= 0, np.divmod(cells, workload.groups)
     names = [endpoint(group) for group in range(workload.groups)]
     if summary.where:
-        kept &= summary.where.keeps(*workload.methods_and_statuses())
+        methods, statuses = workload.methods_and_statuses()
+        kept &= summary.where.keeps(METHODS[methods], statuses)
     if summary.group_by == "method":
-        methods, groups = np.unique(workload.methods_and_statuses()[0], return_inverse=True)
-        names = [method.decode() for method in methods]
+        names, groups = [method.decode() for method in METHODS], workload.methods_and_statuses()[0]
     elif summary.group_by is None:
         names, groups = [""], 0
     found, sizes = np.unique((windows * len(names) + groups)[kept], return_counts=True)

@@ -9,16 +9,26 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from benchmarks.worker.bench import KSKETCH, Bench, BenchmarkError, require_equal, require_exact
-from benchmarks.worker.changes import CHANGES, NO_CHANGE, STANDARD_SUMMARY, TWO_CONDITIONS, Change, expected_counts
+from benchmarks.worker.changes import (
+    CHANGES,
+    LONGER_RECORDS,
+    MORE_GROUPS,
+    NO_CHANGE,
+    STANDARD_SUMMARY,
+    TWO_CONDITIONS,
+    Change,
+    expected_counts,
+)
 from benchmarks.worker.installs import FAUST, QUIX, STREAMS_JVM, STREAMS_JVM_FOR_MANY_GROUPS, python_peer, streams_peer
 from benchmarks.worker.process import Measured, Usage
-from benchmarks.worker.workload import Workload, exact_counts
+from benchmarks.worker.workload import Workload
 from harness.release import COMMIT, ReleaseUnavailable, release_command
 from ksketch.kafka.connection import FETCH_SETTINGS
 
 EXACTLY_ONCE = "exactly once; state in Kafka"
 VOLATILE = "at least once; state in memory, lost in a crash; one process only"
 WORKER_COUNTS = (1, 2, 4, 8)
+_FEW_RECORDS = 120
 
 
 @dataclass
@@ -54,6 +64,10 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
     def ksketch(title: str, run: Callable[..., Run] = run_ksketch, **changes: object) -> Contender:
         return Contender(title, EXACTLY_ONCE, replace(standard, **changes), run)
 
+    def changed(change: Change, length: int = records) -> Contender:
+        run = partial(run_ksketch, change=change)
+        return ksketch(f"ksketch, {change.title}", run, records=length, **change.workload)
+
     def streams(change: Change, options: tuple[str, ...] = STREAMS_JVM) -> Contender:
         title = "Kafka Streams" if change is NO_CHANGE else f"Kafka Streams, {change.title}"
         run = partial(run_peer, partial(streams_peer, options), change=change)
@@ -74,10 +88,10 @@ def contenders(records: int, slow_records: int) -> dict[str, Contender]:
         "quix": Contender("Quix Streams", VOLATILE, prefix, quix),
         "partitions": ksketch("ksketch, 120 partitions", partitions=120),
         "malformed": ksketch("ksketch, 1% malformed", malformed_percent=1),
-        **{
-            name: ksketch(f"ksketch, {change.title}", partial(run_ksketch, change=change), **change.workload)
-            for name, change in CHANGES.items()
-        },
+        **{name: changed(change) for name, change in CHANGES.items()},
+        "start-up": ksketch("ksketch, start-up", records=_FEW_RECORDS),
+        "groups-2000": changed(MORE_GROUPS),
+        **{name: changed(change, records // 10) for name, change in LONGER_RECORDS.items()},
         **{f"workers-{n}": ksketch(f"ksketch --workers {n}", partial(run_ksketch, workers=n)) for n in WORKER_COUNTS},
         **{
             f"roles-{n}": ksketch(f"ksketch, {n} sketch + 1 merge", partial(run_roles, workers=n))
@@ -162,9 +176,8 @@ def check_ksketch(bench: Bench, workload: Workload, name: str, change: Change = 
     published = bench.counts_by_summary(name)
     for label, summary in change.summaries.items():
         require_equal(published[label], expected_counts(workload, summary))
-    malformed = workload.records - exact_counts(workload).total()
-    if (dead := sum(1 for _ in bench.read([f"{name}-dead-letters"]))) != malformed:
-        raise BenchmarkError(f"{malformed:,} records are malformed, but there are {dead:,} dead letters.")
+    if (dead := sum(1 for _ in bench.read([f"{name}-dead-letters"]))) != workload.malformed:
+        raise BenchmarkError(f"{workload.malformed:,} records are malformed, but there are {dead:,} dead letters.")
 
 
 def _workers(count: int) -> list[str]:

@@ -3,36 +3,29 @@
 A summary with a count of n shows the first n records of its group and window. So this needs no records of its own.
 """
 
-import threading
 import time
 from collections import defaultdict
-from typing import Self
 
-import msgspec
 import numpy as np
+from confluent_kafka import Message
 
-from benchmarks.worker.bench import Bench, Summary
+from benchmarks.worker.bench import Bench, read_summary
 from benchmarks.worker.feed import Feed
+from benchmarks.worker.follower import Follower
 from benchmarks.worker.workload import START, WINDOW, Workload
 
 
-class Delays:
+class Delays(Follower):
     def __init__(self, bench: Bench, topics: list[str]) -> None:
-        self._consumer = bench.consumer()
-        self._consumer.assign([partition for topic in topics for partition in bench.at_end(topic)])
+        super().__init__(bench, topics)
         self._seen: dict[tuple[int, str], list[tuple[int, float]]] = defaultdict(list)
         self._final_at: dict[int, float] = {}
-        self._reading = threading.Thread(target=self._read, daemon=True)
-        self._closed = False
 
-    def __enter__(self) -> Self:
-        self._reading.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._closed = True
-        self._reading.join()
-        self._consumer.close()
+    def on_record(self, message: Message) -> None:
+        summary, now = read_summary(message.value()), time.monotonic()
+        self._seen[summary.cell].append((summary.count, now))
+        if summary.final:
+            self._final_at[summary.cell[0]] = now
 
     def figures(self, workload: Workload, feed: Feed, windows: range) -> dict[str, float]:
         """In seconds, for these windows of the workload. They must be final."""
@@ -55,13 +48,3 @@ class Delays:
         ]
         p50, p99 = np.quantile(np.concatenate(delays), [0.5, 0.99])
         return {"p50": p50, "p99": p99, "final, mean": np.mean(finals), "final, most": max(finals)}
-
-    def _read(self) -> None:
-        decode = msgspec.json.Decoder(Summary).decode
-        while not self._closed:
-            for message in self._consumer.consume(1000, 0.02):
-                if message.error() is None:
-                    summary, now = decode(message.value()), time.monotonic()
-                    self._seen[summary.cell].append((summary.count, now))
-                    if summary.final:
-                        self._final_at[summary.cell[0]] = now

@@ -1,6 +1,9 @@
 """The standard job's records in other formats and spellings."""
 
+import random
 import re
+import string
+import zlib
 from collections.abc import Callable
 from functools import cache
 from io import BytesIO
@@ -16,6 +19,9 @@ from ksketch.decoding import proto_files
 SCHEMAS = {"avro": Path(__file__).with_name("request.avsc"), "protobuf": Path(__file__).with_name("request.proto")}
 SPANS_IN_A_REQUEST = 100
 
+_FILLER_BYTES = 1800
+_FILLERS = 4096
+"""So many different ones, that sampled records do not compress to nothing."""
 _LATENCY = re.compile(rb'"latency_ms":([\d.]+)')
 # 440 bytes with a row of 200.
 _CHANGE = (
@@ -40,6 +46,10 @@ def _encoder(name: str) -> Callable[[bytes], bytes]:
         return lambda value: value.replace(b"/", rb"\/").replace(b'"user-', rb'"us\u00e9r-')
     if name == "array":
         return lambda value: _LATENCY.sub(rb'"hops":[12,7,\1]', value)
+    if name in ("long-text", "many-fields"):
+        chance = random.Random(name)
+        fillers = [(_long_text if name == "long-text" else _many_fields)(chance) + b'"user":' for _ in range(_FILLERS)]
+        return lambda value: value.replace(b'"user":', fillers[zlib.crc32(value) % _FILLERS])
     if name == "debezium":
         return lambda value: _CHANGE % (value, value[6:19], value[6:19])
     if name == "msgpack":
@@ -55,6 +65,20 @@ def _encoder(name: str) -> Callable[[bytes], bytes]:
         return buffer.getvalue()
 
     return to_avro
+
+
+def _long_text(chance: random.Random) -> bytes:
+    text = "".join(chance.choices(string.ascii_lowercase + " " * 5, k=_FILLER_BYTES - len('"body":"",')))
+    return f'"body":"{text}",'.encode()
+
+
+def _many_fields(chance: random.Random) -> bytes:
+    """Numbers and texts in turn, of 18 bytes each."""
+    values = (
+        chance.randrange(10_000, 100_000) if number % 2 else f'"{chance.randrange(4096):03x}"'
+        for number in range(_FILLER_BYTES // 18)
+    )
+    return "".join(f'"field_{number:03}":{value},' for number, value in enumerate(values)).encode()
 
 
 def _spans(values: list[bytes]) -> bytes:

@@ -1,38 +1,30 @@
 """Times the way from produce to published summary, with records that each have a group of their own."""
 
 import json
-import threading
 import time
 from collections.abc import Callable
-from typing import Self
+
+from confluent_kafka import Message
 
 from benchmarks.worker.bench import Bench, BenchmarkError
+from benchmarks.worker.follower import Follower
 
 PATIENCE = 180
 
 
-class Probes:
+class Probes(Follower):
     def __init__(self, bench: Bench, name: str, topic: str, partitions: int, earlier: int = 0) -> None:
         """`earlier` is how many records each probe's group has already. A summary of only those is passed over."""
+        super().__init__(bench, [f"{name}-summaries", f"{name}-live"])
         self._earlier = earlier
         self._topic, self._partitions = topic, partitions
         self._producer = bench.producer(linger_ms=0)
-        self._consumer = bench.consumer()
-        self._consumer.assign(bench.at_end(f"{name}-summaries") + bench.at_end(f"{name}-live"))
         self._sent: dict[str, float] = {}
         self._seen: dict[str, float] = {}
         self.counts: dict[str, int] = {}
-        self._reading = threading.Thread(target=self._read, daemon=True)
-        self._closed = False
-
-    def __enter__(self) -> Self:
-        self._reading.start()
-        return self
 
     def __exit__(self, *_: object) -> None:
-        self._closed = True
-        self._reading.join()
-        self._consumer.close()
+        super().__exit__()
         self._producer.flush(PATIENCE)
 
     def send(self, event_time: int, group: str | None = None) -> str:
@@ -54,11 +46,9 @@ class Probes:
             time.sleep(0.02)
         return [self._seen[group] - self._sent[group] for group in groups]
 
-    def _read(self) -> None:
-        while not self._closed:
-            for message in self._consumer.consume(1000, 0.02):
-                group = None if message.error() else json.loads(message.key())["group"]["endpoint"]
-                if group in self._sent and group not in self._seen:
-                    self.counts[group] = json.loads(message.value())["count"]
-                    if self.counts[group] > self._earlier:
-                        self._seen[group] = time.monotonic()
+    def on_record(self, message: Message) -> None:
+        group = json.loads(message.key())["group"]["endpoint"]
+        if group in self._sent and group not in self._seen:
+            self.counts[group] = json.loads(message.value())["count"]
+            if self.counts[group] > self._earlier:
+                self._seen[group] = time.monotonic()

@@ -5,13 +5,16 @@ import platform
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import confluent_kafka
 import psutil
 
+from benchmarks.worker import growth
+from benchmarks.worker.bench import say
 from benchmarks.worker.installs import FAUST, QUIX, STREAMS
-from benchmarks.worker.rounds import Result
+from benchmarks.worker.rounds import Result, ratios, spread
 
 PEERS = ["ksketch", "bare", "plain", "streams", "faust", "quix"]
 
@@ -32,8 +35,11 @@ def machine() -> dict[str, Any]:
 
 def markdown(results: dict[str, Any]) -> str:
     sections = []
-    if passed := {name: each for name, each in results["contenders"].items() if "failure" not in each}:
-        sections += [_speed_table(passed), _cost_table(passed)]
+    passed = {name: each for name, each in results["contenders"].items() if "failure" not in each}
+    if timed := {name: each for name, each in passed.items() if name != growth.START_UP}:
+        sections += [_speed_table(timed), _cost_table(timed)]
+    if steps := list(growth.steps(passed)):
+        sections.append(_growth_table(steps))
     rows = [
         [name if not index else "", figure.replace("_", " "), _range(value, _precision(value["median"]))]
         for name, figures in results["scenarios"].items()
@@ -43,11 +49,14 @@ def markdown(results: dict[str, Any]) -> str:
     if rows:
         sections.append(table(["Scenario", "Figure", "Value"], rows))
     sections += [f"FAILED, {name}: {failure}" for name, failure in failures(results).items()]
-    about, pinned = results["machine"], ", each contender on one core" if results["pinned"] else ""
-    sections.append(
-        f"Median (least to most) of {results['rounds']} round(s){pinned}. {about['hardware']}; {about['software']}."
-    )
+    about = results["machine"]
+    sections.append(f"{_method(results)} Ratios are taken round by round. {about['hardware']}; {about['software']}.")
     return "\n\n".join(sections)
+
+
+def _method(results: dict[str, Any]) -> str:
+    pinned = ", each contender on one core" if results["pinned"] else ""
+    return f"Median (least to most) of {results['rounds']} round(s){pinned}."
 
 
 def failures(results: dict[str, Any]) -> dict[str, str]:
@@ -56,15 +65,20 @@ def failures(results: dict[str, Any]) -> dict[str, str]:
 
 
 def _speed_table(contenders: dict[str, Result]) -> str:
-    def relative(name: str, theirs: dict[str, float] | None) -> str:
+    def speeds(name: str) -> list[float | None]:
+        return [each["per_cpu_second"] for each in contenders[name]["rounds"]]
+
+    def relative(name: str) -> str:
         same_job = name.removeprefix("streams-") if name.startswith("streams-") else "ksketch"
-        ours = contenders.get(same_job, {}).get("per_cpu_second")
-        if not ours or not theirs or name == "ksketch":
+        if name == same_job or same_job not in contenders:
             return ""
-        ratio = ours["median"] / theirs["median"]
+        if (ratio := spread(ratios(speeds(same_job), speeds(name)))) is None:
+            return ""
         if name in PEERS or name == "release" or same_job != "ksketch":
-            return f"ksketch does {ratio:.2f}x this"
-        return f"{ratio:.2f}x the standard job's CPU"
+            return f"ksketch does {_range(ratio, '.2f')} times this"
+        if contenders[name]["records"] != contenders[same_job]["records"]:
+            return ""  # A window's first records cost more than its later ones.
+        return f"{_range(ratio, '.2f')} times the standard job's CPU"
 
     header = ["Contender", "Records", "Records per CPU-second", "Ratio", "Records per second", "Peak MB"]
     rows = [
@@ -72,13 +86,30 @@ def _speed_table(contenders: dict[str, Result]) -> str:
             each["title"],
             f"{each['records']:,}",
             _range(each["per_cpu_second"], ",.0f", digits=3),
-            relative(name, each["per_cpu_second"]),
+            relative(name),
             _range(each["per_second"], ",.0f", digits=3),
             _median(each["peak_megabytes"], ",.0f"),
         ]
         for name, each in contenders.items()
     ]
     return table(header, rows)
+
+
+def _growth_table(steps: list[growth.Step]) -> str:
+    def change(before: float, after: float, style: str) -> str:
+        return f"{before:{style}}" if before == after else f"{before:{style}} to {after:{style}}"
+
+    rows = [
+        [
+            step.title,
+            change(step.before.records, step.after.records, ","),
+            change(median(step.before.cpu_seconds), median(step.after.cpu_seconds), ".2f"),
+            _range(step.times_the_cpu, ".1f"),
+            change(step.before.peak_megabytes, step.after.peak_megabytes, ",.0f"),
+        ]
+        for step in steps
+    ]
+    return table(["Ten times the", "Records", "CPU-seconds, less start-up", "Times the CPU", "Peak MB"], rows)
 
 
 def _cost_table(contenders: dict[str, Result]) -> str:
@@ -123,6 +154,9 @@ def plot(results: dict[str, Any], path: Path) -> None:
 
     peers = [each for name, each in results["contenders"].items() if name in PEERS]
     peers = sorted((each for each in peers if each.get("per_cpu_second")), key=lambda e: e["per_cpu_second"]["median"])
+    if not peers:
+        say(f"No run was long enough to tell its speed, so {path} is not drawn.")
+        return
     figure = Figure(figsize=(9, 1.2 + 0.42 * len(peers)), layout="constrained")
     panels = [
         ("Thousand records per CPU-second (more is better)", "per_cpu_second", 1000),
@@ -138,6 +172,6 @@ def plot(results: dict[str, Any], path: Path) -> None:
         axes.set_title(title, fontsize=10, loc="left")
         axes.margins(x=0.15)
         axes.spines[["top", "right"]].set_visible(False)
-    caption = f"Median and range of {results['rounds']} round(s). {results['machine']['hardware']}"
+    caption = f"{_method(results)} {results['machine']['hardware']}"
     figure.supxlabel(caption, fontsize=8, color="#57606a")
     figure.savefig(path, dpi=130, facecolor="white")

@@ -15,14 +15,14 @@ Result = dict[str, Any]
 def compete(bench: Bench, contenders: dict[str, Contender], rounds: int, pin: bool = False) -> dict[str, Result]:
     if pin:
         require_two_cores(bench)
-    for contender in contenders.values():
-        bench.load(contender.workload)
-        bench.load(contender.workload.tenth())
+    for workload in dict.fromkeys(contender.workload for contender in contenders.values()):
+        bench.load(workload)
+        bench.load(workload.tenth())
     with pinned(bench) if pin else nullcontext():
-        return _interleave(bench, contenders, rounds)
+        return interleave(bench, contenders, rounds)
 
 
-def _interleave(bench: Bench, contenders: dict[str, Contender], rounds: int) -> dict[str, Result]:
+def interleave(bench: Bench, contenders: dict[str, Contender], rounds: int) -> dict[str, Result]:
     pairs: dict[str, list[tuple[Run, Run]]] = {name: [] for name in contenders}
     failures: dict[str, str] = {}
     names = list(contenders)
@@ -77,6 +77,11 @@ def spread(values: list[float | None]) -> dict[str, float] | None:
     return {"median": median(values), "min": min(values), "max": max(values)}
 
 
+def ratios(above: list[float | None], below: list[float | None]) -> list[float | None]:
+    """Round by round, since the machine's speed drifts."""
+    return [_ratio(*pair) for pair in zip(above, below, strict=True)]
+
+
 def _ratio(above: float | None, below: float | None) -> float | None:
     """None where a run was too short for the difference to stand out from noise."""
     return above / below if above and below and above > 0 and below > 0 else None
@@ -89,5 +94,6 @@ def _result(contender: Contender, pairs: list[tuple[Run, Run]]) -> Result:
         "guarantee": contender.guarantee,
         "records": contender.workload.records,
         **{figure: spread([each[figure] for each in rounds]) for figure in rounds[0]},
+        "rounds": rounds,
         "runs": [{"tenth": asdict(short), "whole": asdict(whole)} for short, whole in pairs],
     }

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ WINDOW = 60_000
 USERS = 1_000_000
 ADDRESSES = 100_000
 CHUNK = 50_000
+METHODS = np.array([b"GET", b"POST", b"PUT"])
 # The trace id comes last and is cut so that every record has the same length.
 TEMPLATE = (
     b'{"ts":%d,"endpoint":"/api/v1/items/%d","method":"%b","status":%d,"latency_ms":%.2f,'
@@ -60,12 +61,13 @@ class Workload:
 
     def chunks(self) -> Iterator[list[bytes]]:
         addresses = _addresses()
-        for random, times, groups, malformed in self._plans():
-            traces, methods, statuses = _first_draws(random)
+        for random, times, groups, malformed in self.plans():
+            trace_bytes, methods, statuses = _first_draws(random)
+            traces = trace_bytes.hex().encode()
             rows = zip(
                 times.tolist(),
                 groups.tolist(),
-                methods.tolist(),
+                METHODS[methods].tolist(),
                 statuses.tolist(),
                 random.lognormal(3, 1, CHUNK).tolist(),
                 random.integers(100, 50_000, CHUNK).tolist(),
@@ -80,21 +82,27 @@ class Workload:
                 values[index] = values[index][:-2] + b"00"
             yield encode(self.format, values)
 
+    def as_counted(self) -> "Workload":
+        """Without what no count depends on, so that workloads that differ only in that share their exact counts."""
+        return replace(self, format=Workload.format, partitions=Workload.partitions)
+
     def methods_and_statuses(self) -> tuple[np.ndarray, np.ndarray]:
-        methods, statuses = zip(*(_first_draws(random)[1:] for random, *_ in self._plans()), strict=True)
-        return np.concatenate(methods)[: self.records], np.concatenate(statuses)[: self.records]
+        """Each method as its position in `METHODS`."""
+        return _methods_and_statuses(self.as_counted())
 
     def cells(self) -> np.ndarray:
         """Of each record, its window's number times `groups`, plus its group. -1 if it is malformed."""
-        plans = self._plans()
-        return np.concatenate(
-            [np.where(bad, -1, times // WINDOW * self.groups + groups) for _, times, groups, bad in plans]
-        )
+        return _cells(self.as_counted())
+
+    @property
+    def malformed(self) -> int:
+        return int(np.count_nonzero(self.cells() < 0)) if self.malformed_percent else 0
 
     def cell_name(self, cell: int) -> tuple[int, str]:
         return cell // self.groups * WINDOW, endpoint(cell % self.groups)
 
-    def _plans(self):
+    def plans(self):
+        """For each chunk: its generator, and its records' times, groups and whether they are malformed."""
         for first in range(0, self.records, CHUNK):
             random = np.random.default_rng([VERSION, first])
             index = np.arange(first, min(first + CHUNK, self.records))
@@ -107,19 +115,26 @@ def endpoint(group: int) -> str:
     return f"/api/v1/items/{group}"
 
 
-@cache
-def exact_counts(workload: Workload) -> Counts:
-    """Of the records that are well formed."""
-    cells, counts = np.unique(workload.cells(), return_counts=True)
-    pairs = zip(cells.tolist(), counts.tolist(), strict=True)
-    return Counter({workload.cell_name(cell): count for cell, count in pairs if cell >= 0})
+# Two, for a workload and its tenth.
+@lru_cache(2)
+def _cells(workload: Workload) -> np.ndarray:
+    plans = workload.plans()
+    return np.concatenate(
+        [np.where(bad, -1, times // WINDOW * workload.groups + groups) for _, times, groups, bad in plans]
+    )
+
+
+@lru_cache(2)
+def _methods_and_statuses(workload: Workload) -> tuple[np.ndarray, np.ndarray]:
+    methods, statuses = zip(*(_first_draws(random)[1:] for random, *_ in workload.plans()), strict=True)
+    return np.concatenate(methods)[: workload.records], np.concatenate(statuses)[: workload.records]
 
 
 def _first_draws(random: np.random.Generator) -> tuple[bytes, np.ndarray, np.ndarray]:
     """A chunk's trace ids, methods and statuses."""
     return (
-        random.bytes(32 * CHUNK).hex().encode(),
-        random.choice([b"GET", b"POST", b"PUT"], CHUNK, p=[0.8, 0.15, 0.05]),
+        random.bytes(32 * CHUNK),
+        random.choice(len(METHODS), CHUNK, p=[0.8, 0.15, 0.05]),
         random.choice([200, 404, 500], CHUNK, p=[0.96, 0.03, 0.01]),
     )
 
