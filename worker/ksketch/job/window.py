@@ -137,9 +137,15 @@ class Window(Options):
 
     def covering(self, moment: int) -> list[Span]:
         """The windows that hold a moment, oldest first."""
-        local = self._to_local(moment)
-        first = ((local - self.size) // self.hop + 1) * self.hop
-        return [self._starting(start) for start in range(first, local + 1, self.hop)]
+        return list(map(self.numbered, self.numbers_covering(moment)))
+
+    def numbers_covering(self, moment: int) -> range:
+        """As `covering`, for `numbered`. Windows are numbered in order."""
+        local, hop = self._to_local(moment), self.hop
+        return range((local - self.size) // hop + 1, local // hop + 1)
+
+    def numbered(self, number: int) -> Span:
+        return self._starting(number * self.hop)
 
     def after(self, moment: int) -> Span:
         """The first window that starts later than a moment."""

@@ -9,6 +9,7 @@ _SHED_ABOVE, _SHED_TO = 0.8, 0.6
 _RESERVED = 0.2
 """Split among the summaries, so that one that fills the memory leaves the others some."""
 _HOT_SHARE, _WAITING_SHARE = 1 / 16, 1 / 8
+_LEAST_FOR_SUMS = 1 / 16
 
 _MOST_HOT_BYTES = 32 * 2**20
 _MOST_WAITING_BYTES = 24 * 2**20
@@ -33,6 +34,10 @@ class Budget:
     waiting_bytes: int = 0
     """Of the partials that are not merged into their cells yet."""
     late_bytes: int = 0
+    sums_bytes: int = 0
+    """Of the sums of panes that hopping windows keep, to spare merges."""
+    pane_merges: int = 0
+    """How many merges it has taken to join panes."""
     work_left: int = 0
     """How many more cells this commit may close, draft or store."""
     events: Counter[str] = field(default_factory=Counter)
@@ -55,6 +60,11 @@ class Budget:
     @property
     def hot_limit(self) -> float:
         return min(_MOST_HOT_BYTES, self.memory_limit * _HOT_SHARE)
+
+    @property
+    def sums_limit(self) -> float:
+        """Sums take what the cells leave free, so they never cause an overflow or close a window early."""
+        return max(self.memory_limit - self.memory, self.memory_limit * _LEAST_FOR_SUMS)
 
     @property
     def must_shed(self) -> bool:

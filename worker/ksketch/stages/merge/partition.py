@@ -170,7 +170,7 @@ class MergePartition:
     def live_draft(self, name: str, cell: OpenCell) -> Iterator[Write]:
         """For the commit that was just made. Nothing if the draft of another pane has shown this one too."""
         windows = self.windows[name, ""]
-        if cell in windows.unshown:
+        if windows.can_show(cell):
             yield from self._publish(name, windows, windows.live_draft(cell, self.checkpoint.sequence), NEVER)
 
     def discard(self) -> None:
@@ -306,10 +306,11 @@ class MergePartition:
             self.windows[name, fold] = folded = FoldedWindows(own, hours, fold, state, pace, partitions, self._budget)
             self._folds.setdefault(name, []).append(folded)
             return
-        cells = Cells(self._budget, self._budget.shares.setdefault(name, Share(in_use=name in self._job.summaries)))
+        share = self._budget.shares.setdefault(name, Share(in_use=name in self._job.summaries))
         if summary.window and summary.window.overlap > 1:
-            self.windows[name, fold] = HoppingWindows(summary, state, pace, partitions, self._budget, cells)
+            self.windows[name, fold] = HoppingWindows(summary, state, pace, partitions, self._budget, share)
         else:
+            cells = Cells(self._budget, share)
             self.windows[name, fold] = Windows(summary, fold, state, pace, partitions, self._budget, cells)
 
     def _mark_uncovered(self, name: str) -> None:

@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import islice, takewhile
 from typing import Protocol
 
@@ -23,6 +24,7 @@ EMPTY_STREAK = 1440
 
 _LONGEST_EMPTY_RUN = 10_000
 _SEVERAL_WINDOWS = 4
+_PANES_REMEMBERED = 1024
 
 
 def group_quota(summary: Summary, partitions: int) -> float:
@@ -32,6 +34,10 @@ def group_quota(summary: Summary, partitions: int) -> float:
     # Hashing spreads groups unevenly. The margin keeps one partition from overflowing ahead of the limit.
     even = summary.max_groups / partitions
     return even + 5 * math.sqrt(even)
+
+
+def _all_time(moment: int) -> list[Span]:
+    return [ALL_TIME]
 
 
 class Borrower(Protocol):
@@ -71,6 +77,7 @@ class Windows:
         self.begun_by_last_batch: set[OpenCell] = set()
         self._partitions, self._budget = partitions, budget
         self._quota = group_quota(summary, partitions)
+        self._covering = lru_cache(_PANES_REMEMBERED)(self.window.covering if self.window else _all_time)
         self._late: dict[tuple[Span, bytes], list[bytes]] = {}
         self._undrafted: dict[OpenCell, Arrival] = {}
         """With the oldest batch that each one's draft lacks, oldest first."""
@@ -134,23 +141,16 @@ class Windows:
 
     def _places(self, partials: list[Partial], arrival: Arrival) -> list[tuple[list[Span], list[Span]]]:
         """For each partial, the windows that it is late for, and the spans whose cells take it."""
-        window = self.window
-        covering = {pane: window.covering(pane) if window else [ALL_TIME] for pane in {each.pane for each in partials}}
-
-        def place(pane: int, group: bytes) -> tuple[list[Span], list[Span]]:
-            spans = covering[pane]
-            still_open = [span for span in spans if not self._is_closed(span, group)]
-            return spans[: len(spans) - len(still_open)], self._holders(pane, still_open, arrival)
-
         # The group matters only while a window is partly closed.
         if self.state.closing is not None:
-            return [place(each.pane, each.group) for each in partials]
-        places = {pane: place(pane, OVERFLOW) for pane in covering}
+            return [self._place(each.pane, each.group, arrival) for each in partials]
+        places = {pane: self._place(pane, OVERFLOW, arrival) for pane in {each.pane for each in partials}}
         return [places[each.pane] for each in partials]
 
-    def _holders(self, pane: int, open_windows: list[Span], arrival: Arrival) -> list[Span]:
-        """The spans whose cells take a partial."""
-        return open_windows
+    def _place(self, pane: int, group: bytes, arrival: Arrival) -> tuple[list[Span], list[Span]]:
+        spans = self._covering(pane)
+        still_open = [span for span in spans if not self._is_closed(span, group)]
+        return spans[: len(spans) - len(still_open)], still_open
 
     def _is_closed(self, span: Span, group: bytes) -> bool:
         if span[1] <= self.state.closed_through:
@@ -210,6 +210,9 @@ class Windows:
         yield from self._state_changes(to_store, commit)
         self.state.drafted = not self._undrafted
         self.cells.cool_unused(commit.sequence)
+
+    def can_show(self, cell: OpenCell) -> bool:
+        return cell in self.unshown
 
     def live_draft(self, cell: OpenCell, sequence: int) -> Publication:
         del self.unshown[cell]
@@ -281,9 +284,12 @@ class Windows:
         if (cell := self.cells.find(span, group)) is not None:
             self._remove(cell)
 
-    def _remove(self, cell: OpenCell) -> None:
+    def _give_to_borrowers(self, cell: OpenCell) -> None:
         for borrower in self.borrowers:
             borrower.take_over(cell, self.cells, self.closes_several)
+
+    def _remove(self, cell: OpenCell) -> None:
+        self._give_to_borrowers(cell)
         self.cells.remove(cell)
         self.snapshots.on_removal(cell)
         self._undrafted.pop(cell, None)
