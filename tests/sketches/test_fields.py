@@ -135,3 +135,17 @@ def test_few_or_many_contenders_are_ranked_alike(n):
     estimates = {each.item: each.estimate for each in sketch.contenders()}
     contenders = sketch.contenders(n)
     assert [each.item for each in contenders] == sorted((each.item for each in chosen), key=lambda it: -estimates[it])
+
+
+def test_compact_counters_do_not_depend_on_the_order_of_updates():
+    """Items that agree in their first bytes, or in all but their kind, take the slower way through the sort."""
+    endings = ["", "\0", "\0\0", "a", *(f"{'b' * length}{last}" for length in (6, 7, 8, 200) for last in range(20))]
+    items = [f"/shared/{ending}" for ending in endings]
+    items += [item.encode() for item in items]
+    stored = set()
+    for seed in range(5):
+        sketch = ss.MisraGries(size=200)
+        sketch.update_many(random.Random(seed).sample(items, len(items)))
+        stored.add(sketch.to_bytes(compact=True))
+    [data] = stored
+    assert data[0] == 2 and {each.item for each in ss.from_bytes(data).top()} == set(items)
