@@ -58,6 +58,13 @@ def test_the_end_of_a_round_is_the_time_to_commit():
     assert policy.decide(100, Load(changed=True, backlog=True, round_has_ended=True), False) is Reason.ROUND
 
 
+def test_the_first_commit_waits_for_a_round_but_not_for_ever():
+    policy = CommitPolicy(2.0, SKETCH_LIMITS)
+    policy.on_assignment(100)
+    load = Load(changed=True, backlog=True, in_round=True, cells=10_000)
+    assert [policy.decide(now, load, False) for now in (101, 109, 110)] == [None, None, Reason.INTERVAL]
+
+
 class StubConsumer:
     paused, end = frozenset(), 10**6
 

@@ -217,3 +217,17 @@ def test_cells_with_the_same_content_are_stored_side_by_side_however_little_room
         ]
         stored += len(keys)
     assert stored == 3 * GROUPS
+
+
+@pytest.mark.parametrize("earlier", ["live", "a backlog", "before a stop"])
+def test_only_live_input_earns_more_live_drafts_than_the_floor(earlier, monkeypatch):
+    monkeypatch.setattr("ksketch.stages.merge.live.FLOOR", 1)
+    run = start()
+    run.merge.ending = earlier == "before a stop"
+    feed(run, [0] * 100)
+    run.store(run.sketch.commit(run.now, {"in": 1}, {}, backlog=earlier == "a backlog"))
+    run.sketch.settle()
+    run.store(run.sketch_writes(run.sketch))
+    run.read_partials()
+    run.store(run.merge.commit(run.now))
+    assert len(run.records(run.job.live_topic)) == (GROUPS if earlier == "live" else 1)

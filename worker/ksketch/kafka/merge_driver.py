@@ -106,7 +106,7 @@ class MergeDriver(Driver):
         # The next commit must cover what this load does, so it is made as of the same moment.
         self._now = self.clock.now()
         # Drafts made while partials still wait would only have to be made again.
-        self.stage.flushing = self.ending and self._drained
+        self.stage.ending, self.stage.flushing = self.ending, self.ending and self._drained
         if self.clock.monotonic() > self._hand_over_by:
             self.stage.flushing = False
             self.stage.hand_over([])

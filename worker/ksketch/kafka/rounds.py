@@ -12,10 +12,11 @@ from ksketch.job.window import Window
 from ksketch.kafka.offsets import Partition
 from ksketch.stages.policy import MOST_SKETCH_CELLS
 
-BEGIN_AT = MOST_SKETCH_CELLS // 2
+BEGIN_AT = MOST_SKETCH_CELLS // 3
 """Rounds begin when a commit has this many cells."""
 
-_AIM = MOST_SKETCH_CELLS * 3 // 4
+_AIM = MOST_SKETCH_CELLS // 2
+"""Longer rounds take more memory. Shorter ones have more pauses, and more cells that lie across their ends."""
 _WORTH_A_COMMIT = MOST_SKETCH_CELLS // 4
 _FAR_TOO_MANY = MOST_SKETCH_CELLS * 2
 _LARGEST_CHANGE = 2

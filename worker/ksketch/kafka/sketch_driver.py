@@ -101,7 +101,7 @@ class SketchDriver(Driver):
     def load(self) -> Load:
         load = self.stage.load()
         load.backlog, load.ending = self._backlog, self._goal_waits_for_commit()
-        load.round_has_ended = self._pacing.round_has_ended
+        load.in_round, load.round_has_ended = self._pacing.is_in_rounds, self._pacing.round_has_ended
         return load
 
     def read_up_to(self) -> dict[Partition, int]:
@@ -124,7 +124,9 @@ class SketchDriver(Driver):
             ends = self.offsets.ends(silent, timeout=1)
         except KafkaException:
             ends = {}
-        return self.stage.commit(now, self.topics.inputs, ends, self._backlog)
+        # However little of a round is left, a commit that it has forced is soon followed by the next.
+        backlog = self._backlog or (self._pacing.is_in_rounds and self.limits.is_full(self.stage.load()))
+        return self.stage.commit(now, self.topics.inputs, ends, backlog)
 
     def positions(self) -> list[TopicPartition]:
         positions = []

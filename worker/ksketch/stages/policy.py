@@ -70,8 +70,9 @@ class Load(msgspec.Struct, kw_only=True, gc=False):
     """Whether a commit says something even when nothing has changed."""
     backlog: bool = False
     window_is_due: bool = False
-    round_has_ended: bool = False
+    in_round: bool = False
     """See kafka/rounds.py."""
+    round_has_ended: bool = False
     ending: bool = False
     """Whether someone is waiting for the commit in order to exit."""
 
@@ -101,14 +102,14 @@ class CommitPolicy:
 
     def __init__(self, interval: float, limits: StageLimits) -> None:
         self._interval, self._limits = interval, limits
-        self._committed_at = -math.inf
+        self._committed_at = self._assigned_at = -math.inf
         self._due_at = 0.0
         self._waited = 0.0
         self._leeway = interval * FOLLOWING_SHARE if limits.follows else 0.0
         self._ready_since: float | None = None
 
     def on_assignment(self, now: float) -> None:
-        self._due_at = now + self._interval * FIRST_COMMIT_SHARE
+        self._assigned_at, self._due_at = now, now + self._interval * FIRST_COMMIT_SHARE
 
     def on_wait(self, seconds: float) -> None:
         """The other stage had the CPU for this long."""
@@ -139,6 +140,8 @@ class CommitPolicy:
 
     def _is_due(self, now: float, load: Load) -> bool:
         if now >= self._due_at and load.backlog and not load.window_is_due:
-            due_by = self._committed_at + min(LONGEST_BACKLOG_WAIT, BACKLOG_WAIT_PER_CELL * load.cells)
+            # Only a round holds up the first commit. Its many cells would all be sent twice.
+            since = self._assigned_at if load.in_round and self._committed_at == -math.inf else self._committed_at
+            due_by = since + min(LONGEST_BACKLOG_WAIT, BACKLOG_WAIT_PER_CELL * load.cells)
             self._due_at = min(now + BACKLOG_LOOK_AGAIN, due_by)
         return now >= self._due_at

@@ -49,7 +49,7 @@ class MergePartition:
         self.leaving = False
         """Set to store every cell, so that the next owner has nothing to replay."""
         self.input_bytes = 0
-        """Of the commits of the sketch stage that it has applied since its own last one."""
+        """Of the commits of the sketch stage that it has applied since its own last one, outside a backlog."""
         self._job, self._layout, self._index, self._budget, self._log = job, layout, index, budget, state_log
         self._finals_only = finals_only
         self._assembler = Assembler(f"the topic {job.partials_topic!r}, partition {index}")
@@ -235,7 +235,8 @@ class MergePartition:
                 self._follow_job_file(name)
             self._definitions_seen.append(batch.definitions)
         self.backlog = batch.backlog
-        self.input_bytes += batch.input_bytes
+        if not batch.backlog:
+            self.input_bytes += batch.input_bytes
         found = novelty(self.checkpoint, batch)
         record_inputs(self.checkpoint, batch)
         for (name, _), windows in self.windows.items():

@@ -25,6 +25,8 @@ class MergeStage:
         self.budget = Budget(job.limits.merge_memory)
         self.flushing = False
         """Set to publish a draft of everything that has changed, for a run that is ending."""
+        self.ending = False
+        """Set when such a flush is about to come."""
         self._job, self._layout, self._finals_only = job, layout, finals_only
         self._live = LiveDrafts(job.output.every, layout.partitions)
         self._rest_of_round: list[int] = []
@@ -99,7 +101,7 @@ class MergeStage:
         self._needs_room, budget.work_left = False, MOST_MERGE_WORK
         keep_share, written = budget.share_to_keep, 0
         # A flush publishes whole drafts of the same cells.
-        live_allowance = 0 if self.flushing else self._live.allowance(committing)
+        live_allowance = 0 if self.ending or self.flushing else self._live.allowance(committing)
         for index, partition in zip(chosen, committing, strict=True):
             for write in partition.commit(now, keep_share, self.flushing, finish):
                 written += len(write.value or b"")
