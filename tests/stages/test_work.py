@@ -204,6 +204,7 @@ def test_cells_with_the_same_content_are_stored_side_by_side_however_little_room
     run = start()
     feed(run, [0])
     run.step()
+    run.merge.flushing = True
     run.hand_over_merge()
     stored = 0
     for index in range(run.layout.partitions):

@@ -125,18 +125,16 @@ class FoldedWindows(Windows):
         """A finer cell has just been drafted. A cell that holds nothing else gets its draft for far less now."""
         cell = self.cells.twin_of(lent)
         # A window that is partly closed goes on closing in this commit.
-        if cell is None or cell not in self._undrafted or self.state.closing or self._budget.work_left <= 0:
+        if cell is None or cell not in self._undrafted or self.state.closing:
             return None
         del self._undrafted[cell]
-        self._budget.work_left -= 1
         return cell, Publication(Kind.DRAFT, cell.span, cell.group, content, cell.revise(sequence), repeats=True)
 
     def store_twin(self, lent: OpenCell, commit: Commit) -> tuple[OpenCell, StateChange] | None:
         """A finer cell has just been stored. Right after it, the same bytes compress to almost nothing."""
         cell = self.cells.twin_of(lent)
-        if cell is None or not self.snapshots.is_behind(cell) or self._budget.work_left <= 0:
+        if cell is None or not self.snapshots.is_behind(cell):
             return None
-        self._budget.work_left -= 1
         return cell, self._snapshot(cell, commit)
 
     def _add_to(self, cell: OpenCell, partial: Partial, arrival: Arrival) -> None:

@@ -104,10 +104,6 @@ class MergePartition:
         deadline = self._deadline(now)
         return self.changed or any(windows.has_work(now, deadline, flush) for windows in self.windows.values())
 
-    def has_snapshots_due(self, now: int) -> bool:
-        deadline = self._deadline(now)
-        return any(windows.snapshots.is_due(deadline) for windows in self.windows.values())
-
     def add(self, offset: int, value: bytes | None, now: int) -> None:
         """Takes the partition's records in order."""
         if offset < self.position:
@@ -152,11 +148,11 @@ class MergePartition:
                 if isinstance(change, Publication):
                     had_late |= change.kind is Kind.LATE
                     yield from self._publish(name, windows, change, due)
-                    if drafts_folds and change.kind is Kind.DRAFT:
+                    if drafts_folds and change.kind is Kind.DRAFT and windows.pace.drafts != 0:
                         yield from self._draft_twins(name, windows, change)
                 else:
                     yield from self._store(StateKey(name, *change.span, change.group, fold), change.snapshot)
-                    if change.snapshot is not None and change.snapshot.cell:
+                    if commit.deadline is EVERYTHING and change.snapshot is not None and change.snapshot.cell:
                         yield from self._store_twins(name, windows, change, commit)
         while self._dropped:
             yield from self._store(self._dropped.pop(), None)

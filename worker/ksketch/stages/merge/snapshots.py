@@ -5,7 +5,7 @@ too far back, and a window that closes before then never touches the state topic
 """
 
 from collections.abc import Iterator
-from itertools import islice, takewhile
+from itertools import takewhile
 
 import msgspec
 
@@ -83,11 +83,13 @@ class Snapshots:
     def is_due(self, deadline: Deadline) -> bool:
         return (oldest := self.oldest) is not None and deadline.covers(oldest)
 
-    def choose(self, deadline: Deadline, most: int) -> list[OpenCell]:
-        """The cells to store in this commit."""
-        due = takewhile(lambda cell: deadline.covers(self._behind[cell]), self._behind)
-        chosen, self._at_once = {**self._at_once, **dict.fromkeys(islice(due, max(most, 0)))}, {}
-        return list(chosen)
+    def due(self, deadline: Deadline) -> Iterator[OpenCell]:
+        return takewhile(lambda cell: deadline.covers(self._behind[cell]), self._behind)
+
+    def take_at_once(self) -> dict[OpenCell, None]:
+        """The cells that this commit must store."""
+        at_once, self._at_once = self._at_once, {}
+        return at_once
 
     def take_deleted(self) -> list[OpenCell]:
         deleted, self._deleted = self._deleted, []

@@ -108,7 +108,7 @@ class MergeStage:
                 if written > MOST_MERGE_BYTES:
                     budget.work_left = min(budget.work_left, 0)
                 yield write
-            if budget.work_left <= 0 or partition.has_snapshots_due(now):
+            if budget.work_left <= 0:
                 self._rest_of_round.append(index)
         yield from self._live.publish(committing, live_allowance, now)
 

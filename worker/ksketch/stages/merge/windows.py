@@ -327,8 +327,7 @@ class Windows:
 
         if self.pace.drafts == 0:
             return self._publish_drafts(list(self._undrafted), Kind.DRAFT, commit)
-        due = list(islice(takewhile(is_due, self._undrafted), self._share_of_work(with_twins=commit.flush)))
-        self._budget.work_left -= len(due)
+        due = self._as_many_as_fit(takewhile(is_due, self._undrafted), with_twins=commit.flush)
         return self._publish_drafts(due, Kind.DRAFT, commit)
 
     def _publish_drafts(self, cells: list[OpenCell], kind: Kind, commit: Commit) -> Iterator[Publication]:
@@ -356,8 +355,10 @@ class Windows:
                 self.snapshots.store_at_once(cell)
             if not self._unrenewed:
                 self.state.renewed_at = commit.here.time
-        chosen = self.snapshots.choose(commit.deadline, self._share_of_work(with_twins=commit.deadline is EVERYTHING))
-        self._budget.work_left -= len(chosen)
+        at_once = self.snapshots.take_at_once()
+        due = (cell for cell in self.snapshots.due(commit.deadline) if cell not in at_once)
+        chosen = [*at_once, *self._as_many_as_fit(due, with_twins=commit.deadline is EVERYTHING)]
+        self._budget.work_left -= len(at_once)
         return chosen
 
     def _state_changes(self, to_store: list[OpenCell], commit: Commit) -> Iterator[StateChange]:
@@ -372,9 +373,12 @@ class Windows:
         unpublished = cell in self._undrafted or cell in self.unshown
         return StateChange(cell.span, cell.group, self.snapshots.take(cell, commit.here.offset, unpublished))
 
-    def _share_of_work(self, with_twins: bool) -> int:
+    def _as_many_as_fit(self, cells: Iterable[OpenCell], with_twins: bool) -> list[OpenCell]:
         """The folds' cells that are the same as ours go right after them, and need room too. See folded.py."""
-        return max(math.ceil(self._budget.work_left / (1 + len(self.borrowers) if with_twins else 1)), 0)
+        work = 1 + len(self.borrowers) if with_twins else 1
+        chosen = list(islice(cells, max(math.ceil(self._budget.work_left / work), 0)))
+        self._budget.work_left -= work * len(chosen)
+        return chosen
 
     # How cells make up windows. Here each is a window; see HoppingWindows for panes.
 
