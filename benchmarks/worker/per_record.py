@@ -42,14 +42,15 @@ WARM_ROUNDS = 5
 Timer = Callable[[], tuple[float, float]]
 
 
-def timer(values: list[bytes], change: Change = NO_CHANGE, where: object = None, **options: Any) -> Timer:
+def timer(
+    values: list[bytes], change: Change = NO_CHANGE, where: object = None, headers: Any = None, **options: Any
+) -> Timer:
     """Gives nanoseconds an event, in a new window and in an old one. `options` go in the job's `input`."""
     document = change.applied_to(yaml.safe_load(STANDARD_JOB.read_text()) | {"kafka": {}})
     document["input"] |= options
     for summary in document["summaries"].values():
         summary["where"] = where
     job = parse_job(yaml.safe_dump(document))
-    headers = [("tenant", b"shop")]
     records = [PlainRecord(value, at, "in", 0, 0, b"user-%d" % at, headers) for at, value in enumerate(values)]
     polls = [batch_of(records[at : at + POLL]) for at in range(0, len(records), POLL)]
 
@@ -129,7 +130,7 @@ def rows(values: list[bytes]) -> Iterator[tuple[str, Callable[[], Timer]]]:
         return timer([each.encode() for each in records], timestamp={"field": "ts", **options})
 
     def reading(field: str, records: list[bytes] = values) -> Timer:
-        return timer(records, Change("", fields={"users": field}))
+        return timer(records, Change("", fields={"users": field}), headers=[("tenant", b"shop")])
 
     def logfmt() -> Timer:
         lines = [" ".join(f"{key}={value}" for key, value in each.items()).encode() for each in events]
@@ -142,9 +143,9 @@ def rows(values: list[bytes]) -> Iterator[tuple[str, Callable[[], Timer]]]:
         return timer(lines, format="text", pattern="combined", timestamp="time", fields=fields)
 
     def cloud_events() -> Timer:
-        records = [b'{"specversion":"1.0","type":"request","source":"/shop","data":%b}' % each for each in values]
+        headers = [(f"ce_{name}", b"1.0") for name in ("specversion", "id", "type", "source")]
         fields = {name: f"data.{name}" for name in ("ts", "endpoint", "latency_ms", "user", "ip")}
-        return timer(records, envelope="cloudevents", fields=fields)
+        return timer(values, headers=headers, envelope="cloudevents", fields=fields)
 
     def in_tens() -> Timer:
         records = [b'{"items":[%b]}' % b",".join(values[at : at + 10]) for at in range(0, len(values), 10)]
@@ -164,6 +165,7 @@ def rows(values: list[bytes]) -> Iterator[tuple[str, Callable[[], Timer]]]:
     yield "escapes in a wanted value", lambda: timer(edited(b"/", b"\\/"))
     yield "json()", lambda: derived(with_log, latency_ms="json(log).ms")
     yield "extract()", lambda: derived(ip=r'extract(ip, "^[0-9.]+")')
+    yield "extract(), of few values", lambda: derived(endpoint=r'extract(endpoint, "^/[^?]+")')
     yield "a time in ISO 8601", lambda: dated("%Y-%m-%dT%H:%M:%S.%fZ")
     yield "a time with no zone", lambda: dated("%Y-%m-%d %H:%M:%S.%f", zone="Europe/Berlin")
     yield "a time by a pattern", lambda: dated("%d/%m/%Y %H:%M:%S", format="%d/%m/%Y %H:%M:%S")
@@ -177,11 +179,11 @@ def rows(values: list[bytes]) -> Iterator[tuple[str, Callable[[], Timer]]]:
         "Debezium with its schema",
         lambda: timer(with_connect_schema(encode("debezium", values)), envelope="debezium"),
     )
-    yield "by the library: [*]", lambda: reading("hops[*]", with_hops)
-    yield "by the library: input.events", in_tens
-    yield "by the library: CloudEvents", cloud_events
-    yield "by the library: logfmt", logfmt
-    yield "by the library: an access log", access_log
+    yield "[*]", lambda: reading("hops[*]", with_hops)
+    yield "input.events", in_tens
+    yield "CloudEvents", cloud_events
+    yield "logfmt", logfmt
+    yield "an access log", access_log
 
 
 def compare(name: str, standard: Timer, changed: Timer) -> None:
@@ -196,12 +198,12 @@ def compare(name: str, standard: Timer, changed: Timer) -> None:
 
 def main(words: list[str]) -> None:
     values = next(Workload(RECORDS).chunks())
-    standard = timer(values)
     print(f"{'':<32}{'a new window':>20}{'an old window':>20}")
-    compare("standard", standard, timer(values))
+    compare("standard", timer(values), timer(values))
     for name, make in rows(values):
         if not words or any(word.lower() in name.lower() for word in words):
-            compare(name, standard, make())
+            # Each has a standard job of its own, so that their old windows are equally old.
+            compare(name, timer(values), make())
 
 
 if __name__ == "__main__":

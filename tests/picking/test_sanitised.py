@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).parents[2]
-MODULES = ["scanner", *(f"picking/{path.stem}" for path in (CHECKOUT / "worker/ksketch/decoding/picking").glob("*.py"))]
+MODULES = ["scanner", "record_fields", "time_reader", "picking/*", "transcoding/*"]
 
 
 @pytest.mark.slow

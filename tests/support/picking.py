@@ -5,6 +5,7 @@ from unittest.mock import patch
 from harness.jobs import make_job
 from ksketch.decoding.decoder import Decoder
 from ksketch.decoding.record import PlainRecord
+from ksketch.decoding.record_batch import RecordBatch
 from ksketch.stages.outputs import Layout
 from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.partials import Assembler
@@ -83,16 +84,17 @@ def picked(job, values):
     records = [
         PlainRecord(each, offset, "in") if isinstance(each, bytes) else each for offset, each in enumerate(values)
     ]
+    in_a_batch = isinstance(values, RecordBatch)
     whole, decode = set(), Decoder.events
 
     def counted(decoder, payload, record):
-        if payload is record.value():
+        if payload is record.value() or in_a_batch:
             whole.add(record.offset())
         return decode(decoder, payload, record)
 
     expected = outcome(job, records, scan=False)
     with patch.object(Decoder, "events", counted):
-        found = outcome(job, records, scan=True)
+        found = outcome(job, values if in_a_batch else records, scan=True)
     for theirs, ours in zip(expected[2], found[2], strict=False):
         assert ours == theirs, f"{ours} is not {theirs}"
     assert found == expected

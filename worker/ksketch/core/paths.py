@@ -123,7 +123,16 @@ def _elements(head: str, *suffixes: str) -> Lookup:
             found = [member(element) for array in arrays for element in array]
         return Elements(None if value is ABSENT else value for value in found)
 
-    return find_elements
+    def find_in_one_array(document: Any) -> Elements:
+        """The same, with less work for the usual path."""
+        array = find(document)
+        if type(array) is not list or not array:
+            return find_elements(document)
+        if not suffixes[0]:
+            return Elements(array)
+        return Elements([None if value is ABSENT else value for value in map(members[0], array)])
+
+    return find_in_one_array if len(suffixes) == 1 else find_elements
 
 
 @cache

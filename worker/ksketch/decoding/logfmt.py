@@ -29,14 +29,14 @@ def decode_logfmt(line: str) -> dict[str, Any]:
     event: dict[str, Any] = {}
     for key, quoted_key, equals, quoted, _, bare in pairs:
         if quoted:
-            value: Any = _unescaped(quoted[1:-1])
+            value: Any = unescaped(quoted[1:-1])
         else:
             value = typed(bare.removesuffix(",") if has_commas else bare) if equals else True
-        event[key or _unescaped(quoted_key)] = value
+        event[key or unescaped(quoted_key)] = value
     return event
 
 
-def _unescaped(text: str) -> str:
+def unescaped(text: str) -> str:
     return _ESCAPE.sub(_meaning, text) if "\\" in text else text
 
 

@@ -4,11 +4,11 @@
 from typing import Any
 
 import cython
+from cython.cimports.ksketch.decoding.headers import Header, first_header, has_name, header_at, key_of
 from cython.cimports.ksketch.decoding.record_batch import NO_BYTES, Entry, RecordBatch
 from cython.cimports.ksketch.decoding.row import MISSING, Row, put_integer
 from cython.cimports.ksketch.decoding.utf8 import Text, is_utf8
-from cython.cimports.libc.stdint import int32_t, int64_t
-from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.libc.stdint import int64_t
 from cython.cimports.streamsketch.core.item import ITEM_TEXT, Item
 
 from ksketch.core.paths import is_record_path
@@ -54,21 +54,18 @@ class RecordFields:
             return 0
         batch: RecordBatch = records
         entry: cython.pointer[Entry] = batch.entries + index
-        key: Text = batch.data + entry.start + entry.value_size + 1
-        sizes = cython.declare(int32_t[2])
         field: _Field
         for field in self.fields:
             self.row.values[field.slot].item.kind = MISSING
             if field.part == KEY:
-                self.put_bytes(field.slot, key, entry.key_size)
+                self.put_bytes(field.slot, key_of(batch.data, entry), entry.key_size)
             elif field.part == HEADER:
-                at: Text = key + max(entry.key_size, 0)
+                at: Text = first_header(batch.data, entry)
                 for _ in range(entry.header_count):
-                    memcpy(sizes, at, 8)
-                    name: cython.p_char = field.header
-                    if sizes[0] == len(field.header) and memcmp(at + 8, name, sizes[0]) == 0:
-                        self.put_bytes(field.slot, at + 8 + sizes[0], sizes[1])
-                    at += 8 + sizes[0] + max(sizes[1], 0)
+                    header: Header = header_at(at)
+                    if has_name(header, field.header):
+                        self.put_bytes(field.slot, header.value, header.size)
+                    at = header.end
             elif field.part == TOPIC:
                 self.row.put(field.slot, batch.topics[entry.topic])
             else:

@@ -56,6 +56,8 @@ cdef class Scanner:
     cdef unsigned char* unescaped
 
     cdef bint scan(self, Text at, Py_ssize_t size) noexcept
+    cdef inline void begin(self, Text at, Py_ssize_t size) noexcept
+    cdef inline Text scan_object(self, Text at) noexcept
     cdef Text read_object(self, Text at, Node* node, Py_ssize_t depth) noexcept
     cdef bint read_key(self, Text at, Node* node, Guess* guess) noexcept
     cdef Text skip_array(self, Text at, Py_ssize_t depth) noexcept

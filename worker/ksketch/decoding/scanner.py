@@ -86,17 +86,28 @@ class Scanner:
     @cython.exceptval(check=False)
     def scan(self, at: Text, size: cython.Py_ssize_t) -> cython.bint:
         """Fills the row, whose text then points into the JSON or `unescaped`. False leaves it to the library."""
+        self.begin(at, size)
+        at = self.scan_object(self.skip_space(at))
+        return at != cython.NULL and self.skip_space(at) == self.end
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def begin(self, at: Text, size: cython.Py_ssize_t) -> cython.void:
+        self.end, self.one_line, self.unescaped_size = at + size, True, 0
+        self.last_block = self.end - BLOCK if size >= BLOCK else cython.NULL
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def scan_object(self, at: Text) -> Text:
+        """Fills the row with one object of the text that `begin` was given. The text of earlier rows stays valid."""
         slot: cython.Py_ssize_t
         for slot in range(self.row.size):
             self.row.values[slot].item.kind = MISSING
         self.visit += 1
-        self.end, self.one_line, self.keys_read, self.unescaped_size = at + size, True, 0, 0
-        self.last_block = self.end - BLOCK if size >= BLOCK else cython.NULL
-        at = self.skip_space(at)
-        if at[0] != ord("{"):
-            return False
-        at = self.read_object(at, self.nodes, self.row.max_depth)
-        return at != cython.NULL and self.skip_space(at) == self.end
+        self.keys_read = 0
+        return self.read_object(at, self.nodes, self.row.max_depth) if at[0] == ord("{") else cython.NULL
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -193,7 +204,8 @@ class Scanner:
     @cython.cfunc
     @cython.exceptval(check=False)
     def note_shape(self, at: Text, node: cython.pointer[Node]) -> cython.bint:
-        """For an object or an array that has a slot."""
+        """For an object or an array that has a slot. The slot also gets where it starts."""
+        self.row.values[node.slot].item.data = at
         self.row.values[node.slot].item.kind = AN_OBJECT if at[0] == ord("{") else AN_ARRAY
         return node.shape_only and self.skip_space(at + 1)[0] != ord("}")
 

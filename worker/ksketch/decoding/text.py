@@ -8,21 +8,45 @@ from ksketch.core.values import typed
 from ksketch.decoding.access_log import decode_access_log
 from ksketch.decoding.formats import Decode
 from ksketch.decoding.logfmt import decode_logfmt
+from ksketch.decoding.picking.kinds import UnplannableError
+from ksketch.decoding.picking.scanning import LinePicker
 from ksketch.decoding.syslog import decode_syslog
+from ksketch.decoding.transcoding.lines import AccessLogTranscoder, LogfmtTranscoder
+from ksketch.decoding.transcoding.writer import Transcoder
+from ksketch.decoding.wanted import Wanted
 from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
+from ksketch.job.model import Limits
 
 _BUILT_IN: dict[str, Callable[[str], Any]] = {
     "combined": decode_access_log,
     "syslog": decode_syslog,
     "logfmt": decode_logfmt,
 }
+_QUICK: dict[str, Any] = {"combined": AccessLogTranscoder, "logfmt": LogfmtTranscoder}
+
+
+class LineReader:
+    def __init__(self, pattern: str) -> None:
+        self.pattern = pattern
+        self._decode_line = _BUILT_IN.get(pattern) or _by_named_groups(BoundedPattern(pattern))
+
+    def __call__(self, payload: bytes) -> Any:
+        return self._decode_line(as_line(payload))
 
 
 def value_decoder(options: Input) -> Decode:
-    pattern = options.pattern or ""
-    decode_line = _BUILT_IN.get(pattern) or _by_named_groups(BoundedPattern(pattern))
-    return lambda payload: decode_line(as_line(payload))
+    return LineReader(options.pattern or "")
+
+
+def picker(reader: LineReader, row: Any, wanted: Wanted, limits: Limits) -> LinePicker:
+    if reader.pattern not in _QUICK:
+        raise UnplannableError
+    return LinePicker(row, wanted, _QUICK[reader.pattern]())
+
+
+def transcoder(reader: LineReader) -> Transcoder:
+    return Transcoder()
 
 
 def as_line(payload: bytes) -> str:

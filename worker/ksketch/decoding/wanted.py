@@ -46,6 +46,11 @@ def can_pick(paths: Iterable[str]) -> bool:
     return not any(EACH in path or path.startswith(PARENT) for path in paths)
 
 
+def shares_text_of_the_record(paths: Iterable[str]) -> bool:
+    """Such as `$key`. The library limits how often a record's events may repeat that."""
+    return any(is_record_path(path) and path not in ("$offset", "$partition", "$timestamp") for path in paths)
+
+
 def skips_nodes(key: str) -> bool:
     return "." in key or "[" in key
 

@@ -15,7 +15,7 @@ from ksketch.errors import BadRecordError
 from ksketch.job.input import Input
 from ksketch.job.model import Limits
 
-_CHEAP_TO_DECODE = 100_000
+CHEAP_TO_DECODE = 100_000
 """So many objects take a few tens of megabytes."""
 _STRUCTURE = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|([\[\]])|(?<=[\[,])\s*+(\{)', re.DOTALL)
 _STARTS_AS_ARRAY = re.compile(rb"(?:\xef\xbb\xbf)?\s*+\[")
@@ -29,7 +29,7 @@ def flood_check(options: Input, limits: Limits) -> Callable[[bytes], None] | Non
     """Refuses too many JSON events before they are decoded, which would take 25 times their size in memory."""
     if options.format != "json" or options.transform:
         return None
-    most = max(limits.events, _CHEAP_TO_DECODE)
+    most = max(limits.events, CHEAP_TO_DECODE)
     # How many arrays lead to an event. The last one need not be marked.
     arrays = options.events.removeprefix(EACH).removesuffix(EACH).count("[") + 1 if options.events else 0
 
@@ -55,6 +55,11 @@ def _lists_more_objects(payload: bytes, most: int, deepest: int) -> bool:
     return False
 
 
+def most_repeated(limits: Limits) -> int:
+    """Of the bytes that a record's events share, counted once for each event."""
+    return max(limits.record_size, Limits().record_size)
+
+
 def can_multiply(paths: Sequence[str]) -> bool:
     """Whether these paths can make the work for a record more than that for its events."""
     return any(EACH in path or path.startswith(PARENT) or is_record_path(path) for path in paths)
@@ -69,7 +74,7 @@ class Workload:
     ) -> None:
         """`paths` are those that the job reads from each event."""
         self._limits = limits
-        self._most_repeated = max(limits.record_size, Limits().record_size)
+        self._most_repeated = most_repeated(limits)
         self._of_record = [record_field(path) for path in paths if is_record_path(path)]
         self._of_parent = [lookup(path.partition(EACH)[0]) for path in paths if path.startswith(PARENT)]
         self._elements = [lookup(path) for path in paths if EACH in path and not is_record_path(path)]

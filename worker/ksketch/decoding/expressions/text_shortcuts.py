@@ -34,6 +34,8 @@ LESS = cython.declare(cython.int, tree.LESS)
 EQUAL = cython.declare(cython.int, tree.EQUAL)
 GREATER = cython.declare(cython.int, tree.GREATER)
 LONGEST = cython.declare(cython.Py_ssize_t, LONGEST_TEXT)
+MOST_REMEMBERED = cython.declare(cython.Py_ssize_t, 4096)
+LONGEST_REMEMBERED = cython.declare(cython.Py_ssize_t, 256)
 
 
 @cython.cfunc
@@ -165,8 +167,9 @@ def is_id(segment: Text, size: cython.Py_ssize_t) -> cython.bint:
 
 
 def span_finder(pattern: str) -> tuple[Any, ...] | None:
-    """What `extract` needs. RE2's Python wrapper costs several times what a match does, so this reaches below it.
+    """What `extract` needs, with a place to remember its results.
 
+    RE2's Python wrapper costs several times what a match does, so this reaches below it.
     None if a version of the package is built otherwise.
     """
     compiled = linear_pattern(pattern)
@@ -175,7 +178,7 @@ def span_finder(pattern: str) -> tuple[Any, ...] | None:
         spans = match(anywhere, b"", 0, 0)
     except (AttributeError, TypeError):
         return None
-    return (match, anywhere, compiled.groups) if len(spans) == compiled.groups + 1 else None
+    return (match, anywhere, compiled.groups, {}) if len(spans) == compiled.groups + 1 else None
 
 
 @cython.cfunc
@@ -185,8 +188,16 @@ def extract(finder: tuple[Any, ...], text: ValueRef, result: ValueRef) -> cython
         return False
     start: cython.Py_ssize_t
     end: cython.Py_ssize_t
-    match, anywhere, group = finder
-    start, end = match(anywhere, text.item.data[: text.item.size], 0, text.item.size)[group]
+    remembered: dict[bytes, Any]
+    match, anywhere, group, remembered = finder
+    copy: bytes = text.item.data[: text.item.size]
+    if (span := remembered.get(copy)) is None:
+        span = match(anywhere, copy, 0, text.item.size)[group]
+        if len(remembered) == MOST_REMEMBERED:
+            remembered.clear()
+        if text.item.size <= LONGEST_REMEMBERED:
+            remembered[copy] = span
+    start, end = span
     if start < 0:
         result.item.kind = MISSING
         return True

@@ -1,14 +1,23 @@
 # Avro's numbers, for its picker and its transcoder.
 from libc.stdint cimport int64_t, uint64_t
 
-from ksketch.decoding.picking.source cimport Source, fail, varint
+from ksketch.decoding.picking.source cimport Source, fail, long_varint
 from ksketch.decoding.utf8 cimport Text
 from streamsketch.core.native cimport unzigzag
 
 
 cdef inline int64_t read_long(Source* source) noexcept:
+    """It is small enough to be inlined."""
+    cdef Text at = source.at
+    if at < source.end and at[0] < 128:
+        source.at = at + 1
+        return unzigzag(at[0])
+    return read_larger_long(source)
+
+
+cdef inline int64_t read_larger_long(Source* source) noexcept:
     cdef Text start = source.at
-    cdef int64_t number = unzigzag(varint(source))
+    cdef int64_t number = unzigzag(long_varint(source))
     if source.at - start == 10 and start[9] > 1:
         fail(source)
     return number

@@ -13,12 +13,14 @@ from ksketch.decoding.decoder import Decoder
 from ksketch.decoding.formats import picker_maker, transcoder_maker, uses_registry
 from ksketch.decoding.framing import without_prefix
 from ksketch.decoding.picking.dispatch import Dispatcher
-from ksketch.decoding.picking.envelope import JsonPicker
 from ksketch.decoding.picking.envelope_plan import EnvelopePlanner
 from ksketch.decoding.picking.kinds import UnplannableError
 from ksketch.decoding.picking.picker import Picker
+from ksketch.decoding.picking.scanning import ArrayPicker, CloudEventPicker, JsonPicker
+from ksketch.decoding.picking.scanning_plan import ArrayPlan, CloudEventPlan
 from ksketch.decoding.record import Record
 from ksketch.decoding.row import Row
+from ksketch.decoding.transcoding.envelope import CloudEventTranscoder
 from ksketch.decoding.transcoding.envelope_plan import in_envelope, json_transcoder
 from ksketch.decoding.wanted import can_pick, graph, slots_by_steps
 from ksketch.job import Job
@@ -32,12 +34,19 @@ _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
     options = job.input
-    if options.transform or options.events or options.envelope == "cloudevents" or not can_pick(row.slots):
+    is_json, retyped = options.format == "json", not all(map(is_record_path, options.types))
+    if options.transform or (options.events and (options.envelope or retyped or not is_json)):
         return None
-    if options.format == "json":
+    if options.events:
+        return Dispatcher(decoder, _for_arrays(job, row))
+    if not can_pick(row.slots):
+        return None
+    if options.envelope == "cloudevents":
+        return _for_cloud_events(job, decoder, row) if is_json and not retyped else None
+    if is_json:
         return _for_json(job, decoder, row)
     make = picker_maker(options.format)
-    if make is None or not all(map(is_record_path, options.types)) or (options.envelope and options.format != "avro"):
+    if make is None or retyped or (options.envelope and options.format != "avro"):
         return None
 
     def plan(reader: Any) -> Any:
@@ -46,10 +55,8 @@ def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
         return make(reader, row, graph(slots_by_steps(row.slots)), job.limits)
 
     def transcoder(reader: Any) -> Any:
-        make = transcoder_maker(options.format)
-        if make is None or not all(map(is_record_path, options.types)):
-            return None
-        return in_envelope(make(reader), options)
+        make_transcoder = transcoder_maker(options.format)
+        return in_envelope(make_transcoder(reader), options) if make_transcoder else None
 
     picker_of = cache(lambda reader: _planned(row, lambda: plan(reader), lambda: transcoder(reader)))
     if not uses_registry(options):
@@ -60,6 +67,17 @@ def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
         return (found[0], picker_of(found[1])) if found else None
 
     return Dispatcher(decoder, None, learn, by_topic=True)
+
+
+def _for_arrays(job: Job, row: Row) -> Picker:
+    return _planned(row, lambda: ArrayPicker(row, ArrayPlan(job, row)), lambda: json_transcoder(job.input, None))
+
+
+def _for_cloud_events(job: Job, decoder: Decoder, row: Row) -> Dispatcher:
+    def transcoder() -> Any:
+        return CloudEventTranscoder(json_transcoder(job.input, None))
+
+    return Dispatcher(decoder, _planned(row, lambda: CloudEventPicker(row, CloudEventPlan(row)), transcoder))
 
 
 def _for_json(job: Job, decoder: Decoder, row: Row) -> Dispatcher:
@@ -79,8 +97,8 @@ def _for_json(job: Job, decoder: Decoder, row: Row) -> Dispatcher:
         # An id alone would also match the values that have a Connect schema after it. The library decodes those.
         return (payload[: -len(text)], picker_of(None)) if len(text) < len(payload) and text[:1] == b"{" else None
 
-    # The intake's own scanner has tried plain JSON already.
-    return Dispatcher(decoder, None if decoder.plain_json else picker_of(None), learn)
+    # The intake's own scanner has tried a plain object already.
+    return Dispatcher(decoder, _for_arrays(job, row) if decoder.plain_json else picker_of(None), learn)
 
 
 def _connect_schema(text: bytes) -> tuple[bytes, int] | None:

@@ -138,13 +138,16 @@ class Time(Conversion):
     per_second: int64_t
     fewest_digits: cython.int
     most_digits: cython.int
+    nanos_in_a_count: int64_t
     zone: bytes
+    spelt_minute: int64_t
     text = cython.declare(cython.uchar[40])
 
     def __init__(self, convert: Any, per_second: Any, digits: Any = (6, 6), zone: Any = b"") -> None:
         """A `per_second` of 0 is for days, which become dates. `digits` are the fewest and the most of a fraction."""
         self.convert, self.per_second, self.zone = convert, per_second, zone
         self.fewest_digits, self.most_digits = digits
+        self.nanos_in_a_count, self.spelt_minute = 10**9 // (per_second or 1), -1
 
     @cython.cfunc
     @cython.exceptval(-1, check=False)
@@ -161,7 +164,7 @@ class Time(Conversion):
             return False
         elif self.per_second:
             seconds = load64(value.item.data) // self.per_second
-            nanos = load64(value.item.data) % self.per_second * (1_000_000_000 // self.per_second)
+            nanos = (load64(value.item.data) - seconds * self.per_second) * self.nanos_in_a_count
         else:
             seconds = load64(value.item.data) * 86_400
         if seconds >= cython.cast(uint64_t, YEAR_10000) or nanos >= 1_000_000_000:
@@ -172,13 +175,17 @@ class Time(Conversion):
     @cython.cfunc
     @cython.exceptval(check=False)
     def spell(self, seconds: int64_t, nanos: cython.int) -> cython.int:
-        """Gives the size."""
-        memcpy(self.text, b"0000-00-00T00:00:00.", 20)
-        spell_date(self.text, seconds // 86_400)
+        """Gives the size. The last time was most likely in the same minute, which is then there already."""
+        minute: int64_t = seconds // 60
+        if minute != self.spelt_minute:
+            self.spelt_minute = minute
+            memcpy(self.text, b"0000-00-00T00:00:", 17)
+            spell_date(self.text, minute // 1440)
+            spell_number(self.text + 11, 2, minute // 60 % 24)
+            spell_number(self.text + 14, 2, minute % 60)
         if not self.per_second:
             return 10
-        spell_number(self.text + 11, 2, seconds // 3600 % 24)
-        spell_number(self.text + 14, 2, seconds // 60 % 60)
+        self.text[19] = ord(".")
         spell_number(self.text + 17, 2, seconds % 60)
         digits: cython.int = 9
         while digits > self.most_digits or (digits > self.fewest_digits and nanos % 1000 == 0):

@@ -8,12 +8,12 @@ framing. It is understood once, in Python, and after that only compared.
 from typing import TYPE_CHECKING, Any
 
 import cython
+from cython.cimports.ksketch.decoding.headers import Header, first_header, header_at, name_starts_with
 from cython.cimports.ksketch.decoding.picking.picker import Picker
 from cython.cimports.ksketch.decoding.record_batch import Entry, RecordBatch
 from cython.cimports.ksketch.decoding.transcoding.writer import JsonWriter, Transcoder, to_json
 from cython.cimports.ksketch.decoding.utf8 import Text
-from cython.cimports.libc.stdint import int32_t
-from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.libc.string import memcmp
 
 from ksketch.decoding.record import headers_of
 
@@ -73,8 +73,10 @@ class Dispatcher:
                 if rank:
                     framings.insert(0, framings.pop(rank))
                 return self.pick_with(picker, at + len(prefix), size - len(prefix))
-        if self.unframed is not None and self.pick_with(self.unframed, at, size):
-            return True
+        if self.unframed is not None:
+            self.unframed.records, self.unframed.index = records, index
+            if self.pick_with(self.unframed, at, size):
+                return True
         if self.learn is not None:
             self._learn_from(records[index])
         return False
@@ -122,17 +124,15 @@ def place_of(records: Any, index: cython.Py_ssize_t) -> Any:
     """The record's topic, together with any headers that may name its schema."""
     if not isinstance(records, RecordBatch):
         record = records[index]
-        naming = [header for header in headers_of(record) if header[0].startswith(_ID_HEADERS)]
+        naming = [pair for pair in headers_of(record) if pair[0].startswith(_ID_HEADERS)]
         return (record.topic(), *naming) if naming else record.topic()
     batch: RecordBatch = records
     entry: cython.pointer[Entry] = batch.entries + index
-    at: Text = batch.data + entry.start + entry.value_size + 1 + max(entry.key_size, 0)
-    sizes = cython.declare(int32_t[2])
+    at: Text = first_header(batch.data, entry)
     named: bytes = b""
     for _ in range(entry.header_count):
-        memcpy(sizes, at, 8)
-        size: cython.Py_ssize_t = 8 + sizes[0] + max(sizes[1], 0)
-        if sizes[0] >= 8 and (memcmp(at + 8, b"__value_", 8) == 0 or memcmp(at + 8, b"apicurio", 8) == 0):
-            named += at[:size]
-        at += size
+        header: Header = header_at(at)
+        if name_starts_with(header, b"__value_") or name_starts_with(header, b"apicurio"):
+            named += at[: header.end - at]
+        at = header.end
     return (batch.topics[entry.topic], named) if named else batch.topics[entry.topic]

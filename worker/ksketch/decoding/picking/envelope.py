@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.ksketch.decoding.picking.picker import Step, step_at
-from cython.cimports.ksketch.decoding.picking.source import Source, SourceRef
+from cython.cimports.ksketch.decoding.picking.source import SourceRef
 from cython.cimports.ksketch.decoding.row import AN_ARRAY, AN_OBJECT, MISSING, Row, Value
-from cython.cimports.ksketch.decoding.scanner import Scanner
 from cython.cimports.ksketch.decoding.utf8 import Text
 from cython.cimports.libc.string import memcmp
 from cython.cimports.streamsketch.core.item import ITEM_FLOAT, ITEM_INTEGER, ITEM_TEXT, Item
@@ -22,34 +21,6 @@ else:
 
 RECORD = cython.declare(cython.int, Kind.RECORD)
 ARRAY = cython.declare(cython.int, Kind.ARRAY)
-
-
-@cython.final
-@cython.cclass
-class JsonPicker(Picker):
-    """The scanner as a picker. It stops at the zero byte that follows a record's value, at the latest."""
-
-    scanner: Scanner
-    wrapped: cython.bint
-
-    def __init__(self, row: Row, wanted: Any, wrapped: Any) -> None:
-        """If `wrapped`, the brace that closes a Connect envelope follows the object."""
-        self.row, self.scanner, self.wrapped = row, Scanner(row, wanted), wrapped
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def pick(self, at: Text, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
-        if self.wrapped:
-            while size and at[size - 1] in b" \t\r\n":
-                size -= 1
-            if not size or at[size - 1] != ord("}"):
-                return 0
-            size -= 1
-        elif not size or at[0] != ord("{"):
-            # After a schema's id, the library takes no space.
-            return 0
-        self.whole = Source(at, at + size, False)
-        return 1 if self.scanner.scan(at, size) else 0
 
 
 @cython.final

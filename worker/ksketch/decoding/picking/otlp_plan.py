@@ -14,12 +14,12 @@ from ksketch.decoding.picking.otlp import SpanPicker
 from ksketch.decoding.picking.picker import Step
 from ksketch.decoding.picking.protobuf_plan import FIXED_64, SIZED, VARINT, nested, once, with_fields
 from ksketch.decoding.row import Row
-from ksketch.decoding.wanted import UNWANTED, Wanted
+from ksketch.decoding.wanted import UNWANTED, Wanted, shares_text_of_the_record
 from ksketch.job.model import Limits
 
-_ALWAYS_OWN = ("time", "end_time", "name", "duration_ms", "kind", "status", "trace_id", "span_id", "parent_span_id")
-_SOMETIMES_OWN = ("status_message", "events")
-_OF_THE_SCOPE = ("scope.name", "scope.version")
+ALWAYS_OWN = ("time", "end_time", "name", "duration_ms", "kind", "status", "trace_id", "span_id", "parent_span_id")
+SOMETIMES_OWN = ("status_message", "events")
+OF_THE_SCOPE = ("scope.name", "scope.version")
 _SCALARS = {
     1: (Kind.STRING, SIZED),
     2: (Kind.BOOLEAN, VARINT),
@@ -28,14 +28,10 @@ _SCALARS = {
     7: (Kind.BYTES, SIZED),
 }
 _FIELDS_OF_A_VALUE = 7
-# Of the others, the library limits how often a request's spans may repeat them.
-_NUMBERS_OF_THE_RECORD = ("$offset", "$partition", "$timestamp")
 
 
 def span_picker(row: Row, wanted: Wanted, limits: Limits) -> SpanPicker:
-    if "events" in wanted.keys or any(
-        is_record_path(path) and path not in _NUMBERS_OF_THE_RECORD for path in row.slots
-    ):
+    if "events" in wanted.keys or shares_text_of_the_record(row.slots):
         raise UnplannableError
     own_row = Row([str(slot) for slot in range(row.size + 2)], row.size + 2, str, row.max_depth)
     return SpanPicker(row, own_row, _Plan(row, wanted, limits))
@@ -49,7 +45,7 @@ class _Plan:
         self.start_slot = self._slot("time") if self._slot("time") >= 0 else row.size
         self.end_slot = self._slot("end_time") if self._slot("end_time") >= 0 else row.size + 1
         self.duration = Step(Kind.DOUBLE, self._slot("duration_ms"))
-        scope = {number: self._text(name) for number, name in enumerate(_OF_THE_SCOPE, 1)}
+        scope = {number: self._text(name) for number, name in enumerate(OF_THE_SCOPE, 1)}
         self.headers = [_message({1: self._attributes()}), _message(scope | {3: self._attributes()})]
         self.span = self._span()
 
@@ -87,11 +83,11 @@ class _Plan:
     def _attributes(self) -> Step:
         step = _map(self._any_value)
         # An attribute with the name of a span's own field is renamed.
-        targets = {key: target for key, target in self._keys.items() if key not in _ALWAYS_OWN}
-        unsure = [key for key in _OF_THE_SCOPE if key in targets]
-        for own in (*_ALWAYS_OWN, *_SOMETIMES_OWN):
+        targets = {key: target for key, target in self._keys.items() if key not in ALWAYS_OWN}
+        unsure = [key for key in OF_THE_SCOPE if key in targets]
+        for own in (*ALWAYS_OWN, *SOMETIMES_OWN):
             renamed = f"attributes.{own}"
-            if own in _ALWAYS_OWN and renamed in targets:
+            if own in ALWAYS_OWN and renamed in targets:
                 targets[own] = targets[renamed]
                 unsure.append(renamed)
             elif own in targets or renamed in targets:

@@ -32,6 +32,8 @@ cdef class Picker:
     cdef Step plan
     cdef Py_ssize_t depth
     cdef public object transcoder
+    cdef object records  # the value is that of `records[index]`; only a dispatcher's `unframed` is told
+    cdef Py_ssize_t index
     cdef Source whole
     cdef Source bytes_left
     cdef Source* source

@@ -55,6 +55,8 @@ class Picker:
     if TYPE_CHECKING:
         bytes_left: Any
         whole: Any
+        records: Any
+        index: int
         transcoder: Any
         array_length: int
 

@@ -31,6 +31,11 @@ cdef inline uint64_t varint(Source* source) noexcept:
     if at < source.end and at[0] < 128:
         source.at = at + 1
         return at[0]
+    return long_varint(source)
+
+
+cdef inline uint64_t long_varint(Source* source) noexcept:
+    cdef Text at = source.at
     cdef uint64_t word = load64(at) if source.end - at >= 8 else ~0ULL
     cdef uint64_t last_bytes = ~word & 0x8080808080808080ULL
     if not last_bytes:

@@ -1,21 +1,24 @@
 # cython: boundscheck=False, wraparound=False
-"""JSON to JSON, as it is after decoding and converting, and the event in a Debezium change of any format."""
+"""JSON to JSON, as it is after decoding and converting, and the events of CloudEvents and Debezium."""
 
 from typing import TYPE_CHECKING, Any
 
 import cython
 import msgspec
+from cython.cimports.ksketch.decoding.headers import Header, header_at, name_starts_with
 from cython.cimports.ksketch.decoding.picking.picker import Step, follow
 from cython.cimports.ksketch.decoding.picking.source import Source, SourceRef
 from cython.cimports.ksketch.decoding.transcoding.writer import (
     MOST_MEMBERS,
     JsonWriter,
     has_room,
+    is_shortest_decimal,
     put,
     put_end,
     put_literal,
     put_mark,
     quotes_and_backslashes,
+    skip_digits,
 )
 from cython.cimports.ksketch.decoding.utf8 import Text
 from cython.cimports.libc.stdint import int64_t, uint64_t
@@ -45,6 +48,7 @@ class JsonTranscoder(Transcoder):
 
     plan: Step
     end: Text
+    had_escape: cython.bint
 
     def __init__(self, plan: Step) -> None:
         self.plan = plan
@@ -61,14 +65,17 @@ class JsonTranscoder(Transcoder):
         put_mark(out, ord("{"))
         at = skip_space(at + 1)
         while at[0] != ord("}"):
-            key: Text = out.at
             if owner == out.start:
                 out.note_member()
+            key: Text = at
+            written: Text = out.at
             at = self.write_string(at, out)
-            out.require_new_key(owner, key)
             if out.failed:
                 return cython.NULL
-            target: Step | None = None if step is None else follow(step, key, out.at - key, None)
+            # What has only just been written is slow to load, and mostly the same.
+            key = written if self.had_escape else key
+            out.require_new_key(owner, key, out.at - written)
+            target: Step | None = None if step is None else follow(step, key, out.at - written, None)
             put_mark(out, ord(":"))
             at = skip_space(skip_space(at) + 1)
             at = self.write_value(at, out) if target is None else self.write_planned(at, target, out)
@@ -130,7 +137,7 @@ class JsonTranscoder(Transcoder):
         at: Text = start + 1
         to: cython.p_uchar = out.at + 1
         is_canonical: cython.bint = True
-        out.at[0] = ord('"')
+        out.at[0], self.had_escape = ord('"'), False
         while True:
             while self.end - at >= 8:
                 memcpy(to, at, 8)
@@ -143,7 +150,7 @@ class JsonTranscoder(Transcoder):
                 break
             if at[0] == ord("\\"):
                 is_canonical &= at[1] != ord("u")
-                to[0] = ord("\\")
+                to[0], self.had_escape = ord("\\"), True
                 at, to = at + 1, to + (at[1] != ord("/"))
             to[0] = at[0]
             at, to = at + 1, to + 1
@@ -157,18 +164,12 @@ class JsonTranscoder(Transcoder):
 
 @cython.cfunc
 def write_number(start: Text, out: JsonWriter) -> Text:
-    """A decimal of up to 15 digits is the shortest for its double, but for zeros at its end."""
-    first: Text = start + (start[0] == ord("-"))
-    point: Text = skip_digits(first)
+    point: Text = skip_digits(start + 1)
     after: Text = skip_digits(point + 1) if point[0] == ord(".") else point
     last: Text = after
     while last > point + 2 and (last - 1)[0] == ord("0"):
         last -= 1
-    if last == point:
-        is_canonical: cython.bint = point - first <= 18 and (first == start or first[0] != ord("0"))
-    else:
-        is_tiny: cython.bint = first[0] == ord("0") and last - point > 4 and memcmp(point, b".0000", 5) == 0
-        is_canonical = last - first <= 16 and not is_tiny
+    is_canonical: cython.bint = is_shortest_decimal(start, point, last)
     if after[0] in b"eE":
         after, is_canonical = skip_digits(after + 2), False
     if is_canonical:
@@ -191,15 +192,6 @@ def read_natural(at: Text, end: Text, number: cython.pointer[int64_t]) -> cython
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def skip_digits(at: Text) -> Text:
-    while ord("0") <= at[0] <= ord("9"):
-        at += 1
-    return at
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
 def skip_space(at: Text) -> Text:
     while at[0] <= ord(" "):
         at += 1
@@ -212,6 +204,36 @@ def skip_space(at: Text) -> Text:
 def skip_comma(at: Text) -> Text:
     at = skip_space(at)
     return skip_space(at + 1) if at[0] == ord(",") else at
+
+
+@cython.final
+@cython.cclass
+class CloudEventTranscoder(Transcoder):
+    of_json: Transcoder
+
+    def __init__(self, of_json: Any) -> None:
+        self.of_json = of_json
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def write(self, event: SourceRef, out: JsonWriter) -> cython.bint:
+        headers: Source = event[1]
+        if not headers.at:
+            return self.of_json.write(event, out)
+        put_mark(out, ord("{"))
+        while headers.at < headers.end:
+            header: Header = header_at(headers.at)
+            headers.at = header.end
+            if name_starts_with(header, b"ce_"):
+                if header.size < 0:
+                    return False
+                out.key(out.start, header.name + 3, header.name_size - 3)
+                out.binary(header.value, header.size)
+                put_mark(out, ord(","))
+        out.key(out.start, cython.cast(Text, b"data"), 4)
+        is_written: cython.bint = self.of_json.write(event, out)
+        put_mark(out, ord("}"))
+        return is_written
 
 
 @cython.final

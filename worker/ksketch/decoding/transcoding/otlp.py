@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import cython
 from cython.cimports.ksketch.decoding.picking.conversions import Conversion
+from cython.cimports.ksketch.decoding.picking.picker import Step, follow
 from cython.cimports.ksketch.decoding.picking.protobuf import (
     SIZED,
     Entry,
@@ -30,6 +31,8 @@ from cython.cimports.streamsketch.core.native import load_double
 
 from ksketch.decoding.otlp import events
 from ksketch.decoding.picking.conversions import Names
+from ksketch.decoding.picking.kinds import Kind
+from ksketch.decoding.picking.otlp_plan import ALWAYS_OWN, OF_THE_SCOPE, SOMETIMES_OWN
 
 if TYPE_CHECKING:
     from ksketch.decoding.transcoding.writer import Transcoder
@@ -40,6 +43,18 @@ EARLIEST = cython.declare(uint64_t, events.MARCH_1973)
 HEXADECIMAL = cython.declare(cython.p_const_char, b"0123456789abcdef")
 KINDS = cython.declare(Conversion, Names(int, events.KINDS))
 STATUSES = cython.declare(Conversion, Names(int, events.STATUSES))
+
+
+def _with_keys(*names: str) -> Step:
+    step: Step = Step(Kind.MAP)
+    for name in names:
+        step.add_key(name, Step(Kind.GIVE_UP))
+    return step
+
+
+OWN_OF_A_SPAN = cython.declare(Step, _with_keys(*ALWAYS_OWN, *SOMETIMES_OWN, *OF_THE_SCOPE))
+OWN_OF_AN_EVENT = cython.declare(Step, _with_keys("time", "name"))
+OWN_OF_A_VALUE = cython.declare(Step, _with_keys())
 
 Fields = cython.struct(last=WireValue[16], repeated=cython.uint)
 """A message's values by their numbers, which otlp/protobuf_encoding.py names. `repeated` has a bit for each number."""
@@ -56,13 +71,16 @@ class SpanTranscoder(Transcoder):
         span: Source = after_length(event[2])
         owner: Text = out.at
         put_mark(out, ord("{"))
-        if not (write_own_fields(span, owner, out) and write_attributes(resource, 1, owner, out)):
+        if not (write_own_fields(span, out) and write_attributes(resource, 1, owner, OWN_OF_A_SPAN, out)):
             return False
         of_scope = cython.declare(Fields)
         read_fields(scope, cython.address(of_scope))
-        write_text_if_any(b"scope.name", of_scope.last[1], owner, out)
-        write_text_if_any(b"scope.version", of_scope.last[2], owner, out)
-        if not (write_attributes(scope, 3, owner, out) and write_attributes(span, 9, owner, out)):
+        write_text_if_any(b',"scope.name":', of_scope.last[1], out)
+        write_text_if_any(b',"scope.version":', of_scope.last[2], out)
+        if not (
+            write_attributes(scope, 3, owner, OWN_OF_A_SPAN, out)
+            and write_attributes(span, 9, owner, OWN_OF_A_SPAN, out)
+        ):
             return False
         put_end(out, ord("}"))
         return True
@@ -70,52 +88,52 @@ class SpanTranscoder(Transcoder):
 
 @cython.cfunc
 @cython.exceptval(-1, check=False)
-def write_own_fields(span: Source, owner: Text, out: JsonWriter) -> cython.bint:
+def write_own_fields(span: Source, out: JsonWriter) -> cython.bint:
     fields = cython.declare(Fields)
     status = cython.declare(Fields)
     read_fields(span, cython.address(fields))
     read_fields(contents(fields.last[15]), cython.address(status))
     start: uint64_t = fields.last[7].bits
     end: uint64_t = fields.last[8].bits
-    write_key(b"time", owner, out)
+    put_literal(out, b'"time":')
     out.natural(start)
-    write_key(b"end_time", owner, out)
+    put_literal(out, b',"end_time":')
     out.natural(end)
-    write_key(b"name", owner, out)
+    put_literal(out, b',"name":')
     out.text(fields.last[5].at, fields.last[5].bits)
-    write_key(b"duration_ms", owner, out)
+    put_literal(out, b',"duration_ms":')
     if start <= end:
         out.real((end - start) / 1e6)
     else:
         put_literal(out, b"null")
-    write_key(b"kind", owner, out)
+    put_literal(out, b',"kind":')
     out.converted_integer(KINDS, cython.cast(int32_t, fields.last[6].bits))
-    write_key(b"status", owner, out)
+    put_literal(out, b',"status":')
     out.converted_integer(STATUSES, cython.cast(int32_t, status.last[3].bits))
-    write_id(b"trace_id", fields.last[1], owner, out)
-    write_id(b"span_id", fields.last[2], owner, out)
-    write_id(b"parent_span_id", fields.last[4], owner, out)
-    write_text_if_any(b"status_message", status.last[2], owner, out)
+    write_id(b',"trace_id":', fields.last[1], out)
+    write_id(b',"span_id":', fields.last[2], out)
+    write_id(b',"parent_span_id":', fields.last[4], out)
+    write_text_if_any(b',"status_message":', status.last[2], out)
     # The library merges two statuses.
-    return not fields.repeated & 1 << 15 and (not fields.last[11].at or write_events(span, owner, out))
+    return not fields.repeated & 1 << 15 and (not fields.last[11].at or write_events(span, out))
 
 
 @cython.cfunc
 @cython.exceptval(-1, check=False)
-def write_events(span: Source, owner: Text, out: JsonWriter) -> cython.bint:
+def write_events(span: Source, out: JsonWriter) -> cython.bint:
     event = cython.declare(Source)
     fields = cython.declare(Fields)
-    write_key(b"events", owner, out)
+    put_literal(out, b',"events":')
     put_mark(out, ord("["))
     while find_next(cython.address(span), 11, cython.address(event)):
         read_fields(event, cython.address(fields))
-        owner = out.at
+        owner: Text = out.at
         put_mark(out, ord("{"))
-        write_key(b"time", owner, out)
+        put_literal(out, b'"time":')
         out.natural(fields.last[1].bits)
-        write_key(b"name", owner, out)
+        put_literal(out, b',"name":')
         out.text(fields.last[2].at, fields.last[2].bits)
-        if fields.last[1].bits < EARLIEST or not write_attributes(event, 3, owner, out):
+        if fields.last[1].bits < EARLIEST or not write_attributes(event, 3, owner, OWN_OF_AN_EVENT, out):
             return False
         put_literal(out, b"},")
     put_end(out, ord("]"))
@@ -124,11 +142,15 @@ def write_events(span: Source, owner: Text, out: JsonWriter) -> cython.bint:
 
 @cython.cfunc
 @cython.exceptval(-1, check=False)
-def write_attributes(message: Source, number: cython.int, owner: Text, out: JsonWriter) -> cython.bint:
+def write_attributes(message: Source, number: cython.int, owner: Text, own: Step, out: JsonWriter) -> cython.bint:
+    """It gives up on one that has the name of an `own` field."""
     pair = cython.declare(Source)
     while find_next(cython.address(message), number, cython.address(pair)):
         entry: Entry = entry_in(pair)
-        separate(owner, out)
+        if follow(own, entry.key.at, entry.key.bits, None) is not None:
+            return False
+        if out.at > owner + 1:
+            put_mark(out, ord(","))
         out.key(owner, entry.key.at, entry.key.bits)
         if not write_any_value(contents(entry.value), out):
             return False
@@ -159,7 +181,7 @@ def write_any_value(source: Source, out: JsonWriter) -> cython.bint:
         return write_array(contents(value), out)
     elif number == 6:
         put_mark(out, ord("{"))
-        if not write_attributes(contents(value), 1, owner, out):
+        if not write_attributes(contents(value), 1, owner, OWN_OF_A_VALUE, out):
             return False
         put_mark(out, ord("}"))
     elif number == 7:
@@ -182,31 +204,16 @@ def write_array(values: Source, out: JsonWriter) -> cython.bint:
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def separate(owner: Text, out: JsonWriter) -> cython.void:
-    """Here a comma goes before each member but the first."""
-    if out.at > owner + 1:
-        put_mark(out, ord(","))
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def write_key(key: bytes, owner: Text, out: JsonWriter) -> cython.void:
-    separate(owner, out)
-    out.key(owner, key, len(key))
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def write_text_if_any(key: bytes, text: WireValue, owner: Text, out: JsonWriter) -> cython.void:
+def write_text_if_any(label: bytes, text: WireValue, out: JsonWriter) -> cython.void:
     if text.bits:
-        write_key(key, owner, out)
+        put_literal(out, label)
         out.text(text.at, text.bits)
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def write_id(key: bytes, value: WireValue, owner: Text, out: JsonWriter) -> cython.void:
-    write_key(key, owner, out)
+def write_id(label: bytes, value: WireValue, out: JsonWriter) -> cython.void:
+    put_literal(out, label)
     size: cython.Py_ssize_t = value.bits
     index: cython.Py_ssize_t
     if not size:

@@ -1,5 +1,6 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcmp
 
 from ksketch.decoding.picking.conversions cimport Conversion
 from ksketch.decoding.picking.source cimport Source
@@ -28,7 +29,7 @@ cdef class JsonWriter:
 
     cdef void begin(self) noexcept
     cdef void note_member(self) noexcept
-    cdef void require_new_key(self, Text owner, Text key) noexcept
+    cdef void require_new_key(self, Text owner, Text key, Py_ssize_t size) noexcept
     cdef void key(self, Text owner, Text at, Py_ssize_t size) noexcept
     cdef void text(self, Text at, Py_ssize_t size) noexcept
     cdef void escaped(self, Text at, Py_ssize_t size) noexcept
@@ -77,6 +78,24 @@ cdef inline void put_end(JsonWriter out, char bracket) noexcept:
 
 cdef inline void put_truth(JsonWriter out, bint truth) noexcept:
     put_literal(out, b"true" if truth else b"false")
+
+
+cdef inline Text skip_digits(Text at) noexcept:
+    while c'0' <= at[0] <= c'9':
+        at += 1
+    return at
+
+
+cdef inline bint is_shortest_decimal(Text start, Text point, Text end) noexcept:
+    """Whether a number is sure to be written again as it is. Its whole part ends at `point`, and it has no needless zero
+    at its end. No two decimals of up to 15 digits are the same double."""
+    cdef Text first = start + (start[0] == c'-')
+    if first[0] == c'0' and point > first + 1:
+        return False
+    if end == point:
+        return point - first <= 18 and (first == start or first[0] != c'0')
+    # A smaller one gets an exponent.
+    return end - first <= 16 and not (end - first > 5 and memcmp(first, b"0.0000", 6) == 0)
 
 
 cdef inline uint64_t bytes_below(uint64_t word, uint64_t limit) noexcept:

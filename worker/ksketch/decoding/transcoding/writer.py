@@ -41,11 +41,14 @@ _ESCAPES = cython.declare(list, [_encode(chr(byte)).removeprefix(b'"').removesuf
 
 @cython.cclass
 class Transcoder:
+    """This one is for bytes that are the event's JSON already."""
+
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def write(self, event: SourceRef, out: JsonWriter) -> cython.bint:
         """`event` is what the picker's `bytes_of` gives. To give up, it returns False or leaves `out` failed."""
-        return False
+        put(out, event.at, event.end - event.at)
+        return True
 
 
 @cython.final
@@ -82,16 +85,17 @@ class JsonWriter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def require_new_key(self, owner: Text, key: Text) -> cython.void:
-        """Of what has been written from `key` on, in the object that starts at `owner`. Equal hashes count as equal."""
+    def require_new_key(self, owner: Text, key: Text, size: cython.Py_ssize_t) -> cython.void:
+        """In the object that was written from `owner` on. Keys with equal hashes count as equal."""
         self.keys += 1
         if self.failed or self.keys > KEY_SLOTS // 2:
             self.failed = True
             return
-        hash: uint64_t = mix_in((owner - self.start) << 32 | (self.at - key), 0)
-        hash = mix_in(hash, last_word(key, self.at - key))
-        while self.at - key > 8:
-            hash, key = mix_in(hash, load64(key)), key + 8
+        hash: uint64_t = mix_in((owner - self.start) << 32 | size, 0)
+        hash = mix_in(hash, last_word(key, size) if size else 0)
+        index: cython.Py_ssize_t
+        for index in range(0, size - 8, 8):
+            hash = mix_in(hash, load64(key + index))
         slot: cython.size_t = (hash >> 32) % KEY_SLOTS
         while self.seen[slot].event == self.event:
             self.failed |= self.seen[slot].hash == hash
@@ -101,9 +105,8 @@ class JsonWriter:
     @cython.cfunc
     @cython.exceptval(check=False)
     def key(self, owner: Text, at: Text, size: cython.Py_ssize_t) -> cython.void:
-        start: Text = self.at
         self.text(at, size)
-        self.require_new_key(owner, start)
+        self.require_new_key(owner, at, size)
         put_mark(self, ord(":"))
 
     @cython.cfunc
