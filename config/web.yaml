@@ -19,6 +19,7 @@ summaries:
 # `ksketch alert` publishes these to web-alerts. To be called too, add `receivers`: see docs/alerts.md.
 alerts:
   slow:
+    summary: by_endpoint
     when: latency.p99 > 500
     windows: 3
     min_count: 100

@@ -10,7 +10,7 @@ spec:
   strategy:
     rollingUpdate:
       # A worker that refuses an edited job never becomes ready, so the old ones all keep running.
-      # The same stops a rolling update from the first release. For that one, see docs/deployment.md.
+      # The same stops a rolling update from the first release. For that one, see docs/upgrading.md.
       maxUnavailable: 0
       maxSurge: 1
   selector:

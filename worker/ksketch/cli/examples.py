@@ -5,8 +5,8 @@ import typer
 EXAMPLES = {
     "demo": ["demo", "demo --print-job"],
     "peek": [
-        "peek requests --last 15m --by endpoint --quantiles ms",
-        "peek requests --top client --where 'status >= 500'",
+        "peek requests --last 15m --by endpoint --quantiles latency_ms",
+        "peek requests --top ip --where 'status >= 500'",
         "peek --file access.log",
     ],
     "init": ["init requests --bootstrap localhost:9092", "init --file events.csv"],
@@ -15,7 +15,7 @@ EXAMPLES = {
     "ui": ["ui web.yaml --port 8080"],
     "query": [
         "query web.yaml by_endpoint --from 1h --by endpoint --sort latency.p99",
-        "query web.yaml by_endpoint --every 5m --group endpoint=/pay --below 250",
+        "query web.yaml by_endpoint --every 5m --group endpoint=/cart --below 250",
         "query web.yaml by_endpoint --every 1h --format parquet > hours.parquet",
     ],
     "explain": [
@@ -23,7 +23,7 @@ EXAMPLES = {
         "explain web.yaml by_endpoint --metric latency --from 2h --to 1h --against 1d --format json",
     ],
     "alert": ["alert web.yaml", "alert web.yaml --test"],
-    "exact": ["exact web.yaml --field ms --quantile 0.99 --from 1h", "exact web.yaml --field client --top 3"],
+    "exact": ["exact web.yaml --field latency_ms --quantile 0.99 --from 1h", "exact web.yaml --field ip --top 3"],
     "audit": ["audit web.yaml --summary by_endpoint --from 2h --to 1h"],
     "check": ["check web.yaml", "check web.yaml --file events.csv"],
     "upgrade": ["upgrade web.yaml --dry-run"],
