@@ -161,6 +161,7 @@ def rows(values: list[bytes]) -> Iterator[tuple[str, Callable[[], Timer]]]:
         "a route and a derived number",
         lambda: derived(latency_ms="latency_ms * 1e3", user="route(endpoint) and user"),
     )
+    yield "round() and len()", lambda: derived(latency_ms="round(latency_ms, 1)", user="len(trace) and user")
     yield "an array index", lambda: derived(with_hops, latency_ms="hops[-1]")
     yield "escapes in a wanted value", lambda: timer(edited(b"/", b"\\/"))
     yield "json()", lambda: derived(with_log, latency_ms="json(log).ms")

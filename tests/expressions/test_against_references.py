@@ -74,6 +74,17 @@ def test_arithmetic_and_logic_are_those_of_python(seed):
     assert compared > 9000
 
 
+def test_rounding_is_that_of_python():
+    chance = random.Random(1)
+    fields = {f"x{digits}": f"round(a, {digits})" for digits in range(11)}
+    sizes = [chance.uniform(-1, 1) * 10 ** chance.randrange(-3, 16) for _ in range(300)]
+    # Decimals that end in a 5 are a little above or below the half that they spell.
+    halves = [float(f"{chance.randrange(-99, 99)}.{chance.randrange(10**places)}5") for places in [*range(10)] * 10]
+    events = [{"a": number} for number in (*sizes, *halves, 0.5, 1.5, -2.5, 2.675)]
+    for event, found in zip(events, compiled_values(job_with(fields), events), strict=True):
+        assert found == {f"x{digits}": round(event["a"], digits) for digits in range(11)}, event
+
+
 def test_numbers_comparisons_and_text_tests_make_no_call_to_python(monkeypatch):
     fields = {
         "ms": "(end - start) / 1e6 + price * 2 ** 3 - end % 7 // 2",
@@ -81,7 +92,8 @@ def test_numbers_comparisons_and_text_tests_make_no_call_to_python(monkeypatch):
         "page": "lower(route(url)) + '!' if url.startswith('/') and method > 'A' else coalesce(absent, trim(url))",
         "took": "duration_ms(took) + time(at) + number(price) + hops[-1]",
         "level": "json(log).a[0].level",
-        "other": "round(price)",
+        "size": "round(price, 1) + round(price) + abs(-price) + len(url) + len(extract(url, '[0-9]+'))",
+        "other": "round(price, -1)",
     }
     event = {"start": 1, "end": "1767607200012500001", "price": "1.10", "status": 200, "method": "GET", "hops": [1, 2]}
     event |= {"url": "/Users/42?é", "log": '{"a": [{"level": "x"}]}', "took": "1.5s", "at": "2026-01-05T10:00:00Z"}
@@ -90,7 +102,7 @@ def test_numbers_comparisons_and_text_tests_make_no_call_to_python(monkeypatch):
         program, "apply", lambda operation, operands: calls.append(operands) or apply(operation, operands)
     )
     (values,) = compiled_values(job_with(fields), [event])
-    assert calls == [["1.10"]] and not {MISSING, UNUSABLE} & set(values.values())
+    assert calls == [["1.10", -1]] and not {MISSING, UNUSABLE} & set(values.values())
 
 
 def released_test(name, given, value):

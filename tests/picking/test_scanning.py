@@ -1,10 +1,11 @@
-"""Picking from arrays of events, CloudEvents and lines of text, against the library."""
+"""Picking from arrays, CloudEvents and lines of text, against the library."""
 
 import json
 import random
 
 import pytest
 
+from harness.jobs import make_job
 from ksketch.decoding.record import PlainRecord
 from ksketch.decoding.record_batch import batch_of
 from tests.picking.test_avro import SEEDS
@@ -56,6 +57,23 @@ def test_the_limits_on_arrays_hold():
     flood = {"items": [{}], "others": [{}] * 110_000}
     job = job_of(["$parent.id"], {"events": 10_000}, sample=False, events="items")
     assert picked(job, [json.dumps(each).encode() for each in (*shared, flood)]) == 1
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_elements_agree_with_the_library(seed):
+    chance = random.Random(seed)
+
+    def document():
+        numbers = [chance.choice([1.0, 2.5, "x", None, [3]]) for _ in range(chance.randrange(5))]
+        return spelt(random_event(chance) | {"list": chance.choice([numbers] * 5 + [1.0, "x", None])}, chance)
+
+    fields = ["list[*]", "list[*][*]", "items[*].a", "b.a[*]", "c[*].items[*].a"]
+    metrics = {f"m{at}": {"type": "sample", "method": "bottom_k", "field": path} for at, path in enumerate(fields)}
+    metrics["whole"] = {"type": "sample", "method": "bottom_k"}
+    summaries = {"s": {"group_by": ["$offset", "a", "list[0]"], "metrics": metrics}}
+    for limits in ({}, {"events": 2, "depth": 3}):
+        job = make_job(summaries, limits=limits)
+        assert picked(job, some_damaged([document() for _ in range(250)], chance)) > 30
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -1,7 +1,7 @@
 """Field paths: `user.id`, `tags[0]`, `tags[*]`, `$parent.id`, and the Kafka record's own `$key` and the like."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, Final
 
@@ -112,27 +112,27 @@ def member_lookup(suffix: str) -> Lookup:
     return lambda value: find({"value": value})
 
 
-def _elements(head: str, *suffixes: str) -> Lookup:
-    find, members = lookup(head), [member_lookup(suffix) for suffix in suffixes]
+def elements_lookup(suffixes: Sequence[str]) -> Lookup:
+    """A function from the value before a path's first `[*]` to its Elements. `suffixes` are what follows each `[*]`."""
+    members = [member_lookup(suffix) for suffix in suffixes]
+    takes_them_whole = list(suffixes) == [""]
 
-    def find_elements(document: Any) -> Elements:
-        found = [find(document)]
+    def find_elements(first: Any) -> Elements:
+        if takes_them_whole and type(first) is list and first:
+            return Elements(first)
+        found = [first]
         for member in members:
             # A value that is no array is its own only element.
-            arrays = ((value or [None]) if isinstance(value, list | tuple) else [value] for value in found)
+            arrays = [(value or [None]) if isinstance(value, list | tuple) else [value] for value in found]
             found = [member(element) for array in arrays for element in array]
-        return Elements(None if value is ABSENT else value for value in found)
+        return Elements([None if value is ABSENT else value for value in found])
 
-    def find_in_one_array(document: Any) -> Elements:
-        """The same, with less work for the usual path."""
-        array = find(document)
-        if type(array) is not list or not array:
-            return find_elements(document)
-        if not suffixes[0]:
-            return Elements(array)
-        return Elements([None if value is ABSENT else value for value in map(members[0], array)])
+    return find_elements
 
-    return find_in_one_array if len(suffixes) == 1 else find_elements
+
+def _elements(head: str, *suffixes: str) -> Lookup:
+    find, find_elements = lookup(head), elements_lookup(suffixes)
+    return lambda document: find_elements(find(document))
 
 
 @cache

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import cython
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.expressions.steps import (
+    ABSOLUTE,
     ADD,
     AND,
     COALESCE,
@@ -27,6 +28,7 @@ from cython.cimports.ksketch.decoding.expressions.steps import (
     FLOOR_DIVIDE,
     JOIN,
     JSON,
+    LENGTH,
     LOWER,
     MODULO,
     MULTIPLY,
@@ -38,6 +40,7 @@ from cython.cimports.ksketch.decoding.expressions.steps import (
     OR,
     POWER,
     ROOM,
+    ROUND,
     ROUTE,
     STARTS_WITH,
     SUBTRACT,
@@ -76,6 +79,7 @@ _CODES = {
     "%": MODULO, "not": NOT, "number": NUMBER, "time": TIME, "one_of": ONE_OF, "==": EQUALS, "compare": COMPARE,
     "compare_text": COMPARE_TEXT, "startswith": STARTS_WITH, "endswith": ENDS_WITH, "contains": CONTAINS, "join": JOIN,
     "text": TEXT, "normalize": NORMALIZE, "lower": LOWER, "trim": TRIM, "route": ROUTE, "duration_ms": DURATION,
+    "len": LENGTH, "abs": ABSOLUTE, "round": ROUND,
 }  # fmt: skip
 
 
@@ -272,6 +276,12 @@ class Program:
             memcpy(result.scratch, left.item.data, 8)
             result.item.kind, result.item.data, result.item.size = left.item.kind, result.scratch, 8
             return True
+        if step.op == ABSOLUTE:
+            return absolute(left, result)
+        if step.op == ROUND:
+            if step.count == 1:
+                return rounded(left, 0, result)
+            return right.item.kind == ITEM_INTEGER and rounded(left, whole(right), result)
         return calculate(step.op, left, right, result)
 
     @cython.cfunc
@@ -325,6 +335,34 @@ def order(left: ValueRef, right: ValueRef) -> cython.int:
     if left.item.kind == ITEM_INTEGER and right.item.kind == ITEM_INTEGER:
         return LESS if whole(left) < whole(right) else EQUAL if whole(left) == whole(right) else GREATER
     return LESS if real(left) < real(right) else EQUAL if real(left) == real(right) else GREATER
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def absolute(value: ValueRef, result: ValueRef) -> cython.bint:
+    if value.item.kind == ITEM_FLOAT:
+        return item_from_double(math.fabs(real(value)), cython.address(result.item), result.scratch)
+    if real(value) < -9e18:
+        return False
+    put_integer(result, max(whole(value), -whole(value)))
+    return True
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def rounded(value: ValueRef, digits: int64_t, result: ValueRef) -> cython.bint:
+    """It gives up near a half, where the error of scaling could decide."""
+    if not 0 <= digits <= 9:
+        return False
+    if value.item.kind == ITEM_INTEGER:
+        put_integer(result, whole(value))
+        return True
+    scale: cython.double = with_integers(POWER, 10, digits)
+    scaled: cython.double = real(value) * scale
+    nearest: cython.double = math.rint(scaled)
+    if digits and not (math.fabs(scaled) < 1e12 and math.fabs(scaled - nearest) < 0.499):
+        return False
+    return item_from_double(nearest / scale, cython.address(result.item), result.scratch)
 
 
 @cython.cfunc

@@ -10,6 +10,7 @@ from cython.cimports.ksketch.decoding.expressions.steps import (
     DURATION,
     ENDS_WITH,
     JOIN,
+    LENGTH,
     LOWER,
     ROOM,
     ROUTE,
@@ -20,7 +21,7 @@ from cython.cimports.ksketch.decoding.expressions.steps import (
     ValueRef,
     put_truth,
 )
-from cython.cimports.ksketch.decoding.row import MISSING, read_decimal
+from cython.cimports.ksketch.decoding.row import MISSING, put_integer, read_decimal
 from cython.cimports.ksketch.decoding.utf8 import Text, is_utf8
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcmp, memcpy
@@ -81,6 +82,12 @@ def make_text(op: cython.int, left: ValueRef, right: ValueRef, result: ValueRef,
         return (not size or (32 < text[0] < 128 and 32 < text[size - 1] < 128)) and put_text(result, text, size)
     if op == DURATION:
         return duration(text, size, result)
+    if op == LENGTH:
+        continuations: cython.Py_ssize_t = 0
+        for at in range(size):
+            continuations += text[at] & 0xC0 == 0x80
+        put_integer(result, size - continuations)
+        return True
     if size > ROOM or (op == JOIN and size + right.item.size > ROOM):
         return False
     if op == ROUTE:

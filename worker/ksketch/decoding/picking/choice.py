@@ -16,8 +16,8 @@ from ksketch.decoding.picking.dispatch import Dispatcher
 from ksketch.decoding.picking.envelope_plan import EnvelopePlanner
 from ksketch.decoding.picking.kinds import UnplannableError
 from ksketch.decoding.picking.picker import Picker
-from ksketch.decoding.picking.scanning import ArrayPicker, CloudEventPicker, JsonPicker
-from ksketch.decoding.picking.scanning_plan import ArrayPlan, CloudEventPlan
+from ksketch.decoding.picking.scanning import ArrayPicker, CloudEventPicker, ElementsPicker, JsonPicker
+from ksketch.decoding.picking.scanning_plan import ArrayPlan, CloudEventPlan, ElementsPlan
 from ksketch.decoding.record import Record
 from ksketch.decoding.row import Row
 from ksketch.decoding.transcoding.envelope import CloudEventTranscoder
@@ -40,7 +40,7 @@ def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
     if options.events:
         return Dispatcher(decoder, _for_arrays(job, row))
     if not can_pick(row.slots):
-        return None
+        return Dispatcher(decoder, _for_elements(job, row)) if decoder.plain_json else None
     if options.envelope == "cloudevents":
         return _for_cloud_events(job, decoder, row) if is_json and not retyped else None
     if is_json:
@@ -71,6 +71,10 @@ def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
 
 def _for_arrays(job: Job, row: Row) -> Picker:
     return _planned(row, lambda: ArrayPicker(row, ArrayPlan(job, row)), lambda: json_transcoder(job.input, None))
+
+
+def _for_elements(job: Job, row: Row) -> Picker:
+    return _planned(row, lambda: ElementsPicker(row, ElementsPlan(job, row)), lambda: json_transcoder(job.input, None))
 
 
 def _for_cloud_events(job: Job, decoder: Decoder, row: Row) -> Dispatcher:

@@ -4,12 +4,13 @@
 from typing import TYPE_CHECKING, Any
 
 import cython
+import msgspec
 from cython.cimports.cpython.mem import PyMem_Free
 from cython.cimports.ksketch.decoding.headers import Header, first_header, has_name, header_at, name_starts_with
 from cython.cimports.ksketch.decoding.picking.picker import Step, follow, put_bytes, step_at
 from cython.cimports.ksketch.decoding.picking.source import Source, SourceRef
 from cython.cimports.ksketch.decoding.record_batch import NO_BYTES, Entry, RecordBatch
-from cython.cimports.ksketch.decoding.row import AN_ARRAY, MISSING, Row, Value
+from cython.cimports.ksketch.decoding.row import AN_ARRAY, AN_OBJECT, MISSING, Row, Value
 from cython.cimports.ksketch.decoding.scanner import Scanner
 from cython.cimports.ksketch.decoding.transcoding.writer import JsonWriter, Transcoder, put_mark
 from cython.cimports.ksketch.decoding.utf8 import Text
@@ -24,6 +25,7 @@ else:
     from cython.cimports.ksketch.decoding.picking.picker import Picker
 
 MOST_OBJECTS = cython.declare(cython.Py_ssize_t, CHEAP_TO_DECODE)
+_decode = msgspec.json.Decoder().decode
 
 
 @cython.final
@@ -176,6 +178,45 @@ class ArrayPicker(Picker):
         opening: bytes = payload[: len(payload) - (self.end - self.array.at)]
         closing: bytes = self.array.end[: self.end - self.array.end]
         return b"%b[%b]%b" % (opening, element.at[: element.end - element.at], closing)
+
+
+@cython.final
+@cython.cclass
+class ElementsPicker(Picker):
+    """For a job with `[*]`. The scanner finds each array, and the library decodes only that."""
+
+    scanner: Scanner
+    copies: list[Any]
+    arrays: list[Any]
+    most_elements: cython.Py_ssize_t
+
+    def __init__(self, row: Row, plan: Any) -> None:
+        self.row, self.scanner, self.copies = row, plan.scanner, plan.copies
+        self.arrays, self.most_elements = plan.arrays, plan.most_elements
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
+    def pick(self, at: Text, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+        found: Row = self.scanner.row
+        if not self.scanner.scan(at, size):
+            return 0
+        self.whole = Source(at, at + size, False)
+        copy_values(self.copies, found.values, self.row.values)
+        slot: cython.Py_ssize_t
+        place: cython.Py_ssize_t
+        for slot, place, elements_of in self.arrays:
+            if found.values[place].item.kind == AN_OBJECT:
+                return 0
+            if found.values[place].item.kind == AN_ARRAY:
+                start: Text = found.values[place].item.data
+                value = _decode(start[: self.scanner.skip_array(start, found.max_depth) - start])
+            else:
+                value = found.get(place)
+            elements = elements_of(value)
+            if len(elements) > self.most_elements:
+                return 0
+            self.row.put(slot, elements)
+        return 1
 
 
 @cython.final

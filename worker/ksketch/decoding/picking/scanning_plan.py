@@ -1,6 +1,6 @@
-"""Plans how to pick a job's fields from an array of events, or from a CloudEvent."""
+"""Plans how to pick a job's fields from an array of events, from the elements of arrays, or from a CloudEvent."""
 
-from ksketch.core.paths import EACH, PARENT, steps
+from ksketch.core.paths import EACH, PARENT, elements_lookup, steps
 from ksketch.decoding.picking.kinds import Kind, UnplannableError
 from ksketch.decoding.picking.picker import Step
 from ksketch.decoding.row import Row
@@ -37,6 +37,27 @@ class ArrayPlan:
         for node in wanted.reachable():
             node.shape_only = node.slot == 0
         self.outer, self.inherited = _scanner(wanted, row.max_depth) if path else None, copies[1:]
+
+
+class ElementsPlan:
+    def __init__(self, job: Job, row: Row) -> None:
+        whole = slots_by_steps({path: slot for path, slot in row.slots.items() if EACH not in path})
+        split = {slot: path.split(EACH) for path, slot in row.slots.items() if EACH in path}
+        heads = dict.fromkeys((steps(head) for head, *_ in split.values()), -1)
+        if whole.keys() & heads or any(path.startswith(PARENT) for path in row.slots):
+            raise UnplannableError
+        if any(head.startswith("$") for head, *_ in split.values()):
+            raise UnplannableError
+        wanted, copies = _in_own_slots(heads | whole)
+        for node in wanted.reachable():
+            node.shape_only = 0 <= node.slot < len(heads)
+        self.scanner, self.copies = _scanner(wanted, row.max_depth), copies[len(heads) :]
+        self.arrays = [
+            (slot, list(heads).index(steps(head)), elements_lookup(suffixes))
+            for slot, (head, *suffixes) in split.items()
+        ]
+        """Each path's slot, the scanner's slot for its array, and the function that gives its elements."""
+        self.most_elements = job.limits.events
 
 
 class CloudEventPlan:
