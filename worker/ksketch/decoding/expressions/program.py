@@ -351,7 +351,6 @@ def absolute(value: ValueRef, result: ValueRef) -> cython.bint:
 @cython.cfunc
 @cython.exceptval(check=False)
 def rounded(value: ValueRef, digits: int64_t, result: ValueRef) -> cython.bint:
-    """It gives up near a half, where the error of scaling could decide."""
     if not 0 <= digits <= 9:
         return False
     if value.item.kind == ITEM_INTEGER:
@@ -360,8 +359,12 @@ def rounded(value: ValueRef, digits: int64_t, result: ValueRef) -> cython.bint:
     scale: cython.double = with_integers(POWER, 10, digits)
     scaled: cython.double = real(value) * scale
     nearest: cython.double = math.rint(scaled)
-    if digits and not (math.fabs(scaled) < 1e12 and math.fabs(scaled - nearest) < 0.499):
+    if not math.fabs(scaled) < 1e15:
         return False
+    if math.fabs(scaled - nearest) == 0.5:
+        # The product may only have been rounded to a half. Then what it lost decides.
+        lost: cython.double = math.fma(real(value), scale, -scaled)
+        nearest = nearest if lost == 0 else scaled + math.copysign(0.5, lost)
     return item_from_double(nearest / scale, cython.address(result.item), result.scratch)
 
 
