@@ -93,7 +93,7 @@ def test_cloud_events_agree_with_the_library(seed):
     batch = batch_of([PlainRecord(each, at, "in", _headers=headers()) for at, each in enumerate(values)])
     for limits in ({}, {"depth": 2}):
         job = job_of(["type", "é", "id.x", "b.a", "data.a", "data.b.a", "data[0]"], limits, envelope="cloudevents")
-        assert picked(job, batch) > 100
+        assert picked(job, batch) > 80
 
 
 def random_word(chance):

@@ -7,16 +7,10 @@ from streamsketch.core.native cimport unzigzag
 
 
 cdef inline int64_t read_long(Source* source) noexcept:
-    """It is small enough to be inlined."""
-    cdef Text at = source.at
-    if at < source.end and at[0] < 128:
-        source.at = at + 1
-        return unzigzag(at[0])
-    return read_larger_long(source)
-
-
-cdef inline int64_t read_larger_long(Source* source) noexcept:
     cdef Text start = source.at
+    if start < source.end and start[0] < 128:
+        source.at = start + 1
+        return unzigzag(start[0])
     cdef int64_t number = unzigzag(long_varint(source))
     if source.at - start == 10 and start[9] > 1:
         fail(source)

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport uint32_t, uint64_t
 
 from ksketch.decoding.picking.picker cimport Picker, Step
-from ksketch.decoding.picking.source cimport Source, fail, take, varint
+from ksketch.decoding.picking.source cimport Source, fail, long_varint, take, varint
 from ksketch.decoding.utf8 cimport Text
 from streamsketch.core.native cimport load64, load_int32
 
@@ -29,7 +29,9 @@ cdef class ProtobufPicker(Picker):
     cdef bint read_fields(self, Step message, Py_ssize_t depth) except -1
     cdef bint read_nested(self, Step field, Py_ssize_t depth) except -1
     @cython.final
-    cdef inline bint read_field(self, Step field, int wire, Py_ssize_t depth) except -1
+    cdef inline bint read_string(self, Step field, Source* source) except -1
+    @cython.final
+    cdef bint read_field(self, Step field, int wire, Py_ssize_t depth) except -1
     @cython.final
     cdef bint read_entry(self, Step field, Py_ssize_t depth) except -1
     @cython.final
@@ -37,17 +39,12 @@ cdef class ProtobufPicker(Picker):
 
 
 cdef inline uint64_t short_varint(Source* source) noexcept:
-    """A tag or a length."""
-    if source.at < source.end and source.at[0] < 128:
-        source.at += 1
-        return source.at[-1]
-    return short_varint_by_bytes(source)
-
-
-cdef inline uint64_t short_varint_by_bytes(Source* source) noexcept:
-    """Libraries differ on those of over four bytes."""
+    """A tag or a length. Libraries differ on those of over four bytes."""
     cdef Text start = source.at
-    cdef uint64_t number = varint(source)
+    if start < source.end and start[0] < 128:
+        source.at = start + 1
+        return start[0]
+    cdef uint64_t number = long_varint(source)
     if source.at - start > 4:
         fail(source)
         return 0

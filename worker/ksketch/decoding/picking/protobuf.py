@@ -95,9 +95,13 @@ class ProtobufPicker(Picker):
             tag: cython.Py_ssize_t = short_varint(source)
             self.values_left -= 1
             field = step_at(message.inner, tag >> 3) if tag >> 3 < len(message.inner) else message.far.get(tag >> 3)
-            if not (
-                tag >> 3 and skip_value(source, tag & 7) if field is None else self.read_field(field, tag & 7, depth)
-            ):
+            if field is None:
+                is_read: cython.bint = tag >> 3 != 0 and skip_value(source, tag & 7)
+            elif field.kind == STRING and tag & 7 == SIZED:
+                is_read = self.read_string(field, source)
+            else:
+                is_read = self.read_field(field, tag & 7, depth)
+            if not is_read:
                 return False
         index: cython.Py_ssize_t
         for index in range(len(message.defaults)):
@@ -110,7 +114,20 @@ class ProtobufPicker(Picker):
     @cython.cfunc
     @cython.inline
     @cython.exceptval(-1, check=False)
+    def read_string(self, field: Step, source: SourceRef) -> cython.bint:
+        """The commonest field, which needs no call."""
+        size: uint64_t = short_varint(source)
+        at: Text = take(source, size)
+        if not at or (field.guard is not None and not first_visit(field.guard, self.visit)):
+            return False
+        return is_utf8(at, size) and (field.slot < 0 or put_text(self, field, at, size))
+
+    @cython.final
+    @cython.cfunc
+    @cython.exceptval(-1, check=False)
     def read_field(self, field: Step, wire: cython.int, depth: cython.Py_ssize_t) -> cython.bint:
+        if field.kind == STRING:
+            return wire == SIZED and self.read_string(field, self.source)
         if field.guard is not None and not first_visit(field.guard, self.visit):
             return False
         if field.kind in (MESSAGE, MAP, ARRAY) and wire == SIZED:
@@ -118,8 +135,6 @@ class ProtobufPicker(Picker):
         value: WireValue = read_value(cython.address(self.bytes_left), wire)
         if wire != field.number or field.kind == GIVE_UP:
             return False
-        if field.kind == STRING:
-            return is_utf8(value.at, value.bits) and (field.slot < 0 or put_text(self, field, value.at, value.bits))
         return field.slot < 0 or self.put(field, value.bits, value.at)
 
     @cython.cfunc

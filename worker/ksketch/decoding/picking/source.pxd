@@ -2,7 +2,7 @@
 from libc.stdint cimport uint64_t
 
 from ksketch.decoding.utf8 cimport Text
-from streamsketch.core.native cimport MAX_VARINT, Reader, load64, take_varint, trailing_zeros
+from streamsketch.core.native cimport load64
 
 cdef struct Source:
     Text at
@@ -10,6 +10,8 @@ cdef struct Source:
     bint failed
 
 ctypedef Source* SourceRef
+
+cdef uint64_t long_varint(Source* source) noexcept
 
 
 cdef inline void fail(Source* source) noexcept:
@@ -32,32 +34,6 @@ cdef inline uint64_t varint(Source* source) noexcept:
         source.at = at + 1
         return at[0]
     return long_varint(source)
-
-
-cdef inline uint64_t long_varint(Source* source) noexcept:
-    cdef Text at = source.at
-    cdef uint64_t word = load64(at) if source.end - at >= 8 else ~0ULL
-    cdef uint64_t last_bytes = ~word & 0x8080808080808080ULL
-    if not last_bytes:
-        return varint_by_bytes(source)
-    # The groups of seven bits are joined in pairs, with no loop whose end would be mispredicted.
-    source.at = at + (trailing_zeros(last_bytes) >> 3) + 1
-    word &= last_bytes ^ (last_bytes - 1)
-    word = word & 0x007F007F007F007FULL | (word & 0x7F007F007F007F00ULL) >> 1
-    word = word & 0x00003FFF00003FFFULL | (word & 0x3FFF00003FFF0000ULL) >> 2
-    return word & 0x0FFFFFFFULL | (word & 0x0FFFFFFF00000000ULL) >> 4
-
-
-cdef inline uint64_t varint_by_bytes(Source* source) noexcept:
-    """It finds the number's end first, since `take_varint` would raise an exception for one that has none."""
-    cdef Reader reader = Reader(source.at, source.end)
-    cdef Py_ssize_t index
-    for index in range(min(source.end - source.at, MAX_VARINT)):
-        if source.at[index] < 128:
-            source.at += index + 1
-            return take_varint(&reader)
-    fail(source)
-    return 0
 
 
 cdef inline uint64_t big_endian(Source* source, int size) noexcept:
