@@ -162,3 +162,13 @@ def test_numbers_of_every_length_are_read_exactly(after):
     by_scanner, by_library = (outcome(job, payloads, scan)[0] for scan in (True, False))
     assert [partial.group for partial in by_scanner] == [partial.group for partial in by_library]
     assert len(by_scanner) == len(numbers)
+
+
+def test_each_of_many_wanted_fields_is_found_in_any_order():
+    chance = random.Random(0)
+    names = sorted({"".join(chance.choices("abé", k=chance.randrange(1, 9))) for _ in range(600)})
+    wanted = chance.sample(names, 60)
+    events = [{name: name for name in chance.sample(names, len(names))} for _ in range(20)]
+    job = make_job({f"s{at or ''}": {"group_by": wanted[at : at + 10]} for at in range(0, 60, 10)})
+    partials, _ = outcome(job, [json.dumps(event, ensure_ascii=False).encode() for event in events], scan=True)
+    assert [json.loads(partial.group) for partial in partials] == [{name: name for name in wanted[:10]}]

@@ -27,7 +27,7 @@ cdef struct Edge:
 cdef enum:
     AN_INDEX = -1
     UNESCAPED_ROOM = 65536
-    GUESSES = 128
+    GUESSES = 256
     NEVER_MATCHES = 1  # as a word whose mask is 0
 
 cdef struct Guess:

@@ -66,7 +66,7 @@ class Scanner:
             node.shape_only, node.no_floats = each.shape_only, each.no_floats
             # A forbidden node counts as reached already, in every record.
             node.visit = UINT64_MAX if each is FORBIDDEN else 0
-            for label, target in [*each.keys.items(), *each.indices]:
+            for label, target in [*each.indices, *sorted(each.keys.items(), key=_edge_order)]:
                 edge: cython.pointer[Edge] = self.edges + len(self.keys)
                 key: bytes = b"" if isinstance(label, int) else key_bytes(label)
                 edge.key, edge.size, edge.target = key, len(key), self.nodes + cython.cast(cython.int, places[target])
@@ -301,6 +301,12 @@ class Scanner:
         return at
 
 
+def _edge_order(edge: tuple[str, Any]) -> tuple[int, bytes]:
+    """As `follow` searches them. Indices come before all keys."""
+    key = key_bytes(edge[0])
+    return len(key), key
+
+
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
@@ -314,11 +320,19 @@ def size_bit(size: cython.Py_ssize_t) -> uint64_t:
 def follow(
     edges: cython.pointer[Edge], node: cython.pointer[Node], key: Text, size: cython.Py_ssize_t
 ) -> cython.pointer[Node]:
-    index: cython.Py_ssize_t
-    if node and node.key_sizes & size_bit(size):
-        for index in range(node.first_edge, node.last_edge):
-            if edges[index].size == size and memcmp(edges[index].key, key, size) == 0:
-                return edges[index].target
+    if not node or not node.key_sizes & size_bit(size):
+        return cython.NULL
+    low: cython.Py_ssize_t = node.first_edge
+    high: cython.Py_ssize_t = node.last_edge
+    while low < high:
+        middle: cython.Py_ssize_t = (low + high) // 2
+        order: cython.Py_ssize_t = edges[middle].size - size or memcmp(edges[middle].key, key, size)
+        if order == 0:
+            return edges[middle].target
+        if order < 0:
+            low = middle + 1
+        else:
+            high = middle
     return cython.NULL
 
 
