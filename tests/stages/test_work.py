@@ -232,3 +232,24 @@ def test_only_live_input_earns_more_live_drafts_than_the_floor(earlier, monkeypa
     run.read_partials()
     run.store(run.merge.commit(run.now))
     assert len(run.records(run.job.live_topic)) == (GROUPS if earlier == "live" else 1)
+
+
+@pytest.mark.parametrize(("room_in_backlog", "stored_at_once"), [(10**6, False), (100, True)])
+def test_a_backlog_puts_snapshots_off_until_it_ends(room_in_backlog, stored_at_once, monkeypatch):
+    monkeypatch.setattr("ksketch.stages.merge.partition.LARGEST_REPLAY", 100)
+    monkeypatch.setattr("ksketch.stages.merge.partition.LARGEST_REPLAY_IN_BACKLOG", room_in_backlog)
+    run = start()
+
+    def stored_cells():
+        minutes = [cell for each in run.merge.partitions.values() for cell in each.windows["s", ""].cells]
+        return sum(cell.stored_through is not None for cell in minutes)
+
+    for _ in range(3):
+        feed(run, [0])
+        commit_backlog(run)
+        run.commit_merge()
+    assert stored_cells() == (GROUPS if stored_at_once else 0)
+    for _ in range(10):
+        feed(run, [0])
+        run.step()
+    assert stored_cells() == GROUPS

@@ -16,7 +16,14 @@ from ksketch.stages.merge.folded import FoldedWindows
 from ksketch.stages.merge.inputs import Novelty, novelty, record_inputs
 from ksketch.stages.merge.panes import HoppingWindows
 from ksketch.stages.merge.publisher import Publisher, Status
-from ksketch.stages.merge.snapshots import EVERYTHING, LARGEST_REPLAY, LONGEST_REPLAY, Arrival, Deadline
+from ksketch.stages.merge.snapshots import (
+    EVERYTHING,
+    LARGEST_REPLAY,
+    LARGEST_REPLAY_IN_BACKLOG,
+    LONGEST_REPLAY,
+    Arrival,
+    Deadline,
+)
 from ksketch.stages.merge.watermark import Watermark
 from ksketch.stages.merge.windows import Windows
 from ksketch.stages.outputs import Layout, Write
@@ -61,6 +68,7 @@ class MergePartition:
         self._coverage: Coverage | None = None
         self._volume = 0
         self._partials_at = now
+        self._backlog_at = NEVER
         self._restore(now)
 
     @property
@@ -214,7 +222,9 @@ class MergePartition:
         if self.leaving or (is_quiet and not self.backlog):
             return EVERYTHING
         safe_from_retention = now - self._layout.partials_retention // _REPLAYS_PER_RETENTION
-        return Deadline(now - LONGEST_REPLAY, self._volume - LARGEST_REPLAY, safe_from_retention)
+        # The end of a backlog closes windows, which then need no snapshots.
+        largest = LARGEST_REPLAY_IN_BACKLOG if now - self._backlog_at < _QUIET else LARGEST_REPLAY
+        return Deadline(now - LONGEST_REPLAY, self._volume - largest, safe_from_retention)
 
     def _replay(self, batch: Batch, arrival: Arrival) -> None:
         """The checkpoint has the batch's definitions and progress already."""
@@ -231,7 +241,9 @@ class MergePartition:
                 self._follow_job_file(name)
             self._definitions_seen.append(batch.definitions)
         self.backlog = batch.backlog
-        if not batch.backlog:
+        if batch.backlog:
+            self._backlog_at = arrival.time
+        else:
             self.input_bytes += batch.input_bytes
         found = novelty(self.checkpoint, batch)
         record_inputs(self.checkpoint, batch)

@@ -19,6 +19,9 @@ LONGEST_REPLAY = 10 * 60_000
 LARGEST_REPLAY = 48 * 2**20
 """The same in bytes, for each merge partition."""
 
+LARGEST_REPLAY_IN_BACKLOG = 4 * LARGEST_REPLAY
+"""A backlog outdates snapshots within seconds. With many groups, they would take longer than the merging."""
+
 
 class Arrival(msgspec.Struct, frozen=True, gc=False):
     """Where and when a batch came."""
