@@ -23,6 +23,7 @@ cdef struct Counter:
 cdef struct Bucket:
     uint64_t hash
     void* cell
+    Counter* counters  # the cell's, so that the two are loaded from memory at once
 
 @cython.final
 cdef class Origin:

@@ -11,7 +11,7 @@ from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
 from cython.cimports.ksketch.decoding.expressions.program import Program
 from cython.cimports.ksketch.decoding.picking.dispatch import event_json
 from cython.cimports.ksketch.decoding.row import ELEMENTS, MISSING, Row
-from cython.cimports.ksketch.stages.sketch.waiting import Waiting
+from cython.cimports.ksketch.stages.sketch.waiting import Waiting, start_loading
 from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.streamsketch.core.item import Item
@@ -214,6 +214,8 @@ class Table:
         cython.cast(OpenCell, cell).count += 1
         index: cython.Py_ssize_t
         for index in range(self.feed_count):
+            start_loading(cython.cast(OpenCell, cell).counters[index].sketch)
+        for index in range(self.feed_count):
             self.feed(index, cython.cast(OpenCell, cell).counters + index, origin)
         return 1
 
@@ -337,6 +339,7 @@ class Table:
         at: uint64_t = hash & self.mask
         while self.buckets[at].cell:
             cell: cython.p_void = self.buckets[at].cell
+            start_loading(self.buckets[at].counters)
             if self.buckets[at].hash == hash and cython.cast(OpenCell, cell).has_key(self.pane_start, self.key, fields):
                 found[0] = cell
                 return 0
@@ -360,7 +363,7 @@ class Table:
         if 2 * cython.cast(uint64_t, len(self.cells)) >= self.mask:
             self.resize(4 * (self.mask + 1))
         self.cells.append(cell)
-        insert(self.buckets, self.mask, Bucket(hash, cython.cast(cython.p_void, cell)))
+        insert(self.buckets, self.mask, Bucket(hash, cython.cast(cython.p_void, cell), cell.counters))
         return cython.cast(cython.p_void, cell)
 
     @cython.cfunc

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport uint32_t
 
 from streamsketch.core.item cimport Item
-from streamsketch.core.updates cimport Update
+from streamsketch.core.updates cimport Update, prefetch
 
 cdef enum:
     MOST_WAITING = 64
@@ -28,3 +28,10 @@ cdef class Waiting:
     cdef int add_number(self, void* sketch, double value, double weight) except -1
     cdef int add_item(self, void* sketch, const Item* item, double weight) except -1
     cdef int flush(self) except -1
+
+
+cdef inline void start_loading(const void* block) noexcept:
+    # A sketch's own fields lie in three cache lines, or about that. So do a cell's counters and key.
+    prefetch(<const char*>block + 16)
+    prefetch(<const char*>block + 80)
+    prefetch(<const char*>block + 144)

@@ -11,7 +11,7 @@ import cython
 from cython.cimports.streamsketch.core.item import ItemRef
 from cython.cimports.streamsketch.core.short_bytes import move_bytes
 from cython.cimports.streamsketch.core.sketch import Sketch
-from cython.cimports.streamsketch.core.updates import Update, prefetch
+from cython.cimports.streamsketch.core.updates import Update
 from cython.cimports.streamsketch.distinct.hll import add_to_distinct_counts, coupon_of, hash_seed_of
 from cython.cimports.streamsketch.frequency.misra_gries import add_to_frequencies
 
@@ -43,7 +43,6 @@ class Waiting:
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def add_number(self, sketch: cython.p_void, value: cython.double, weight: cython.double) -> cython.int:
-        start_loading(sketch)
         self.numbers[self.number_count] = Number(sketch, value, weight)
         self.number_count += 1
         return self.flush() if self.number_count == MOST_WAITING else 0
@@ -52,7 +51,6 @@ class Waiting:
     @cython.exceptval(-1, check=False)
     def add_item(self, sketch: cython.p_void, item: ItemRef, weight: cython.double) -> cython.int:
         if self.counts_distinct:
-            start_loading(sketch)
             self.items[self.item_count].sketch = sketch
             self.items[self.item_count].hashed = coupon_of(item, self.hash_seed)
             self.item_count += 1
@@ -61,7 +59,6 @@ class Waiting:
             self.flush()
             if item.size > ROOM_FOR_ITEMS:
                 return cython.cast(Sketch, sketch).add_item(item, weight)
-        start_loading(sketch)
         copy: cython.p_uchar = self.item_bytes + self.bytes_used
         move_bytes(copy, item.data, item.size)
         update: cython.pointer[Update] = self.items + self.item_count
@@ -92,14 +89,3 @@ class Waiting:
             update: cython.pointer[Update] = self.items + index
             cython.cast(Sketch, update.sketch).add_item(cython.address(update.item), update.weight)
         return 0
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def start_loading(sketch: cython.p_void) -> cython.void:
-    """A sketch's own fields lie in three cache lines, or about that."""
-    start: cython.p_char = cython.cast(cython.p_char, sketch)
-    prefetch(start + 16)
-    prefetch(start + 80)
-    prefetch(start + 144)
