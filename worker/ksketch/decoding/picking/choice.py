@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -58,7 +58,7 @@ def dispatcher_for(job: Job, decoder: Decoder, row: Row) -> Dispatcher | None:
         make_transcoder = transcoder_maker(options.format)
         return in_envelope(make_transcoder(reader), options) if make_transcoder else None
 
-    picker_of = cache(lambda reader: _planned(row, lambda: plan(reader), lambda: transcoder(reader)))
+    picker_of = lru_cache(lambda reader: _planned(row, lambda: plan(reader), lambda: transcoder(reader)))
     if not uses_registry(options):
         return Dispatcher(decoder, picker_of(decoder.bare))
 
