@@ -128,3 +128,12 @@ def test_public_payloads(shared_data, name):
     envelope, chance = "debezium" if "op" in payloads[0] else "connect", random.Random(1)
     jobs = [job_of(some_paths(rows, chance), sample=False, envelope=envelope) for _ in range(20)]
     assert sum(picked(job, values * 2) for job in jobs) > 0
+
+
+def test_a_payload_that_is_cut_short_is_not_read_past_its_end():
+    """A cut within the text leaves a brace where the envelope's would be. test_sanitised.py sees any stray read."""
+    payload = {"a": 1, "text": "} " * 60, "last": True}
+    value = json.dumps({"schema": struct({"a": {"type": "int64"}}), "payload": payload}).encode()
+    cut = [value[:size] for size in range(value.index(b"payload"), len(value))]
+    values = [value, *cut, value + b"}", value + b" \n", value[:-1] + b"\n}"]
+    assert picked(job_of(["a"], envelope="connect"), values) == 2

@@ -2,15 +2,17 @@
 
 import json
 import random
+from unittest.mock import patch
 
 import pytest
 
 from harness.jobs import make_job
+from ksketch.decoding.decoder import Decoder
 from ksketch.decoding.record import PlainRecord
 from ksketch.decoding.record_batch import batch_of
 from tests.picking.test_avro import SEEDS
 from tests.picking.test_transcoding import random_number_text
-from tests.support.picking import BYTES, TEXTS, job_of, picked, random_long, some_damaged
+from tests.support.picking import BYTES, TEXTS, job_of, outcome, picked, random_long, some_damaged
 
 WORDS = ["", "-", "x", "TRUE", "false", "1e+16", "1e-05", "2e5", "3e4f", "007", "-0", "1.", "10.0.0.1", "/a?b=c", "a,"]
 ODD_WORDS = ["é", "\xa0", "'a b'", "'", '"', "a\\", "[", "]", "\t", "\n", "\0", "=", " ", "٣"]
@@ -52,6 +54,21 @@ def test_an_event_with_a_repeated_key_is_sampled_by_the_library():
     assert picked(job_of(["a", "$parent.id"], events="items"), [value]) == 1
 
 
+@pytest.mark.parametrize(
+    ("events", "around"),
+    [("items", '{"items": %s'), ("b.items[*]", '{"b": {"items": %s}'), ("$$b[-1]", '{"$b": [0, %s]')],
+)
+def test_the_rest_of_a_record_is_not_decoded_again_for_each_sampled_event(events, around):
+    array = "[" + ",".join(['{"a": 1, "x": 1, "x": 2}'] * 50) + "]"
+    value = f'{around % array}, "other": "{"x" * 10_000}"}}'.encode()
+    job = make_job({"s": {"metrics": {"whole": {"type": "sample", "method": "bottom_k"}}}}, input={"events": events})
+    expected = outcome(job, [PlainRecord(value, 0, "in")], scan=False)
+    with patch.object(Decoder, "events", autospec=True, side_effect=Decoder.events) as decode:
+        assert outcome(job, [PlainRecord(value, 0, "in")], scan=True) == expected
+    assert expected[0].summarised == 1
+    assert 0 < sum(len(call.args[1]) for call in decode.call_args_list) < len(value)
+
+
 def test_the_limits_on_arrays_hold():
     shared = [{"id": "x" * 10_000, "items": [{}] * count} for count in (2, 9000)]
     flood = {"items": [{}], "others": [{}] * 110_000}
@@ -91,9 +108,9 @@ def test_cloud_events_agree_with_the_library(seed):
 
     values = some_damaged([document() for _ in range(400)], chance)
     batch = batch_of([PlainRecord(each, at, "in", _headers=headers()) for at, each in enumerate(values)])
-    for limits in ({}, {"depth": 2}):
+    for limits, fewest in (({}, 160), ({"depth": 2}, 80)):
         job = job_of(["type", "é", "id.x", "b.a", "data.a", "data.b.a", "data[0]"], limits, envelope="cloudevents")
-        assert picked(job, batch) > 80
+        assert picked(job, batch) > fewest
 
 
 def random_word(chance):

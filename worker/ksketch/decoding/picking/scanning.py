@@ -43,17 +43,20 @@ class JsonPicker(Picker):
     @cython.cfunc
     @cython.exceptval(-1, check=False)
     def pick(self, at: Text, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
-        if self.wrapped:
-            while size and at[size - 1] in b" \t\r\n":
-                size -= 1
-            if not size or at[size - 1] != ord("}"):
-                return 0
-            size -= 1
-        elif not size or at[0] != ord("{"):
-            # After a schema's id, the library takes no space.
+        # After a schema's id, the library takes no space.
+        start: Text = skip_space(at) if self.wrapped else at
+        # The scanner's text must end at the zero byte, so it includes the envelope's brace.
+        self.scanner.begin(at, size)
+        end: Text = self.scanner.scan_object(start)
+        if not end:
             return 0
-        self.whole = Source(at, at + size, False)
-        return 1 if self.scanner.scan(at, size) else 0
+        self.whole = Source(start, end, False)
+        end = skip_space(end)
+        if self.wrapped:
+            if end[0] != ord("}"):
+                return 0
+            end = skip_space(end + 1)
+        return 1 if end == at + size else 0
 
 
 @cython.final
@@ -93,7 +96,9 @@ class ArrayPicker(Picker):
     inherited: list[Any]
     most_events: cython.Py_ssize_t
     most_repeated: cython.Py_ssize_t
-    array: Source
+    opening: bytes
+    closing: bytes
+    array_end: Text
     end: Text
     capacity: cython.Py_ssize_t
     saved: cython.pointer[Value]
@@ -103,6 +108,7 @@ class ArrayPicker(Picker):
         self.row, self.scanner, self.outer = row, plan.scanner, plan.outer
         self.copies, self.inherited = plan.copies, plan.inherited
         self.most_events, self.most_repeated = plan.most_events, plan.most_repeated
+        self.opening, self.closing = plan.opening, plan.closing
 
     def __dealloc__(self) -> None:
         PyMem_Free(self.saved)
@@ -119,7 +125,7 @@ class ArrayPicker(Picker):
             return 0
         if self.outer is None:
             count: cython.Py_ssize_t = self.read_elements(at)
-            return count if count and skip_space(self.array.end) == self.end else 0
+            return count if count and skip_space(self.array_end) == self.end else 0
         if not self.outer.scan(at, size) or self.outer.row.values[0].item.kind != AN_ARRAY:
             return 0
         shared: cython.Py_ssize_t = 0
@@ -136,7 +142,6 @@ class ArrayPicker(Picker):
         """How many there are, or 0 to give up."""
         slots: cython.Py_ssize_t = self.scanner.row.size
         count: cython.Py_ssize_t = 0
-        self.array.at = at
         self.scanner.begin(at, self.end - at)
         while count == 0 or at[0] == ord(","):
             start: Text = skip_space(at + 1)
@@ -153,7 +158,7 @@ class ArrayPicker(Picker):
             memcpy(self.saved + count * slots, self.scanner.row.values, slots * cython.sizeof(Value))
             self.elements[count] = Source(start, at, False)
             at, count = skip_space(at), count + 1
-        self.array.end = at + 1
+        self.array_end = at + 1
         return count if at[0] == ord("]") else 0
 
     @cython.cfunc
@@ -174,10 +179,9 @@ class ArrayPicker(Picker):
 
     @cython.cfunc
     def alone(self, payload: bytes, event: cython.Py_ssize_t) -> bytes:
+        """With none of the value's other fields, which would be decoded again for each sampled event."""
         element: Source = self.elements[event]
-        opening: bytes = payload[: len(payload) - (self.end - self.array.at)]
-        closing: bytes = self.array.end[: self.end - self.array.end]
-        return b"%b[%b]%b" % (opening, element.at[: element.end - element.at], closing)
+        return b"%b%b%b" % (self.opening, element.at[: element.end - element.at], self.closing)
 
 
 @cython.final

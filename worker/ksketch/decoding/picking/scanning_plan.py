@@ -1,10 +1,11 @@
 """Plans how to pick a job's fields from an array of events, from the elements of arrays, or from a CloudEvent."""
 
-from ksketch.core.paths import EACH, PARENT, elements_lookup, steps
+from ksketch.core.paths import EACH, PARENT, elements_lookup, segments, steps
 from ksketch.decoding.picking.kinds import Kind, UnplannableError
 from ksketch.decoding.picking.picker import Step
 from ksketch.decoding.row import Row
 from ksketch.decoding.scanner import Scanner
+from ksketch.decoding.transcoding.writer import label
 from ksketch.decoding.wanted import (
     FORBIDDEN,
     Steps,
@@ -37,6 +38,8 @@ class ArrayPlan:
         for node in wanted.reachable():
             node.shape_only = node.slot == 0
         self.outer, self.inherited = _scanner(wanted, row.max_depth) if path else None, copies[1:]
+        # The least JSON that makes an event a whole value. A key with dots or indices in it matches the path too.
+        self.opening, self.closing = (b"{%b[" % label(".".join(segments(path))), b"]}") if path else (b"[", b"]")
 
 
 class ElementsPlan:
