@@ -92,3 +92,34 @@ def test_no_partition_stays_paused_after_the_rounds(ending, monkeypatch):
     for _ in range(12):
         paced.step(consumer, run.sketch, nothing_came=ending == "nothing comes")
     assert not paced.is_in_rounds and not consumer.paused
+
+
+@pytest.mark.parametrize("cells", [0, MOST_SKETCH_CELLS], ids=["paced", "in rounds"])
+def test_nobody_waits_for_ever_for_a_backlog_that_does_not_come(cells):
+    """As behind an open transaction. Tombstones trickle into a third partition, so no poll is empty."""
+    consumer, clock = StubConsumer(), SimpleNamespace(now=0.0)
+    slow = SimpleNamespace(offset=1, timestamps=lambda: [0])
+    ahead = SimpleNamespace(offset=600, timestamps=lambda: [ahead.offset * MINUTE])
+    trickle = SimpleNamespace(offset=consumer.end - 5000, timestamps=list)
+    stage = SimpleNamespace(
+        cursors={("in", 0): slow, ("in", 1): ahead, ("in", 2): trickle},
+        finest_window=Window(size="1m"),
+        finest_cells=lambda: cells,
+        finest_panes=lambda: 10,
+    )
+    paced = pacing.Pacing(make_job({"s": {"window": "1m"}}), SimpleNamespace(monotonic=lambda: clock.now))
+
+    def paused_in_each_of(seconds, moving):
+        found = []
+        for _ in range(seconds):
+            clock.now += 1
+            moving.offset += 1
+            ahead.offset += 1 not in consumer.paused
+            paced.step(consumer, stage, nothing_came=False)
+            found.append(consumer.paused)
+        return found
+
+    assert paused_in_each_of(30, moving=slow) == [{1}] * 30
+    assert paced.is_in_rounds == bool(cells)
+    assert not any(paused_in_each_of(60, moving=trickle)[12:])
+    assert paused_in_each_of(30, moving=slow)[-1] == {1}

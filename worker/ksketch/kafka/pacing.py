@@ -23,6 +23,8 @@ _PAUSE_EVERY, _RESUME_EVERY = 2.0, 0.02
 _BACKLOG = 10_000
 _EMPTY_POLLS_IN_A_ROUND = 10
 """A pause can empty the queue, so a round outlasts this many in a row."""
+_PATIENCE = 5.0
+"""Seconds for which paused partitions wait for others that all stand still."""
 
 
 class Pacing:
@@ -35,7 +37,10 @@ class Pacing:
         self._reached: dict[Partition, int] = {}
         self._reached_at: dict[Partition, int] = {}
         """The offsets that `_reached` is for."""
-        self._pause_at = self._resume_at = self._rounds_at = 0.0
+        self._pause_at = self._resume_at = self._rounds_at = self._patient_until = 0.0
+        self._awaited: dict[Partition, int] = {}
+        self._stuck: dict[Partition, int] = {}
+        """Nobody waits for these while they stay at these offsets."""
         self._rounds: Rounds | None = None
         self._cells = self._empty_polls = 0
 
@@ -52,6 +57,9 @@ class Pacing:
         """When nothing comes, the slow partitions are held up by something else, and the rest may as well go on."""
         now, cursors = self._clock.monotonic(), stage.cursors
         self._cells, self._empty_polls = stage.finest_cells(), self._empty_polls + 1 if nothing_came else 0
+        if now >= self._patient_until:
+            self._patient_until = now + _PATIENCE
+            self._note_stuck(consumer, cursors)
         may_begin = self._rounds is None and self._cells >= BEGIN_AT and len(cursors) > 1 and now >= self._rounds_at
         if may_begin and stage.finest_window and any(self._has_backlog(consumer, cursors, name) for name in cursors):
             self._rounds = Rounds(stage.finest_window, stage.finest_panes())
@@ -79,6 +87,14 @@ class Pacing:
         """After an assignment nothing is paused, and the partitions need a while to show how they stand."""
         self.paused, self._pause_at, self._rounds = set(), self._clock.monotonic() + _PAUSE_EVERY, None
 
+    def _note_stuck(self, consumer: Consumer, cursors: Mapping[Partition, Cursor]) -> None:
+        """An open transaction or a stalled fetch can hide a backlog, while a trickle elsewhere fills every poll."""
+        read = cursors.keys() - self.paused if self.paused else ()
+        awaited = {name: cursors[name].offset for name in read if self._has_backlog(consumer, cursors, name)}
+        if awaited == self._awaited:
+            self._stuck |= awaited
+        self._awaited = awaited
+
     def _step_round(self, rounds: Rounds, consumer: Consumer, cursors: Mapping[Partition, Cursor]) -> None:
         ahead = rounds.ahead(self._positions(cursors), partial(self._has_backlog, consumer, cursors), self._cells)
         if rounds.is_over or self._empty_polls > _EMPTY_POLLS_IN_A_ROUND:
@@ -102,9 +118,8 @@ class Pacing:
         return {name: self._reached.get(name, -math.inf) for name in cursors}
 
     def _has_backlog(self, consumer: Consumer, cursors: Mapping[Partition, Cursor], name: Partition) -> bool:
-        return bool(
-            consumer.get_watermark_offsets(TopicPartition(*name), cached=True)[1] - cursors[name].offset > _BACKLOG
-        )
+        offset, end = cursors[name].offset, consumer.get_watermark_offsets(TopicPartition(*name), cached=True)[1]
+        return bool(end - offset > _BACKLOG) and offset != self._stuck.get(name)
 
     def _change(self, consumer: Consumer, paused: set[Partition]) -> None:
         if to_pause := paused - self.paused:
