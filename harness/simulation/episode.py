@@ -21,6 +21,7 @@ from harness.simulation.fleet import Build, Fleet
 from harness.simulation.mistakes import MISTAKES, Mistakes
 from harness.simulation.oracle import Violation
 from harness.simulation.plan import DAY, INPUT, TIMEOUT_SECONDS, draw_plan
+from harness.simulation.small_rounds import small_rounds
 from harness.simulation.traffic import Kind, Traffic
 from harness.simulation.truth import Truth
 from ksketch.kafka.partials_reader import read_sent
@@ -82,6 +83,8 @@ class Episode:
             cleanup.callback(self.cluster.scheduler.close)
             if self.plan.merge_work:
                 cleanup.enter_context(patch("ksketch.stages.merge.stage.MOST_MERGE_WORK", self.plan.merge_work))
+            if self.plan.sketch_cells:
+                cleanup.enter_context(small_rounds(self.plan.sketch_cells, self.seen))
             try:
                 self._create_topics()
                 self.traffic.open()

@@ -53,6 +53,8 @@ class Plan:
     """Whether the internal topics take so little that batches and checkpoints come in pieces."""
     merge_work: int | None
     """Stands for the merge stage's limit on one commit's work, which so small a job would never reach."""
+    sketch_cells: int | None
+    """Stands for the sketch stage's limit on one commit's cells, so that a few waiting records are read in rounds."""
 
     @property
     def unit(self) -> int:
@@ -77,6 +79,8 @@ def all_shapes(unit: int) -> dict[str, Shape]:
     return {
         "tumbling": Shape(2 * unit, 2 * unit),
         "hopping": Shape(3 * unit, 2 * unit),
+        # With so many panes, a window is joined from sums that are kept.
+        "long_hopping": Shape(7 * unit, unit),
         "all_time": Shape(),
         "capped": Shape(4 * unit, 4 * unit, max_groups=2),
         "capped_hopping": Shape(4 * unit, 2 * unit, max_groups=2),
@@ -106,6 +110,7 @@ def draw_plan(dice: Random) -> Plan:
         is_live=is_live,
         small_records=dice.random() < 0.2,
         merge_work=dice.choice([None, None, 3, 7]),
+        sketch_cells=dice.choice([None, None, None, 4, 12]),
     )
 
 

@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[2]
 
 def test_counts_stay_exact_through_every_kind_of_fault():
     missing = {*Fault, "edition 1", "edition 2", "finals", "late parts", "overflows", "hours and days", "dead letters"}
+    missing |= {"rounds", "rebalances and rewinds in a round"}
     # Any change to the code changes what a seed does, so it takes as many as it needs.
     for seed in range(40):
         episode = Episode(seed, mistakes=[])
