@@ -144,7 +144,7 @@ def test_check_says_when_and_why_reading_falls_back(scenario, way):
 @pytest.mark.parametrize(
     ("window", "transform", "reads_directly", "size", "expected"),
     [
-        ("1m", None, True, 200, 5000),
+        ("1m", None, True, 200, 2000),
         ("1m", None, False, 200, 500),
         ("1m", "json:loads", True, 200, 500),
         ({"size": "1h", "every": "1m"}, None, True, 200, 500),

@@ -25,7 +25,7 @@ from ksketch.stages.sketch.stage import SketchStage
 from ksketch.wire.bookmarks import Bookmark, Ledger
 
 _MEASURE_BACKLOG_EVERY = 0.1
-_LARGEST_POLL = 5000
+_LARGEST_POLL = 2000
 
 
 def largest_poll(job: Job, reads_directly: bool) -> int:
