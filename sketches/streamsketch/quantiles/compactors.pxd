@@ -1,8 +1,7 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
-from streamsketch.core.fields cimport FieldReader, FieldWriter
-from streamsketch.core.native cimport Doubles, Keys, Reader
+from streamsketch.core.native cimport Doubles, Keys
 from streamsketch.core.sketch cimport Sketch
 from streamsketch.quantiles.base cimport Distribution, QuantileSketch
 from streamsketch.quantiles.weighted cimport WeightedValues
@@ -47,8 +46,3 @@ cdef class Compactors(QuantileSketch):
     cdef int start_weighing(self) except -1
     cdef int copy_values_to(self, WeightedValues target) except -1
     cdef int sort_bottom(self) except -1
-    cdef int write_state(self, FieldWriter fields) except -1
-    cdef int write_values(self, FieldWriter fields, bint coded) except -1
-    cdef int read_state(self, FieldReader fields) except -1
-    cdef int restore_values(self, Reader reader, bint coded, int weighting) except -1
-    cdef int restore_levels(self, Reader reader, bint coded) except -1

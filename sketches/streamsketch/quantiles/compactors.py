@@ -16,27 +16,12 @@ from typing import TYPE_CHECKING, Any
 
 import cython
 from cython.cimports.cpython.mem import PyMem_Free
-from cython.cimports.libc.math import ceil, isfinite, log, sqrt
+from cython.cimports.libc.math import ceil, log, sqrt
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy, memmove
-from cython.cimports.streamsketch.core.coding import coded_room, most_coded, put_values, take_values
-from cython.cimports.streamsketch.core.fields import FieldReader, FieldWriter
-from cython.cimports.streamsketch.core.keys import merge_into, put_numbers, sort_keys, take_numbers, workspace
-from cython.cimports.streamsketch.core.native import (
-    Bytes,
-    Doubles,
-    Keys,
-    Reader,
-    bit,
-    from_key,
-    put_varint,
-    random_bits,
-    require,
-    resized,
-    take_varint,
-    to_key,
-)
-from cython.cimports.streamsketch.quantiles.base import ROUNDED_WEIGHTS, new_distribution, widen_range
+from cython.cimports.streamsketch.core.keys import merge_into, sort_keys, workspace
+from cython.cimports.streamsketch.core.native import Doubles, Keys, bit, from_key, random_bits, resized, to_key
+from cython.cimports.streamsketch.quantiles.base import new_distribution, widen_range
 from cython.cimports.streamsketch.quantiles.weighted import Policy, WeightedValues
 
 if TYPE_CHECKING:
@@ -46,7 +31,6 @@ if TYPE_CHECKING:
     from streamsketch.quantiles.base import Distribution, QuantileSketch
 
 _MIN_CAPACITY = cython.declare(cython.Py_ssize_t, 8)
-_MAX_WIDTH = cython.declare(cython.Py_ssize_t, 1 << 32)
 
 
 @cython.no_gc
@@ -406,107 +390,3 @@ class Compactors(QuantileSketch):
         twin.least, twin.most, twin.width, twin.variance = self.least, self.most, self.width, self.variance
         twin.set_height(self.height)
         return twin.absorb_levels(self)
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def write_fields(self, fields: FieldWriter) -> cython.int:
-        coded: cython.bint = fields.compact or self.weighting != 0
-        fields.number(self.epsilon)
-        fields.number(self.delta)
-        self.write_state(fields)
-        fields.number(self.least)
-        fields.number(self.most)
-        self.write_values(fields, coded)
-        if not coded:
-            return 1
-        fields.integer(self.weighting)
-        return 2
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def write_state(self, fields: FieldWriter) -> cython.int:
-        unpaired: uint64_t = self.unpaired if self.weighted is None else 0
-        fields.integer(self.width)
-        fields.number(self.variance)
-        fields.integer(unpaired)
-        return fields.integer(self.coins & unpaired)
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def write_values(self, fields: FieldWriter, coded: cython.bint) -> cython.int:
-        """Version 2 has them `coded`."""
-        if self.weighted is not None:
-            blob: bytes = self.weighted.to_blob()
-            return fields.binary(blob, len(blob))
-        self.sort_bottom()
-        out: Bytes = put_varint(fields.begin_binary(coded_room(self.levels[0].end + 4 * self.height)), self.height)
-        h: cython.int
-        for h in range(self.height - 1, -1, -1):
-            size: cython.Py_ssize_t = self.levels[h].end - self.levels[h + 1].end
-            run: Keys = self.keys + self.levels[h + 1].end
-            out = put_varint(out, size)
-            out = put_values(out, run, size, False) if coded else put_numbers(out, run, size)
-        return fields.end_binary(out)
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def read_fields(self, fields: FieldReader) -> cython.int:
-        epsilon: cython.double = fields.epsilon()
-        self.configure(epsilon, fields.delta())
-        self.read_state(fields)
-        least: cython.double = fields.number()
-        self.restore_range(least, fields.number())
-        values: Reader = fields.binary()
-        coded: cython.bint = fields.version == 2
-        return self.restore_values(values, coded, fields.integer(ROUNDED_WEIGHTS) if coded else 0)
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def read_state(self, fields: FieldReader) -> cython.int:
-        self.width = fields.integer(_MAX_WIDTH)
-        self.variance = fields.number()
-        self.unpaired = fields.word()
-        self.coins = fields.word()
-        return require(self.width > 0 and isfinite(self.variance) and self.variance >= 0, "a size is impossible")
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def restore_values(self, reader: Reader, coded: cython.bint, weighting: cython.int) -> cython.int:
-        """The count, the range and the state must be in place."""
-        if not weighting:
-            return self.restore_levels(reader, coded)
-        self.start_weighing()
-        self.weighted.take(cython.address(reader))
-        require(reader.at == reader.end, "there are bytes left over")
-        _require_in_range(self, self.weighted.entries[0].key, self.weighted.entries[self.weighted.used - 1].key)
-        return self.restore_weighting(weighting, self.weighted.total)
-
-    @cython.cfunc
-    @cython.exceptval(-1, check=False)
-    def restore_levels(self, reader: Reader, coded: cython.bint) -> cython.int:
-        height: uint64_t = take_varint(cython.address(reader))
-        require(1 <= height <= 62, "the number of levels is impossible")
-        self.set_height(height)
-        weight_left: uint64_t = self.count
-        h: cython.int
-        for h in range(self.height - 1, -1, -1):
-            size: uint64_t = take_varint(cython.address(reader))
-            require(size <= most_coded(reader.end - reader.at), "a level is cut short")
-            require(size <= weight_left >> h, "the weights exceed the count")
-            weight_left -= size << h
-            start: cython.Py_ssize_t = self.levels[h + 1].end
-            self.levels[h].end = start + size
-            if size:
-                self.set_room(start + size)
-                if coded:
-                    take_values(cython.address(reader), self.keys + start, size, False)
-                else:
-                    take_numbers(cython.address(reader), self.keys + start, size)
-                _require_in_range(self, self.keys[start], self.keys[start + size - 1])
-        return require(weight_left == 0 and reader.at == reader.end, "the levels do not add up to the count")
-
-
-@cython.cfunc
-@cython.exceptval(-1, check=False)
-def _require_in_range(sketch: Compactors, first: uint64_t, last: uint64_t) -> cython.int:
-    return require(sketch.least <= from_key(first) and from_key(last) <= sketch.most, "a value is outside the range")

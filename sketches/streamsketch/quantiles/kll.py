@@ -12,13 +12,13 @@ from streamsketch.errors import IncompatibleSketchError
 from streamsketch.interchange import kll as images
 
 if TYPE_CHECKING:
-    from streamsketch.quantiles.compactors import Compactors
+    from streamsketch.quantiles.stored_compactors import StoredCompactors
 else:
-    from cython.cimports.streamsketch.quantiles.compactors import Compactors
+    from cython.cimports.streamsketch.quantiles.stored_compactors import StoredCompactors
 
 
 @cython.cclass
-class KLL(Compactors):
+class KLL(StoredCompactors):
     """KLL(epsilon=0.01, delta=0.01, *, seed=None)\n--\n
     Quantiles with a rank error of at most `epsilon`, with chance 1 - `delta`, after any merges.
 
@@ -84,7 +84,7 @@ class KLL(Compactors):
 
 
 @cython.cclass
-class EvenOdd(Compactors):
+class EvenOdd(StoredCompactors):
     """EvenOdd(epsilon=0.01, delta=0.01, *, seed=None)\n--\n
     A rank error of at most `epsilon`, with chance 1 - `delta`, from levels of equal size.
 

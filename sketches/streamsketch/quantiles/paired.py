@@ -27,19 +27,21 @@ if TYPE_CHECKING:
     from streamsketch.quantiles.buckets import BucketSketch
     from streamsketch.quantiles.compactors import Compactors
     from streamsketch.quantiles.histogram import Histogram
+    from streamsketch.quantiles.stored_compactors import StoredCompactors
 else:
     from cython.cimports.streamsketch.core.sketch import Sketch
     from cython.cimports.streamsketch.quantiles.base import Distribution
     from cython.cimports.streamsketch.quantiles.buckets import BucketSketch
     from cython.cimports.streamsketch.quantiles.compactors import Compactors
     from cython.cimports.streamsketch.quantiles.histogram import Histogram
+    from cython.cimports.streamsketch.quantiles.stored_compactors import StoredCompactors
 
 _USUAL_ACCURACY = cython.declare(cython.double, 0.01)  # an epsilon and a delta that are both this are stored as nil
 
 
 @cython.final
 @cython.cclass
-class _LeanCompactors(Compactors):
+class _LeanCompactors(StoredCompactors):
     """A KLL that starts each new level narrow, and widens only as its bound demands. That leaves room for buckets."""
 
     @cython.cfunc
@@ -68,7 +70,7 @@ class Paired(Histogram):
     """
 
     delta = cython.declare(cython.double, visibility="readonly")
-    ranks: Compactors  # None while the histogram is exact
+    ranks: StoredCompactors  # None while the histogram is exact
 
     def __init__(
         self, epsilon: float = 0.01, delta: float = 0.01, *, size: int = 1024, seed: int | None = None
@@ -90,8 +92,8 @@ class Paired(Histogram):
 
     @cython.final
     @cython.cfunc
-    def new_ranks(self) -> Compactors:
-        ranks: Compactors = _LeanCompactors.__new__(_LeanCompactors)
+    def new_ranks(self) -> StoredCompactors:
+        ranks: StoredCompactors = _LeanCompactors.__new__(_LeanCompactors)
         ranks.configure(self.epsilon, self.delta)
         ranks.random = scramble(random_bits(cython.address(self.random)))
         return ranks
@@ -114,7 +116,7 @@ class Paired(Histogram):
     @cython.exceptval(-1, check=False)
     def start_ranks(self) -> cython.int:
         if self.ranks is None:
-            ranks: Compactors = self.new_ranks()
+            ranks: StoredCompactors = self.new_ranks()
             self.add_exact_values_to(ranks)
             self.ranks = ranks
         return 0
