@@ -35,6 +35,8 @@ def compiled_modules() -> list[Extension]:
 
 
 if __name__ == "__main__":
+    if sys.byteorder != "little":
+        sys.exit("ksketch reads and writes sketches as little-endian words, so it cannot run on this processor.")
     # scripts/setup compiles them itself, while pip installs the rest.
     modules = [] if os.environ.get("KSKETCH_SKIP_COMPILING") else compiled_modules()
     setup(
