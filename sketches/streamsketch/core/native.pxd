@@ -3,7 +3,7 @@ from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Realloc
 from libc.float cimport DBL_MAX
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcpy, memset
 
 ctypedef unsigned char* Bytes
 ctypedef const unsigned char* ConstBytes
@@ -53,13 +53,6 @@ cdef inline int32_t load_int32(const void* source) noexcept nogil:
     cdef int32_t value
     memcpy(&value, source, 4)
     return value
-
-
-cdef inline bint same_bytes(const unsigned char* a, const unsigned char* b, Py_ssize_t size) noexcept nogil:
-    """Items are mostly short, and then two overlapping words cost less than a call to memcmp."""
-    if 8 <= size <= 16:
-        return (load64(a) ^ load64(b)) | (load64(a + size - 8) ^ load64(b + size - 8)) == 0
-    return memcmp(a, b, size) == 0
 
 
 # A key is an integer that sorts as its double does. Integers compare and move faster, without branches.
