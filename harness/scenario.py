@@ -5,7 +5,7 @@ import subprocess
 import time
 import uuid
 from collections import Counter
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from confluent_kafka import Consumer, KafkaException, Producer, TopicCollection, TopicPartition
@@ -92,11 +92,21 @@ class Scenario:
         self.name = f"test-{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.name}-in"
         self.settings = {"bootstrap.servers": bootstrap, "log_level": 0}
-        self.admin = AdminClient(self.settings)
-        self.producer = Producer({**self.settings, "enable.idempotence": True, "message.max.bytes": 2**24})
+        self._connect()
         self.workers = []
         self.partitions = 0
         self._versions = 0
+
+    def _connect(self):
+        self.admin = AdminClient(self.settings)
+        self.producer = Producer({**self.settings, "enable.idempotence": True, "message.max.bytes": 2**24})
+
+    @contextmanager
+    def disconnected(self):
+        """For a restart of Kafka. Clients that idled through one have been seen to abort their process."""
+        del self.admin, self.producer
+        yield
+        self._connect()
 
     def define(self, summaries, **sections):
         """Writes the job file that workers started from now on use."""

@@ -19,9 +19,10 @@ def start_job(scenario):
 def test_the_broker_is_killed_and_restarted(on_own_kafka):
     kafka, scenario = on_own_kafka()
     traffic, workers = start_job(scenario)
-    kafka.kill()
-    workers[0].wait_for_log("Waiting to")
-    kafka.start()
+    with scenario.disconnected():
+        kafka.kill()
+        workers[0].wait_for_log("Waiting to")
+        kafka.start()
     traffic.send(2000)
     traffic.verify()
     for worker in workers:

@@ -68,7 +68,7 @@ def test_both_ways_give_the_same_records_and_the_same_cells(scenario, monkeypatc
     }
     scenario.define({"s": summary}, input={"topics": topics})
     for topic in topics:
-        scenario.create_topic(2, topic, {"compression.type": codec})
+        scenario.create_topic(2, topic, {"compression.type": codec, "retention.ms": "-1"})
     values = [
         None,
         b"",
