@@ -191,7 +191,9 @@ class MergePartition:
         before = b""
         for key, snapshot in self._log.take_snapshots():
             # A fold's cell often follows one with the same content. They can share the bytes.
-            snapshot.cell = before = before if snapshot.cell == before else snapshot.cell
+            if snapshot.cell == before:
+                snapshot.cell = before
+            before = snapshot.cell
             if (windows := self.windows.get((key.summary, key.fold))) is None:
                 self._dropped.append(key)
             else:
